@@ -1,0 +1,1 @@
+"""Pair copulas, the D-vine and the Archimedean copulas, on arrays alone."""

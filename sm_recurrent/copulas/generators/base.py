@@ -1,0 +1,42 @@
+"""What an Archimedean family has to supply."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+
+#: A value, its derivative in the argument, and its derivative in theta.
+Triple = tuple[Array, Array, Array]
+
+
+class Generator(ABC):
+    """The copula ``psi(s)``, where ``s`` is the sum of ``phi(u_j)`` and psi inverts phi."""
+
+    #: The longest history whose derivatives are affordable.
+    most_gaps: float = 1000
+
+    @abstractmethod
+    def log_phi(self, z: Array, theta: Array) -> Triple:
+        """``log phi(u)``."""
+
+    @abstractmethod
+    def log_phi_prime(self, z: Array, theta: Array, gap: Array) -> Triple:
+        """``log |phi'(u)|``, plus any constant that this gap's event adds to `log_psi`."""
+
+    @abstractmethod
+    def log_psi(self, log_s: Array, theta: Array, order: Array) -> Triple:
+        """The log of the absolute `order`-th derivative of psi, less those constants.
+
+        `order` is one-dimensional and at least 1. The other two have it as their last axis.
+        """
+
+
+def by_order(order: Array) -> Iterator[tuple[int, Array]]:
+    """Each order that occurs, rising, with its positions."""
+    positions = order.argsort(kind="stable")
+    values, starts = np.unique(order[positions], return_index=True)
+    return zip(values.tolist(), np.split(positions, starts[1:]), strict=True)

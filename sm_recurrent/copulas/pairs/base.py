@@ -1,0 +1,87 @@
+"""What a pair-copula family has to supply."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from sm_recurrent.core.numerics import CHUNK, Array, solve_increasing, spans
+
+#: Takes the weights of the log density and of the two conditionals, and returns the weighted
+#: sum's derivatives in ``z`` and in ``theta``.
+Pullback = Callable[[Array, Array], tuple[Array, Array]]
+Evaluation = tuple[Array, Array, Pullback]
+
+#: No fit goes beyond this Kendall's tau. One that reaches it has not converged.
+STRONGEST_TAU = 0.99
+
+
+class PairFamily(ABC):
+    """A one-parameter bivariate copula, on the scale ``z = log(-log u)``.
+
+    ``z[0]`` belongs to the earlier gap and ``z[1]`` to the later one. `theta` broadcasts
+    against either.
+    """
+
+    name: str
+    #: The parameter at which the gaps are independent.
+    independence: float
+    theta_range: tuple[float, float]
+    tau_range: tuple[float, float]
+    #: The change in theta that the optimiser treats as one unit near independence.
+    unit: float = 1.0
+
+    @abstractmethod
+    def evaluate(self, z: Array, theta: Array) -> Evaluation:
+        """The log density, the conditionals and their pullback.
+
+        Row ``i`` of the conditionals is the ``z`` of ``P(U_i <= u_i | the other)``.
+        """
+
+    @abstractmethod
+    def tau(self, theta: Array) -> tuple[Array, Array]:
+        """Kendall's tau and its derivative."""
+
+    def theta(self, tau: Array) -> Array:
+        """The parameter that has this Kendall's tau. Override it if there is a formula."""
+        grid, taus = self._tau_table
+        theta = solve_increasing(self.tau, tau, np.interp(tau, taus, grid))
+        return np.where(tau == 0, self.independence, np.maximum(theta, self.theta_range[0]))
+
+    def invert(self, given: Array, target: Array, theta: Array) -> Array:
+        """The later gap's ``z`` at which its conditional is `target`."""
+
+        def conditional(z: Array) -> tuple[Array, Array]:
+            log_density, h, _ = self.evaluate(np.stack([given, z]), theta)
+            return h[1], np.exp(log_density + z - np.exp(z) + np.exp(h[1]) - h[1])
+
+        return solve_increasing(conditional, target, target)
+
+    def conditionals(self, z: Array, theta: Array) -> Array:
+        """The conditionals alone, for any number of pairs in flat memory."""
+        if z[0].size <= CHUNK:
+            return self.evaluate(z, theta)[1]
+        out = np.empty(z.shape)
+        theta = np.broadcast_to(theta, z.shape[1:])
+        for part in spans(z.shape[-1], CHUNK * z.shape[-1] // z[0].size):
+            out[..., part] = self.evaluate(z[..., part], theta[..., part])[1]
+        return out
+
+    @property
+    def one_sided(self) -> bool:
+        """Whether independence is the edge of the range."""
+        return self.theta_range[0] == self.independence
+
+    @cached_property
+    def strongest(self) -> float:
+        """The largest parameter that a fit may reach."""
+        return float(self.theta(np.array(STRONGEST_TAU if self.tau_range[1] else -STRONGEST_TAU)))
+
+    @cached_property
+    def _tau_table(self) -> tuple[Array, Array]:
+        steps = np.linspace(0 if self.one_sided else -7, 7, 1401)
+        grid = np.clip(self.independence + self.unit * np.sinh(steps), *self.theta_range)
+        return grid, self.tau(grid)[0]

@@ -1,0 +1,56 @@
+"""The Clayton copula, which ties long gaps together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
+from sm_recurrent.core.numerics import NUDGE, Array, decay, log_decay_slope, log_expm1, softplus
+
+
+class Clayton(PairFamily):
+    """``C(u, v) = (u^-theta + v^-theta - 1)^(-1/theta)``."""
+
+    name = "clayton"
+    independence = 0.0
+    theta_range = (0.0, np.inf)
+    tau_range = (0.0, 1.0)
+
+    def evaluate(self, z: Array, theta: Array) -> Evaluation:
+        # With x = -log u and y = -log v:  -log h(u | v) = (1 + theta) q,
+        # where theta q = log1p(exp(-theta y) expm1(theta x)).
+        theta = theta + NUDGE
+        log_theta, log_factor = np.log(theta), np.log1p(theta)
+        x = np.exp(z)
+        t = theta * x
+        g = decay(t)
+        p, log_p, kappa = softplus(t - t[::-1] + np.log(g) + (z + log_theta))
+        q = p / theta
+        both, half = q[0] + q[1], theta + 0.5
+        log_density = log_factor + 0.5 * (x[0] + x[1]) - half * both
+
+        def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
+            dlog_q = dh - (weight * half) * q
+            dr = dlog_q * kappa
+            own = dr / g
+            dz = own - dr[::-1] * t + (0.5 * weight) * x
+            if theta.min() > 1e-3:
+                rows = (own - dlog_q) / theta - dr * x[::-1]
+            else:  # the same, without its cancellation at 0
+                rise = x * (1.0 + log_decay_slope(t)) - q * (1.0 + log_decay_slope(p))
+                rows = dr * (rise - x[::-1])
+            return dz, rows[0] + rows[1] + (weight + dh[0] + dh[1]) / (1.0 + theta) - weight * both
+
+        return log_density, log_p + (log_factor - log_theta), pullback
+
+    def invert(self, given: Array, target: Array, theta: Array) -> Array:
+        theta = theta + NUDGE
+        log_theta = np.log(theta)
+        r = log_expm1(target + log_theta - np.log1p(theta)) + theta * np.exp(given)
+        return softplus(r)[1] - log_theta
+
+    def tau(self, theta: Array) -> tuple[Array, Array]:
+        return theta / (theta + 2.0), 2.0 / (theta + 2.0) ** 2
+
+    def theta(self, tau: Array) -> Array:
+        return 2.0 * tau / (1.0 - tau)

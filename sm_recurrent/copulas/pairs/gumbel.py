@@ -1,0 +1,53 @@
+"""The Gumbel copula, which ties short gaps together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
+from sm_recurrent.core.numerics import LINEAR, Array, decay, softplus
+
+
+class Gumbel(PairFamily):
+    """``C(u, v) = exp(-s)``, ``s = (x^theta + y^theta)^(1/theta)``, ``x = -log u``."""
+
+    name = "gumbel"
+    independence = 1.0
+    theta_range = (1.0, np.inf)
+    tau_range = (0.0, 1.0)
+    unit = 0.5
+
+    def evaluate(self, z: Array, theta: Array) -> Evaluation:
+        # With q = log(s / y):  -log h(u | v) = s - y + (theta - 1) q = q (s g(q) + theta - 1).
+        excess = theta - 1.0
+        lead = z - z[::-1]
+        p, log_p, kappa = softplus(theta * lead)
+        q = p / theta
+        log_s = np.maximum(z[0], z[1]) + np.minimum(q[0], q[1])
+        shift: Array | float = 0.0
+        if log_s.min() < -LINEAR:  # at theta = 1 nothing is added to s, so it must not underflow
+            shift = np.minimum(log_s + LINEAR, 0.0) * (excess == 0)
+            log_s, log_p = log_s - shift, log_p + shift
+        x, s = np.exp(z), np.exp(log_s)
+        k = s + excess
+        part = s * decay(q)
+        factor = part + excess
+        both = q[0] + q[1]
+        log_density = x[0] + x[1] - s - excess * both + np.log(k) - log_s
+
+        def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
+            half = -0.5 * (s + excess / k)  # half the log density's derivative in log s
+            dfactor = dh / factor
+            dlog_q = dfactor * k + (weight * (half - excess)) * q
+            dlead = dlog_q * kappa
+            dz = weight * (x + half) + (dfactor * part)[::-1] + theta * (dlead - dlead[::-1])
+            rows = dlead * lead - dlog_q / theta + dfactor
+            return dz, rows[0] + rows[1] + weight * (1.0 / k - both)
+
+        return log_density, log_p + np.log(factor / theta), pullback
+
+    def tau(self, theta: Array) -> tuple[Array, Array]:
+        return 1.0 - 1.0 / theta, 1.0 / (theta * theta)
+
+    def theta(self, tau: Array) -> Array:
+        return 1.0 / (1.0 - tau)

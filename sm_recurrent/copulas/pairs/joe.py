@@ -1,0 +1,63 @@
+"""The Joe copula, which ties short gaps together more tightly than Gumbel's."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
+from sm_recurrent.core.numerics import LINEAR, Array, complement, softplus
+
+# (digamma(2 + e) - digamma(2)) / e as a power series in e.
+_POWERS = np.arange(8)
+_SERIES = (-1.0) ** _POWERS * special.zeta(_POWERS + 2.0, 2.0)
+
+
+class Joe(PairFamily):
+    """``C(u, v) = 1 - S^(1/theta)``, ``S = a + b - a b``, ``a = (1 - u)^theta``."""
+
+    name = "joe"
+    independence = 1.0
+    theta_range = (1.0, np.inf)
+    tau_range = (0.0, 1.0)
+
+    def evaluate(self, z: Array, theta: Array) -> Evaluation:
+        # With t = -log a and p = log(S / b):  -log h(u | v) = -log(1 - a) + (1 - 1/theta) p.
+        flipped, dflipped = complement(z)
+        log_t = flipped + np.log(theta)
+        t = np.exp(log_t)
+        first, dfirst = complement(log_t)
+        rest = np.exp(first)
+        p, log_p, kappa = softplus((t - rest)[::-1] - t)
+        power = (theta - 1.0) / theta
+        with np.errstate(divide="ignore"):
+            log_power, log_excess = np.log(power), np.log(theta - 1.0)
+        h = np.logaddexp(first, log_power + log_p)
+        both = p[0] + p[1]
+        log_s = np.minimum(p[0], p[1]) - np.minimum(t[0], t[1])
+        log_k = np.logaddexp(log_excess, log_s)
+        log_density = log_k - log_s / theta - power * both
+
+        def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
+            half = 0.5 * weight * (np.exp(log_s - log_k) - 1.0 / theta)
+            dpower = dh * np.exp(np.minimum(log_p - h, LINEAR))
+            dr = kappa * (dh * np.exp(log_power + log_p - h) + p * (half - weight * power))
+            dlog_t = t * (dr[::-1] - dr - half)
+            dlog_t += dfirst * (dh * np.exp(first - h) - dr[::-1] * rest)
+            direct = (dpower[0] + dpower[1] + weight * (log_s - both)) / theta
+            dtheta = (dlog_t[0] + dlog_t[1] + direct) / theta
+            return dlog_t * dflipped, dtheta + weight * np.exp(np.minimum(-log_k, LINEAR))
+
+        return log_density, h, pullback
+
+    def tau(self, theta: Array) -> tuple[Array, Array]:
+        # tau = 1 - (1 + e) (digamma(2 + e) - digamma(2)) / e, where e = 2 / theta - 1.
+        e = 2.0 / theta - 1.0
+        small = np.abs(e) < 0.02
+        far, powers = np.where(small, 1.0, e), e[..., None] ** _POWERS
+        ratio = (special.digamma(2.0 + far) - special.digamma(2.0)) / far
+        slope = (special.zeta(2.0, 2.0 + far) - ratio) / far
+        ratio = np.where(small, powers @ _SERIES, ratio)
+        slope = np.where(small, powers[..., :-1] @ (_SERIES * _POWERS)[1:], slope)
+        tau = np.where(theta == 1, 0.0, 1.0 - (1.0 + e) * ratio)
+        return tau, (ratio + (1.0 + e) * slope) * 2.0 / theta**2

@@ -1,0 +1,59 @@
+"""Any family turned by 90, 180 or 270 degrees."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
+from sm_recurrent.core.numerics import Array, complement
+
+_MIRRORED = {90: slice(0, 1), 180: slice(0, 2), 270: slice(1, 2)}
+
+
+class Rotated(PairFamily):
+    """Density ``c(1 - u, v)`` at 90 degrees, ``c(1 - u, 1 - v)`` at 180, ``c(u, 1 - v)`` at 270.
+
+    As in vinecopulib, `theta` keeps its range, and tau is negative at 90 and 270 degrees.
+    """
+
+    def __init__(self, base: PairFamily, degrees: int) -> None:
+        self.base, self.degrees = base, degrees
+        self.sign = 1.0 if degrees == 180 else -1.0
+        self.name = f"{base.name}{degrees}"
+        self.independence, self.unit = base.independence, base.unit
+        self.theta_range = base.theta_range
+        self.tau_range = base.tau_range if degrees == 180 else (-base.tau_range[1], 0.0)
+
+    def _mirror(self, z: Array) -> tuple[Array, Array]:
+        rows = _MIRRORED[self.degrees]
+        mirrored, slope = z.copy(), np.ones(z.shape)
+        mirrored[rows], slope[rows] = complement(z[rows])
+        return mirrored, slope
+
+    def evaluate(self, z: Array, theta: Array) -> Evaluation:
+        inner, slope_in = self._mirror(z)
+        log_density, h, inner_pullback = self.base.evaluate(inner, theta)
+        h, slope_out = self._mirror(h)
+
+        def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
+            dz, dtheta = inner_pullback(weight, dh * slope_out)
+            return dz * slope_in, dtheta
+
+        return log_density, h, pullback
+
+    def invert(self, given: Array, target: Array, theta: Array) -> Array:
+        given, target = self._mirror(np.stack([given, target]))[0]
+        z = self.base.invert(given, target, theta)
+        return z if self.degrees == 90 else complement(z)[0]
+
+    def tau(self, theta: Array) -> tuple[Array, Array]:
+        tau, slope = self.base.tau(theta)
+        return self.sign * tau + 0.0, self.sign * slope  # adding zero turns -0.0 into 0.0
+
+    def theta(self, tau: Array) -> Array:
+        return self.base.theta(self.sign * tau + 0.0)
+
+
+def with_rotations(base: PairFamily) -> list[PairFamily]:
+    """The family and its three rotations."""
+    return [base, *(Rotated(base, degrees) for degrees in _MIRRORED)]

@@ -1,0 +1,87 @@
+"""What the vine and the Archimedean copulas have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from sm_recurrent.copulas.pairs import FAMILIES
+from sm_recurrent.copulas.pairs.base import PairFamily
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Layout
+
+#: All that the earlier gaps say about the next one, with subjects on each array's last axis.
+Past = list[Array]
+
+
+@dataclass(frozen=True)
+class Edge:
+    """One copula parameter's place: a pair of gaps, a pool of pairs, or all gaps at once.
+
+    It acts on the records of gap `later`, and of all gaps after it if it is `pooled`.
+    `tree` counts from 0.
+    """
+
+    name: str
+    label: str
+    suffix: str
+    tree: int
+    later: int
+    pooled: bool
+    one_sided: bool
+
+    @property
+    def family(self) -> PairFamily:
+        return FAMILIES[self.name]
+
+    @property
+    def tau_range(self) -> tuple[float, float]:
+        low, high = self.family.tau_range
+        return (0.0, high) if self.one_sided and high else (low, high)
+
+
+#: Gives an edge's theta. A vine also passes the pair of arguments, so that it can be fitted.
+ThetaSource = Callable[[Edge, Array], Array]
+
+
+class Plan(Protocol):
+    """A copula laid over particular records.
+
+    A cell is one use of one parameter. `cells` lists, edge by edge, each parameter's position
+    among the free edges and the records in which it is used.
+    """
+
+    cells: list[tuple[int, slice]]
+
+    def evaluate(self, z: Array, theta: Array) -> tuple[Array, Array, Array]:
+        """The copula's log-likelihood terms by record, and their total's derivatives in `z`
+        and in each cell of `theta`."""
+
+
+class Structure(ABC):
+    """The families of a copula for a given number of gaps, without parameter values."""
+
+    def __init__(self, gaps: int, pool_from: int | None, edges: list[Edge]) -> None:
+        self.gaps, self.pool_from, self.edges = gaps, pool_from, edges
+        self.free = [edge for edge in edges if edge.name != "independence"]
+        #: The number of gaps that the copula describes, observed or not.
+        self.horizon: float = gaps
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The copula's name in tables."""
+
+    @abstractmethod
+    def plan(self, layout: Layout, event: Array) -> Plan:
+        """Prepare the likelihood of these records."""
+
+    @abstractmethod
+    def advance(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> tuple[Array, Past]:
+        """A gap's conditional ``z`` given the `past`, and the past that includes the gap."""
+
+    @abstractmethod
+    def invert(self, past: Past, target: Array, gap: int, theta: ThetaSource) -> Array:
+        """The gap's ``z`` at which its conditional is `target`."""

@@ -1,0 +1,146 @@
+"""Functions that stay accurate in both tails of a probability.
+
+A survival probability ``u`` travels through the package as ``z = log(-log u)``, its log
+cumulative hazard. Doubles resolve ``z`` where ``u`` would round to 0 or to 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Array = NDArray[Any]
+
+#: Beyond this exponent the functions below are linear to the last bit. They are evaluated at
+#: the limit and continued along that line, so nothing underflows and no result is clipped.
+LINEAR = 600.0
+
+#: Added to a parameter that may be 0 in a ratio with a finite limit. It changes no digit.
+NUDGE = 1e-20
+
+#: Values worked on at a time. Temporaries of this size stay in the processor's cache.
+CHUNK = 8192
+
+_LOG_2 = float(np.log(2))
+_LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
+_largest = np.maximum.reduce
+
+
+def spans(total: int, size: int = CHUNK) -> Iterator[slice]:
+    """Cut ``range(total)`` into slices of at most `size`."""
+    size = max(size, 1)
+    return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def within(values: Array, limit: float) -> bool:
+    """Whether every absolute value is below `limit`. NaN is not."""
+    return bool(_largest(np.abs(values), axis=None, initial=0.0) < limit)
+
+
+def softplus(r: Array) -> tuple[Array, Array, Array]:
+    """``p = log(1 + exp(r))``, ``log p`` and the derivative of ``log p``."""
+    if within(r, LINEAR):
+        e = np.exp(r)
+        p = np.log1p(e)
+        return p, np.log(p), e / ((1.0 + e) * p)
+    low = np.maximum(r, -LINEAR)
+    mid = np.minimum(low, LINEAR)
+    e = np.exp(mid)
+    p = np.log1p(e) + (low - mid)
+    return p, np.log(p) + (r - low), e / (1.0 + e) / p
+
+
+def decay(t: Array) -> Array:
+    """``g(t) = (1 - exp(-t)) / t`` for ``t >= 0``, with ``g(0) = 1``."""
+    minus = -1e-300 - t
+    return np.expm1(minus) / minus
+
+
+def log_decay(t: Array) -> Array:
+    """``log g(t)`` for `t` of either sign."""
+    return np.log(decay(np.abs(t))) + np.maximum(-t, 0.0)
+
+
+def log_decay_slope(t: Array) -> Array:
+    """The derivative of ``log g(t)``: ``1 / expm1(t) - 1 / t``, which is -1/2 at 0."""
+    small = np.abs(t) < 0.02
+    far, near = np.where(small, 1.0, t), np.where(small, t, 0.0)
+    series = near * (1 / 12 - near * near / 720) - 0.5
+    return np.where(small, series, 1.0 / np.expm1(np.minimum(far, LINEAR)) - 1.0 / far)
+
+
+def log_expm1(log_t: Array) -> Array:
+    """``log(exp(t) - 1)`` from ``log t``: the inverse of the log of `softplus`."""
+    t = np.exp(log_t)
+    return log_t + t + np.log(decay(t))
+
+
+def complement(z: Array) -> tuple[Array, Array]:
+    """The ``z`` of ``1 - u``, and its derivative in `z`."""
+    floor = np.maximum(z, -LINEAR)
+    x = np.exp(floor)
+    cap = np.minimum(x, LINEAR)
+    u, rest = np.exp(-cap), -np.expm1(-cap)
+    hazard = (floor - z) - np.where(cap < _LOG_2, np.log(rest), np.log1p(-np.minimum(u, 0.5)))
+    return np.log(hazard) - (x - cap), -(x / rest) * (u / hazard)
+
+
+def to_normal(z: Array) -> tuple[Array, Array]:
+    """The standard normal quantile of ``u``, and its derivative in `z`."""
+    x = np.exp(z)
+    upper = x < _LOG_2
+    q = special.ndtri_exp(np.where(upper, z + np.log(decay(x)), -x))
+    q = np.where(upper, -q, q)
+    return q, -np.exp(z - x + 0.5 * q * q + _LOG_ROOT_2PI)
+
+
+def from_normal(q: Array) -> tuple[Array, Array]:
+    """The ``z`` of ``u = Phi(q)``, and the log of minus its derivative in `q`."""
+    smaller = np.log(-special.log_ndtr(-np.abs(q)))
+    z = np.where(q > 0, complement(smaller)[0], smaller)
+    return z, np.exp(z) - z - 0.5 * q * q - _LOG_ROOT_2PI
+
+
+def log_sum(terms: Array) -> tuple[Array, Array]:
+    """The log of the sum of ``exp(terms)`` over the last axis, and each term's share."""
+    top = terms.max(axis=-1, keepdims=True)
+    share = np.exp(terms - top)
+    total = share.sum(axis=-1, keepdims=True)
+    return (top + np.log(total))[..., 0], share / total
+
+
+def solve_increasing(
+    function: Callable[[Array], tuple[Array, Array]], target: Array, start: Array
+) -> Array:
+    """Solve ``function(x)[0] = target`` elementwise; `function` also returns its slope.
+
+    Newton steps are kept inside a bracket. Until both of its ends are known, a step may at
+    most double the distance travelled.
+    """
+    x = np.array(np.broadcast_to(start, np.broadcast_shapes(np.shape(start), np.shape(target))))
+    low, high = np.full(x.shape, -np.inf), np.full(x.shape, np.inf)
+    reach, last = np.full(x.shape, 2.0), np.full(x.shape, np.inf)
+    done = ~(np.isfinite(x) & np.isfinite(target))
+    with np.errstate(all="ignore"):
+        for _ in range(200):
+            value, slope = function(x)
+            below = value < target
+            low, high = np.where(below, x, low), np.where(below, high, x)
+            step = (target - value) / slope
+            size = np.abs(step)
+            tolerance = 1e-12 * (1.0 + np.abs(x))
+            bracketed = high - low < np.inf
+            good = (x + step >= low) & (x + step <= high)
+            good &= (size <= np.where(bracketed, 0.7 * last, reach)) | (size <= tolerance)
+            fallback = np.where(bracketed, 0.5 * (low + high) - x, np.where(below, reach, -reach))
+            step = np.where(done, 0.0, np.where(good, step, fallback))
+            x, last = x + step, np.abs(step)
+            reach = np.maximum(reach, 2.0 * last)
+            done |= last <= tolerance
+            if done.all():
+                break
+    return np.where(done, x, np.nan)

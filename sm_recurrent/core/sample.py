@@ -1,0 +1,126 @@
+"""Checked histories as plain arrays, and the order in which the likelihood stores them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """The concatenation of ``arange(start, start + length)`` for every pair."""
+    ends = lengths.cumsum()
+    return np.arange(ends[-1] if len(ends) else 0) + (starts - ends + lengths).repeat(lengths)
+
+
+def reach_counts(sizes: Array, gaps: int = 0) -> Array:
+    """How many subjects have a first, second, ... record; at least `gaps` entries."""
+    return np.bincount(sizes, minlength=gaps + 1)[:0:-1].cumsum()[::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Design rows, subject by subject and gap by gap. Gaps count from 0 in all array code.
+
+    `exog` acts on the margins; in a two-stage model its one column is the stratum.
+    `dependence` has shape (records, trees, columns), with a single tree if all share the rows.
+    """
+
+    sizes: Array
+    exog: Array
+    dependence: Array
+
+    @cached_property
+    def starts(self) -> Array:
+        """Each subject's first record."""
+        return self.sizes.cumsum() - self.sizes
+
+    @cached_property
+    def lasts(self) -> Array:
+        """Each subject's last record."""
+        return self.starts + self.sizes - 1
+
+    @cached_property
+    def gap(self) -> Array:
+        """Each record's place in its history."""
+        return np.arange(len(self.exog)) - self.starts.repeat(self.sizes)
+
+    def rows(self, subjects: Array, gap: int | Array) -> Array:
+        """The row that holds for a gap: its own, or else the subject's last."""
+        return np.minimum(self.starts[subjects] + gap, self.lasts[subjects])
+
+    def __sizeof__(self) -> int:
+        # joblib's Dask backend sends an argument once, not with every task, if it is large.
+        return sum(v.nbytes for v in vars(self).values() if isinstance(v, np.ndarray))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Covariates):
+    """Histories. Only a subject's last record can be censored.
+
+    `cut` marks the subjects whose history a missing value or a subset ended early.
+    """
+
+    time: Array
+    event: Array
+    cut: Array
+
+    def take(self, subjects: Array) -> Sample:
+        """The sample of these subjects, which may repeat."""
+        sizes = self.sizes[subjects]
+        kept = self._records(ranges(self.starts[subjects], sizes), sizes)
+        return replace(kept, cut=self.cut[subjects])
+
+    def first_gaps(self, gaps: int) -> Sample:
+        """The sample with every history ended after `gaps` records."""
+        return self._records(np.flatnonzero(self.gap < gaps), np.minimum(self.sizes, gaps))
+
+    def _records(self, rows: Array, sizes: Array) -> Sample:
+        columns = self.exog, self.dependence, self.time, self.event
+        exog, dependence, time, event = (column.take(rows, axis=0) for column in columns)
+        return Sample(sizes, exog, dependence, time, event, self.cut)
+
+    def total_times(self) -> tuple[Array, Array]:
+        """Each subject's total time at risk, and whether its history is complete."""
+        return np.add.reduceat(self.time, self.starts), self.event[self.lasts] & ~self.cut
+
+    def longest_first(self) -> Array:
+        """The subjects by decreasing number of records."""
+        return (-self.sizes).argsort(kind="stable")
+
+
+class Layout:
+    """Records stored gap by gap, for subjects given by decreasing number of records.
+
+    The subjects that reach a gap are then a prefix of those that reach the one before, and
+    the records of any run of gaps are one slice.
+    """
+
+    def __init__(self, sample: Covariates, subjects: Array) -> None:
+        self.subjects = subjects
+        self.sizes = sample.sizes[subjects]
+        self.counts = reach_counts(self.sizes)
+        self.gaps = len(self.counts)
+        ends = self.counts.cumsum()
+        self.offsets: list[int] = [0, *ends.tolist()]
+        self.gap = np.arange(self.gaps).repeat(self.counts)
+        #: Each record's subject, as a position in `subjects`.
+        self.subject = np.arange(len(self.gap)) - (ends - self.counts).repeat(self.counts)
+        #: Each record's row in the sample.
+        self.rows = sample.starts[subjects][self.subject] + self.gap
+
+    def span(self, first: int, stop: int | None) -> slice:
+        """The records of the gaps from `first` up to `stop`; None means all later ones."""
+        stop = self.gaps if stop is None else min(stop, self.gaps)
+        return slice(self.offsets[min(first, self.gaps)], self.offsets[stop])
+
+    def previous(self, first: int, stop: int) -> slice | Array:
+        """For each record of ``span(first, stop)``, the one before it in its history."""
+        if stop == first + 1:
+            start = self.offsets[first - 1]
+            return slice(start, start + int(self.counts[first]))
+        span = self.span(first, stop)
+        return np.arange(span.start, span.stop) - self.counts[self.gap[span] - 1]

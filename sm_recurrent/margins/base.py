@@ -1,0 +1,63 @@
+"""What a parametric margin has to supply."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import ClassVar
+
+from sm_recurrent.core.numerics import Array
+
+Coefficients = Sequence[Array]
+#: Takes the weights of ``z`` and of the log slope, and returns each coefficient's derivative.
+Pullback = Callable[[Array, Array], Coefficients]
+Evaluation = tuple[Array, Array, Pullback]
+
+
+class Margin(ABC):
+    """A gap's distribution, as its log cumulative hazard ``z`` in the centred log time ``y``.
+
+    The coefficients are unbounded and of order one. Covariates add to the first of them, which
+    makes a margin proportional in its hazards or, if `accelerated`, in its times.
+    """
+
+    name: ClassVar[str]
+    accelerated: ClassVar[bool] = False
+    #: The reported parameters, and those of them that are positive.
+    parameters: tuple[str, ...]
+    positive: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def evaluate(self, basis: Array, coefficients: Coefficients) -> Evaluation:
+        """``z``, the log of its slope in ``y``, and their pullback."""
+
+    @abstractmethod
+    def invert(self, z: Array, coefficients: Coefficients) -> Array:
+        """The ``y`` at which the log cumulative hazard is `z`."""
+
+    @abstractmethod
+    def start(self, level: float, shape: float) -> Sequence[float]:
+        """Coefficients that resemble the Weibull margin ``z = level + shape y``."""
+
+    @abstractmethod
+    def report(self, coefficients: Coefficients, centre: float) -> Coefficients:
+        """The parameters for ``log t = y + centre``, with the positive ones as logs.
+
+        This and `unreport` must accept complex numbers, which give their exact derivatives.
+        """
+
+    @abstractmethod
+    def unreport(self, reported: Coefficients, centre: float) -> Coefficients:
+        """The inverse of `report`."""
+
+    def basis(self, y: Array, event: Array | None = None) -> Array:
+        """What `evaluate` needs of the times. It is computed once for a fit."""
+        return y
+
+    def placed(self, y: Array) -> Margin:
+        """The margin made ready for a gap with these event times."""
+        return self
+
+    def defect(self, coefficients: Array) -> str | None:
+        """Why these coefficients give no distribution, if so."""
+        return None

@@ -1,0 +1,179 @@
+"""Nonparametric margins that allow for the censoring which the earlier gaps induce.
+
+Each subject whose history is complete gets the jump of the Nelson-Aalen survival curve at its
+total time. A gap's distribution function adds up these weights in the order of that gap.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
+
+WEIGHTS = ("total", "per-gap")
+
+#: Times this close, relative to their size, are ties: days and years must give one answer.
+TIE = 1e-9
+
+
+class Ties:
+    """Times sorted once, with the groups of those that are equal up to rounding."""
+
+    def __init__(self, times: Array) -> None:
+        self.order = times.argsort()
+        ordered = times[self.order]
+        new = np.ones(len(times), bool)
+        new[1:] = ordered[1:] > ordered[:-1] * (1.0 + TIE)
+        self.starts = np.flatnonzero(new)
+        self.ends = np.append(self.starts[1:], len(times))[: len(self.starts)] - 1
+        self.times = ordered[self.starts]
+        #: Each time's group, in the original order.
+        self.rank = np.empty(len(times), np.intp)
+        self.rank[self.order] = new.cumsum() - 1
+
+    def cumulative(self, ordered: Array) -> Array:
+        """The sum of values, given in sorted order, up to the end of each group."""
+        sums = ordered.cumsum(axis=-1)
+        return sums if len(self.starts) == len(self.order) else sums.take(self.ends, axis=-1)
+
+    def counts(self, event: Array, present: Array | None = None) -> tuple[Array, Array]:
+        """The events in each group, and the number at risk, which includes its censorings."""
+        ordered = event[self.order]
+        at_risk = len(self.order) - self.starts
+        if present is not None:
+            present = present.take(self.order, axis=-1)
+            ordered = ordered & present
+            at_risk = present[..., ::-1].cumsum(axis=-1).take(at_risk - 1, axis=-1)
+        if len(self.starts) < len(self.order):
+            ordered = np.add.reduceat(ordered, self.starts, axis=-1, dtype=np.intp)
+        return ordered, np.maximum(at_risk, 1)
+
+
+class Curve(NamedTuple):
+    """A survival curve that steps down to `survival` at `times`, and ends at the last."""
+
+    times: Array
+    survival: Array
+
+    def at(self, times: Array) -> Array:
+        return np.append(1.0, self.survival)[self.times.searchsorted(times * (1.0 + TIE), "right")]
+
+    def reaches(self, survival: Array) -> Array:
+        """The first time at which the curve is at or below `survival`; infinite if never."""
+        return np.append(self.times, np.inf)[(-self.survival).searchsorted(-survival)]
+
+
+def nelson_aalen(times: Array, event: Array) -> Curve:
+    """``exp(-H)``, with the Nelson-Aalen cumulative hazard ``H``."""
+    ties = Ties(times)
+    events, at_risk = ties.counts(event)
+    return Curve(ties.times, np.exp(-(events / at_risk).cumsum()))
+
+
+def kaplan_meier(times: Array, event: Array) -> Curve:
+    """The product-limit estimate."""
+    ties = Ties(times)
+    events, at_risk = ties.counts(event)
+    return Curve(ties.times, (1.0 - events / at_risk).cumprod())
+
+
+class _Clock(NamedTuple):
+    """The times from which a stratum's weights come, and which of them are events."""
+
+    ties: Ties
+    event: Array
+
+    def jumps(self, present: Array | None) -> Array:
+        """The fall of the survival curve at each time, shared equally by its events."""
+        events, at_risk = self.ties.counts(self.event, present)
+        step = events / at_risk
+        return np.exp(step - step.cumsum(axis=-1)) * -np.expm1(-step) / np.maximum(events, 1)
+
+
+class _Gap(NamedTuple):
+    rows: Array
+    ties: Ties
+    clock: _Clock
+    #: The stratum's members that reach the gap, in the order of its length, with their group
+    #: on the clock and whether they carry weight.
+    members: Array
+    group: Array
+    weighted: Array
+
+
+class WeightedMargins:
+    """Stage 1 of a two-stage fit. All sorting happens here, so a jackknife repeats none.
+
+    With ``weights="total"`` the clock is the total time. With ``"per-gap"``, gap j has its
+    own: the time to the j-th event.
+    """
+
+    def __init__(self, sample: Sample, strata: Array, gaps: int, weights: str) -> None:
+        self.records = len(sample.time)
+        self.strata: dict[int, tuple[Array, list[_Gap]]] = {}
+        total, complete = sample.total_times()
+        for stratum in np.flatnonzero(np.bincount(strata)).tolist():
+            subjects = np.flatnonzero(strata == stratum)
+            sizes, starts = sample.sizes[subjects], sample.starts[subjects]
+            elapsed, parts = np.zeros(len(subjects)), []
+            if weights == "total":
+                clock = _Clock(Ties(total[subjects]), complete[subjects])
+            for gap in range(gaps):
+                members = np.flatnonzero(sizes > gap)
+                rows = starts[members] + gap
+                times = sample.time[rows]
+                if weights == "per-gap":
+                    elapsed[members] += times
+                    event = np.zeros(len(subjects), bool)
+                    event[members] = sample.event[rows]
+                    clock = _Clock(Ties(elapsed), event)
+                ties = Ties(times)
+                members = members[ties.order]
+                group, weighted = clock.ties.rank[members], clock.event[members]
+                parts.append(_Gap(rows, ties, clock, members, group, weighted))
+            self.strata[stratum] = subjects, parts
+
+    def unweighted(self) -> tuple[int, int] | None:
+        """A stratum and gap in which no record carries weight, if there is one."""
+        for stratum, (_, parts) in self.strata.items():
+            for gap, part in enumerate(parts):
+                if len(part.rows) and not part.weighted.any():
+                    return stratum, gap
+        return None
+
+    def _survival(self, parts: list[_Gap], present: Array | None) -> list[Array]:
+        curves, clock = [], None
+        for part in parts:
+            if part.clock is not clock:
+                clock, jumps = part.clock, part.clock.jumps(present)
+            weight = jumps.take(part.group, axis=-1) * part.weighted
+            if present is not None:
+                weight *= present.take(part.members, axis=-1)
+            curves.append(1.0 - part.ties.cumulative(weight))
+        return curves
+
+    def pseudo_observations(self, present: Array | None = None) -> Array:
+        """Each record's ``u``, at most ``1 - 1 / (2 n)``.
+
+        `present` has one row for each subsample, and says which subjects give weights.
+        """
+        u = np.empty((*(() if present is None else present.shape[:-1]), self.records))
+        for subjects, parts in self.strata.values():
+            here = None if present is None else present.take(subjects, axis=-1)
+            n = len(subjects) if here is None else np.maximum(here.sum(axis=-1, keepdims=True), 1)
+            for part, curve in zip(parts, self._survival(parts, here), strict=True):
+                u[..., part.rows] = np.minimum(curve, 1.0 - 0.5 / n).take(part.ties.rank, axis=-1)
+        return u
+
+    def curves(self, present: Array | None = None) -> dict[int, tuple[int, list[Curve]]]:
+        """For each stratum, its number of subjects and every gap's survival curve."""
+        result = {}
+        for stratum, (subjects, parts) in self.strata.items():
+            here = None if present is None else present[subjects]
+            pairs = zip(parts, self._survival(parts, here), strict=True)
+            n = len(subjects) if here is None else max(int(here.sum()), 1)
+            result[stratum] = n, [Curve(part.ties.times, survival) for part, survival in pairs]
+        return result

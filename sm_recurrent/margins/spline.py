@@ -1,0 +1,121 @@
+"""The spline margin of Royston and Parmar."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from sm_recurrent.core.errors import RecordError, check_count
+from sm_recurrent.core.numerics import Array, solve_increasing
+from sm_recurrent.margins.base import Coefficients, Evaluation, Margin
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A Royston-Parmar margin: the log cumulative hazard is a natural cubic spline in log time.
+
+    Parameters
+    ----------
+    df : int
+        The number of coefficients besides ``gamma0``. The ``df + 1`` knots lie at equally
+        spaced quantiles of the gap's log event times, from the first to the last. With 1 the
+        margin is Weibull.
+
+    Examples
+    --------
+    >>> model = smr.DVineModel.from_formula(
+    ...     "Surv(gap, event) ~ 1", smr.datasets.load_example(), groups="id",
+    ...     margins=[smr.Spline(df=2), "exponential"])
+    >>> model.exog_names
+    ['gamma0_1', 'gamma1_1', 'gamma2_1', 'lambda_2', 'theta_1_2']
+    """
+
+    df: int = 3
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "df", check_count("df", self.df))
+
+
+class SplineMargin(Margin):
+    """``z = gamma0 + gamma1 log t + sum gamma[j + 1] v_j(log t)``.
+
+    ``v_j(x) = (x - k_j)+^3 - w (x - k_min)+^3 - (1 - w) (x - k_max)+^3``, where
+    ``w = (k_max - k_j) / (k_max - k_min)``. These are nearly collinear, so the coefficients
+    are instead ``z`` at the last knot and the rises from one knot to the next.
+    """
+
+    name = "spline"
+
+    def __init__(self, df: int = 3, knots: Array | None = None) -> None:
+        self.df = df
+        self.parameters = tuple(f"gamma{j}" for j in range(df + 1))
+        self.knots = knots = np.linspace(-1, 1, df + 1) if knots is None else knots
+        values = -np.triu(np.ones((df + 1, df + 1)), 1)
+        values[:, 0] = 1.0
+        self._cardinal = CubicSpline(knots, values, bc_type="natural")
+        cubes = np.maximum(knots[:, None] - knots, 0.0) ** 3
+        weight = (knots[-1] - knots[1:-1]) / (knots[-1] - knots[0])
+        textbook = np.column_stack([np.ones(df + 1), knots, cubes[:, 1:-1] - weight * cubes[:, :1]])
+        self._to_gamma = np.linalg.solve(textbook, values)
+
+    def placed(self, y: Array) -> Margin:
+        knots = np.quantile(y, np.linspace(0, 1, self.df + 1)) if len(y) > self.df else None
+        if knots is None or np.diff(knots).min() < 1e-8:
+            raise RecordError(
+                f"it has too few distinct event times for a spline with df={self.df}. Lower df "
+                "with smr.Spline(df=...), or choose another margin."
+            )
+        return SplineMargin(self.df, knots)
+
+    def basis(self, y: Array, event: Array | None = None) -> Array:
+        inside = np.clip(y, self.knots[0], self.knots[-1])
+        slope = self._cardinal(inside, 1)
+        value = self._cardinal(inside) + (y - inside)[..., None] * slope
+        if event is not None:
+            # A censored record has no use for its slope, which may be negative on the way to
+            # the optimum. The rise over all knots stands in.
+            slope = np.where(event[..., None], slope, np.arange(self.df + 1) > 0)
+        return np.ascontiguousarray(np.moveaxis(np.stack([value, slope]), -1, 1))
+
+    def _curve(self, basis: Array, coefficients: Coefficients) -> tuple[Array, Array]:
+        z, slope = (
+            np.add.reduce(np.broadcast_arrays(*map(np.multiply, part, coefficients)))
+            for part in basis
+        )
+        return z, slope
+
+    def evaluate(self, basis: Array, coefficients: Coefficients) -> Evaluation:
+        z, slope = self._curve(basis, coefficients)
+
+        def pullback(dz: Array, dslope: Array) -> Coefficients:
+            ratio = dslope / slope
+            return [dz * value + ratio * rise for value, rise in zip(*basis, strict=True)]
+
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return z, np.log(slope), pullback
+
+    def invert(self, z: Array, coefficients: Coefficients) -> Array:
+        return solve_increasing(lambda y: self._curve(self.basis(y), coefficients), z, 0.0 * z)
+
+    def start(self, level: float, shape: float) -> Sequence[float]:
+        return [level + shape * self.knots[-1], *(shape * np.diff(self.knots))]
+
+    def report(self, coefficients: Coefficients, centre: float) -> Coefficients:
+        gamma = list(np.tensordot(self._to_gamma, np.array(coefficients), 1))
+        return [gamma[0] - centre * gamma[1], *gamma[1:]]
+
+    def unreport(self, reported: Coefficients, centre: float) -> Coefficients:
+        gamma = np.array([reported[0] + centre * reported[1], *reported[1:]])
+        return list(np.tensordot(np.linalg.inv(self._to_gamma), gamma, 1))
+
+    def defect(self, coefficients: Array) -> str | None:
+        curve = CubicSpline(
+            self.knots, self._cardinal(self.knots) @ coefficients, bc_type="natural"
+        )
+        turns = curve.derivative(2).roots(extrapolate=False)
+        if curve(np.append(self.knots, turns[np.isfinite(turns)]), 1).min() > 0:
+            return None
+        return "the spline's hazard turns negative. Lower df with smr.Spline(df=...)"
