@@ -25,8 +25,11 @@ NUDGE = 1e-20
 #: Values worked on at a time. Temporaries of this size stay in the processor's cache.
 CHUNK = 8192
 
+_NORMAL_TAIL = 20.0
 _LOG_2 = float(np.log(2))
 _LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
+_ROOT_HALF = float(np.sqrt(0.5))
+_ROOT_HALF_PI = float(np.sqrt(np.pi / 2))
 _largest = np.maximum.reduce
 
 
@@ -89,20 +92,31 @@ def complement(z: Array) -> tuple[Array, Array]:
     return np.log(hazard) - (x - cap), -(x / rest) * (u / hazard)
 
 
+def _mills(q: Array) -> Array:
+    """``Phi(-q) / phi(q)``, for the tails, where a difference of logs would cancel."""
+    return _ROOT_HALF_PI * special.erfcx(_ROOT_HALF * q)
+
+
 def to_normal(z: Array) -> tuple[Array, Array]:
     """The standard normal quantile of ``u``, and its derivative in `z`."""
     x = np.exp(z)
-    upper = x < _LOG_2
-    q = special.ndtri_exp(np.where(upper, z + np.log(decay(x)), -x))
-    q = np.where(upper, -q, q)
-    return q, -np.exp(z - x + 0.5 * q * q + _LOG_ROOT_2PI)
+    upper, g = x < _LOG_2, decay(x)
+    smaller = special.ndtri_exp(np.where(upper, z + np.log(g), -x))
+    q = np.where(upper, -smaller, smaller)
+    if within(q, _NORMAL_TAIL):
+        return q, -np.exp(z - x + 0.5 * q * q + _LOG_ROOT_2PI)
+    return q, np.where(upper, x - 1.0 / g, -x) * _mills(-smaller)
 
 
 def from_normal(q: Array) -> tuple[Array, Array]:
     """The ``z`` of ``u = Phi(q)``, and the log of minus its derivative in `q`."""
-    smaller = np.log(-special.log_ndtr(-np.abs(q)))
-    z = np.where(q > 0, complement(smaller)[0], smaller)
-    return z, np.exp(z) - z - 0.5 * q * q - _LOG_ROOT_2PI
+    size, upper = np.abs(q), q > 0
+    smaller = np.log(-special.log_ndtr(-size))
+    larger, slope = complement(smaller)
+    z = np.where(upper, larger, smaller)
+    if _largest(size, axis=None, initial=0.0) < _NORMAL_TAIL:
+        return z, np.exp(z) - z - 0.5 * q * q - _LOG_ROOT_2PI
+    return z, np.log(np.where(upper, -slope, 1.0) / _mills(size)) - smaller
 
 
 def log_sum(terms: Array) -> tuple[Array, Array]:
@@ -119,14 +133,16 @@ def solve_increasing(
     """Solve ``function(x)[0] = target`` elementwise; `function` also returns its slope.
 
     Newton steps are kept inside a bracket. Until both of its ends are known, a step may at
-    most double the distance travelled.
+    most double the distance travelled. The result is NaN where no root is found, and a target
+    that is not finite is returned as it is.
     """
     x = np.array(np.broadcast_to(start, np.broadcast_shapes(np.shape(start), np.shape(target))))
     low, high = np.full(x.shape, -np.inf), np.full(x.shape, np.inf)
     reach, last = np.full(x.shape, 2.0), np.full(x.shape, np.inf)
-    done = ~(np.isfinite(x) & np.isfinite(target))
+    finite = np.isfinite(target)
+    done = ~(np.isfinite(x) & finite)
     with np.errstate(all="ignore"):
-        for _ in range(200):
+        for iteration in range(200):
             value, slope = function(x)
             below = value < target
             low, high = np.where(below, x, low), np.where(below, high, x)
@@ -135,12 +151,14 @@ def solve_increasing(
             tolerance = 1e-12 * (1.0 + np.abs(x))
             bracketed = high - low < np.inf
             good = (x + step >= low) & (x + step <= high)
-            good &= (size <= np.where(bracketed, 0.7 * last, reach)) | (size <= tolerance)
+            # Steps that do not shrink are creeping along an exponential.
+            longest = 0.7 * last if iteration > 12 else np.where(bracketed, 0.7 * last, reach)
+            good &= (size <= longest) | (size <= tolerance)
             fallback = np.where(bracketed, 0.5 * (low + high) - x, np.where(below, reach, -reach))
             step = np.where(done, 0.0, np.where(good, step, fallback))
             x, last = x + step, np.abs(step)
             reach = np.maximum(reach, 2.0 * last)
-            done |= last <= tolerance
+            done = done | (last <= tolerance)
             if done.all():
                 break
-    return np.where(done, x, np.nan)
+    return np.where(finite, np.where(done, x, np.nan), target)

@@ -98,7 +98,7 @@ class SplineMargin(Margin):
             return z, np.log(slope), pullback
 
     def invert(self, z: Array, coefficients: Coefficients) -> Array:
-        return solve_increasing(lambda y: self._curve(self.basis(y), coefficients), z, 0.0 * z)
+        return solve_increasing(lambda y: self._curve(self.basis(y), coefficients), z, np.zeros(()))
 
     def start(self, level: float, shape: float) -> Sequence[float]:
         return [level + shape * self.knots[-1], *(shape * np.diff(self.knots))]
