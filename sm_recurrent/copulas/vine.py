@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_recurrent.copulas.pairs import pair_family
-from sm_recurrent.copulas.pairs.base import PairFamily
+from sm_recurrent.copulas.pairs.base import PairFamily, as_pair
 from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Layout
@@ -55,8 +55,7 @@ class Vine(Structure):
         # past[t] is the gap t + 1 places back, given those since.
         following = [z]
         for edge, earlier in zip(self._edges_into(gap), past, strict=True):
-            pair = np.empty((2, *np.broadcast_shapes(earlier.shape, z.shape)))
-            pair[0], pair[1] = earlier, z
+            pair = as_pair(earlier, z)
             backward, z = edge.family.conditionals(pair, theta(edge, pair))
             following.append(backward)
         return z, following[: len(self.trees)]

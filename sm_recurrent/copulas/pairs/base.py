@@ -19,11 +19,18 @@ Evaluation = tuple[Array, Array, Pullback]
 STRONGEST_TAU = 0.99
 
 
+def as_pair(earlier: Array, later: Array, theta: Array | float = 0.0) -> Array:
+    """Stack two gaps' ``z`` in a shape that `theta` broadcasts to."""
+    pair = np.empty((2, *np.broadcast(earlier, later, theta).shape))
+    pair[0], pair[1] = earlier, later
+    return pair
+
+
 class PairFamily(ABC):
     """A one-parameter bivariate copula, on the scale ``z = log(-log u)``.
 
     ``z[0]`` belongs to the earlier gap and ``z[1]`` to the later one. `theta` broadcasts
-    against either.
+    to the shape of either; `invert` and `conditionals` also widen them to that of `theta`.
     """
 
     name: str
@@ -55,13 +62,15 @@ class PairFamily(ABC):
         """The later gap's ``z`` at which its conditional is `target`."""
 
         def conditional(z: Array) -> tuple[Array, Array]:
-            log_density, h, _ = self.evaluate(np.stack([given, z]), theta)
+            log_density, h, _ = self.evaluate(as_pair(given, z, theta), theta)
             return h[1], np.exp(log_density + z - np.exp(z) + np.exp(h[1]) - h[1])
 
         return solve_increasing(conditional, target, target)
 
     def conditionals(self, z: Array, theta: Array) -> Array:
         """The conditionals alone, for any number of pairs in flat memory."""
+        if np.ndim(theta) > 1 or np.size(theta) > z.shape[-1]:
+            z = as_pair(z[0], z[1], theta)
         if z[0].size <= CHUNK:
             return self.evaluate(z, theta)[1]
         out = np.empty(z.shape)

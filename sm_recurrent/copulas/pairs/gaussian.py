@@ -38,7 +38,7 @@ class Gaussian(PairFamily):
         return from_normal(theta * to_normal(given)[0] + sd * to_normal(target)[0])[0]
 
     def tau(self, theta: Array) -> tuple[Array, Array]:
-        return np.arcsin(theta) * (2 / np.pi), (2 / np.pi) / np.sqrt(1.0 - theta * theta)
+        return np.arcsin(theta) * (2 / np.pi), (2 / np.pi) / np.sqrt((1.0 - theta) * (1.0 + theta))
 
     def theta(self, tau: Array) -> Array:
         return np.sin(tau * (np.pi / 2))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
+from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily, as_pair
 from sm_recurrent.core.numerics import Array, complement
 
 _MIRRORED = {90: slice(0, 1), 180: slice(0, 2), 270: slice(1, 2)}
@@ -42,7 +42,7 @@ class Rotated(PairFamily):
         return log_density, h, pullback
 
     def invert(self, given: Array, target: Array, theta: Array) -> Array:
-        given, target = self._mirror(np.stack([given, target]))[0]
+        given, target = self._mirror(as_pair(given, target))[0]
         z = self.base.invert(given, target, theta)
         return z if self.degrees == 90 else complement(z)[0]
 
