@@ -5,10 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from sm_recurrent.copulas.generators import GENERATORS
-from sm_recurrent.copulas.generators.base import Generator
+from sm_recurrent.copulas.generators.base import Generator, Triple
+from sm_recurrent.copulas.pairs.base import as_pair
 from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
-from sm_recurrent.core.numerics import Array, solve_increasing
+from sm_recurrent.core.numerics import Array, log_sum, solve_increasing
 from sm_recurrent.core.sample import Layout
+
+# The three-point Gauss-Legendre rule on (0, 1).
+_LOG_NODES = np.log(0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0]))
+_LOG_WEIGHTS = np.log(np.array([5.0, 8.0, 5.0]) / 18.0)
 
 
 class Exchangeable(Structure):
@@ -29,43 +34,63 @@ class Exchangeable(Structure):
         return ExchangeablePlan(self.generator, layout, event)
 
     def advance(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> tuple[Array, Past]:
-        # The past is log s, the log of the sum of phi over the gaps so far.
+        # The past of one gap is its z, and the pair copula takes it from there, with theta of
+        # either sign. A longer past is log s, the log of the sum of phi over its gaps.
+        if not gap:
+            return z, [z]
         value = theta(self.edges[0], z)
         log_phi = self.generator.log_phi(z, value)[0]
-        if not gap:
-            return z, [log_phi]
-        order = np.full(z.shape[-1], gap)
-        before = self.generator.log_psi(past[0], value, order)
-        return self._conditional(past[0], before, log_phi, value, order)[0], [
-            np.logaddexp(past[0], log_phi)
-        ]
+        if gap == 1:
+            log_s = self.generator.log_phi(past[0], value)[0]
+            h = self.edges[0].family.conditionals(as_pair(past[0], z), value)[1]
+        else:
+            log_s = past[0]
+            h = _Conditional(self.generator, log_s, value, gap)(log_phi)[0]
+        return h, [np.logaddexp(log_s, log_phi)]
 
     def invert(self, past: Past, target: Array, gap: int, theta: ThetaSource) -> Array:
         if not gap:
             return target
-        value, order = theta(self.edges[0], target), np.full(target.shape[-1], gap)
-        before = self.generator.log_psi(past[0], value, order)
+        value = theta(self.edges[0], target)
+        if gap == 1:
+            return self.edges[0].family.invert(past[0], target, value)
+        given_past = _Conditional(self.generator, past[0], value, gap)
 
         def conditional(z: Array) -> tuple[Array, Array]:
             log_phi, dz, _ = self.generator.log_phi(z, value)
-            h, slope = self._conditional(past[0], before, log_phi, value, order)
+            h, slope = given_past(log_phi)
             return h, slope * dz
 
         return solve_increasing(conditional, target, target)
 
-    def _conditional(
-        self, log_s: Array, before: tuple[Array, ...], log_phi: Array, theta: Array, order: Array
-    ) -> tuple[Array, Array]:
+
+class _Conditional:
+    """The next gap's cumulative hazard is the fall of `log_psi` from ``s`` to ``s + phi``."""
+
+    def __init__(self, generator: Generator, log_s: Array, theta: Array, gap: int) -> None:
+        self.generator, self.log_s, self.theta, self.gap = generator, log_s, theta, gap
+        self.before = self._log_psi(log_s)[0]
+
+    def _log_psi(self, log_s: Array) -> Triple:
+        return self.generator.log_psi(log_s, self.theta, np.full(log_s.shape[-1], self.gap))
+
+    def __call__(self, log_phi: Array) -> tuple[Array, Array]:
         """The conditional ``z`` and its derivative in ``log phi``."""
-        log_total = np.logaddexp(log_s, log_phi)
-        value, slope, _ = self.generator.log_psi(log_total, theta, order)
-        hazard = before[0] - value
-        # Where the difference cancels, the trapezoid rule on its derivative is exact enough.
-        tiny = hazard < 1e-5
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rates = np.log(-before[1]) - log_s, np.log(-slope) - log_total
-            h = np.where(tiny, log_phi + np.logaddexp(*rates) - np.log(2), np.log(hazard))
-        return h, np.exp(rates[1] + log_phi - h)
+        log_total = np.logaddexp(self.log_s, log_phi)
+        value, slope, _ = self._log_psi(log_total)
+        hazard, log_share = self.before - value, log_phi - log_total
+        # Where the difference cancels, integrate its rate over the short step instead.
+        short = hazard < np.where(log_share < -5.0, 1e-3, 1e-5)
+        hazard[short] = 1.0
+        h, dh = np.log(hazard), -slope * np.exp(log_share) / hazard
+        if short.any():
+            log_s, log_phi, theta = (
+                np.broadcast_to(each, h.shape)[short] for each in (self.log_s, log_phi, self.theta)
+            )
+            nodes = np.logaddexp(log_s, log_phi + _LOG_NODES[:, None])
+            rates = self.generator.log_rate(nodes, theta, np.full(len(theta), self.gap))
+            h[short], dh[short] = log_phi + log_sum(rates.T + _LOG_WEIGHTS)[0], 1.0
+        return h, dh
 
 
 class ExchangeablePlan:

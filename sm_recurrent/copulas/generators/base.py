@@ -34,6 +34,14 @@ class Generator(ABC):
         `order` is one-dimensional and at least 1. The other two have it as their last axis.
         """
 
+    def log_rate(self, log_s: Array, theta: Array, order: Array) -> Array:
+        """The log of the rate at which `log_psi` falls in ``s``.
+
+        That is the ratio of the next derivative to this one, which cannot underflow as the
+        slope in ``log s`` does. A family that leaves constants out of `log_psi` overrides this.
+        """
+        return self.log_psi(log_s, theta, order + 1)[0] - self.log_psi(log_s, theta, order)[0]
+
 
 def by_order(order: Array) -> Iterator[tuple[int, Array]]:
     """Each order that occurs, rising, with its positions."""

@@ -31,3 +31,6 @@ class ClaytonGenerator(Generator):
         q = p / theta
         value = -(1.0 + order * theta) * q
         return value, value * kappa, -q * (order + value * kappa * (1.0 + log_decay_slope(p)))
+
+    def log_rate(self, log_s: Array, theta: Array, order: Array) -> Array:
+        return np.log1p(order * theta) - softplus(log_s + np.log(theta + NUDGE))[0]

@@ -67,9 +67,9 @@ class FrankGenerator(Generator):
                 log_a[..., at] = np.logaddexp(0.0, log_w[..., at] + log_b)
                 ratio = np.exp(np.minimum(log_b - log_a[..., at], LINEAR))
                 da_dw[..., at] = ratio * (1.0 + share @ k)
-        sign = np.sign(theta)
-        dlog_s = -s * (1.0 + da_dw * sign * np.exp(log_w))
-        dlog_s -= order * sign * np.exp(log_w + log_s - log_rest)
+        # Where theta is negative w can overflow, but there A is constant.
+        dlog_s = -s * (1.0 + da_dw * np.exp(np.minimum(log_w, 0.0)))
+        dlog_s -= order * np.sign(theta) * np.exp(log_w + log_s - log_rest)
         dtheta = log_decay_slope(theta) + order * np.exp(-theta - s - log_rest)
         dtheta += da_dw * np.exp(np.minimum(-theta - s, 0.0))
         return log_mean - s + log_a - order * log_rest, dlog_s, dtheta

@@ -55,7 +55,7 @@ class GumbelGenerator(Generator):
         return total - y - order * log_s, alpha * dlog_y - order, -dalpha * alpha * alpha
 
 
-@lru_cache(maxsize=2)  # inverting a conditional asks for one row many times
+@lru_cache(maxsize=4)  # inverting a conditional asks for the same few rows many times
 def _row(alphas: bytes, order: int) -> Row:
     alpha = np.frombuffer(alphas)
     return _advance((np.log(alpha)[:, None], 1.0 / alpha[:, None]), alpha, order)
