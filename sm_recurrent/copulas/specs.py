@@ -73,21 +73,28 @@ class DVine:
         self.tau: Any = None
         self.theta: Any = None
         # The number of edges in tree 1, where a list fixes it.
-        self._width = None if isinstance(self.families, str) else len(_as_trees(self.families)[0])
-        if self._width is not None and is_list(self.families[0]):
-            self._check_trees("families", self.families)
-        elif self._width is not None:
-            self._check_trees("families", [self.families], lists_all=False)
+        self._width: int | None = None
+        # A vine without trees has empty lists.
+        treeless = self.trunc_level == 0
+        if is_list(self.families) and (self.families or not treeless):
+            trees = _as_trees(self.families)
+            self._width = len(trees[0])
+            self._check_trees("families", trees, lists_all=is_list(self.families[0]))
         kind, given = _one_of(tau, theta)
         if given is None:
             return
-        if self._width is None and not is_list(given):
+        if isinstance(self.families, str) and not is_list(given):
             self.tau, self.theta = _parameter(self.families, kind, given)
             return
-        if is_list(given):
+        if is_list(given) and (len(given) or not treeless):
             given = _as_trees(given)
             self._width = self._width or len(given[0])
             self._check_trees(kind, given)
+            if trunc_level is None and len(given) != self.trunc_level:
+                raise ValueError(
+                    f"{kind} lists {len(given)} trees, but families lists {self.trunc_level}. "
+                    "List the same trees in both."
+                )
         self.families = self._trees(self._gaps or MOST_VINE_GAPS + MOST_TREES)
         pairs = [
             [
@@ -127,7 +134,9 @@ class DVine:
         if depth is None:
             depth = POOLED_TREES if self.pool_from else gaps - 1
         depth = min(depth, gaps - 1)
-        if (self.pool_from or gaps) > MOST_VINE_GAPS and depth:
+        if not depth:
+            return []
+        if (self.pool_from or gaps) > MOST_VINE_GAPS:
             raise ValueError(
                 f"A vine takes at most {MOST_VINE_GAPS} gaps that are not pooled, not "
                 f"{self.pool_from or gaps}. Lower max_gaps, or share the later gaps' parameters "
@@ -227,7 +236,8 @@ def _describe(copula: object, first: Any, *names: str) -> str:
 
 def _as_trees(values: Any) -> list[list[Any]]:
     nested = [is_list(entry) for entry in values]
-    if not nested or any(nested) != all(nested):
+    deeper = all(nested) and any(is_list(entry) for tree in values for entry in tree)
+    if not nested or any(nested) != all(nested) or deeper:
         raise ValueError(f"Give a flat list for tree 1 or one list for each tree, not {values!r}.")
     return [list(tree) for tree in values] if nested[0] else [list(values)]
 
@@ -248,6 +258,8 @@ def _parameter(name: str, kind: str, given: Any) -> tuple[float, float]:
     """An edge's tau and theta, from whichever `kind` is given."""
     family = pair_family(name)
     try:
+        if is_list(given):  # older NumPy turns an array of one element into a float
+            raise TypeError
         value = np.array(np.nan if given is None else float(given))
     except (TypeError, ValueError):
         raise ValueError(f"{kind} of a {name} copula must be one number, not {given!r}.") from None
@@ -264,5 +276,11 @@ def _parameter(name: str, kind: str, given: Any) -> tuple[float, float]:
             "Frank and Gaussian edges take either sign."
         )
     if kind == "tau":
-        return float(value), float(family.theta(value))
+        theta = float(family.theta(value))
+        if not abs(theta) < family.theta_range[1]:
+            raise ValueError(
+                f"tau={float(value)} is impossible for the {name} copula: it rounds to perfect "
+                "dependence. Give a weaker tau."
+            )
+        return float(value), theta
     return float(family.tau(value)[0]), float(value)
