@@ -1,0 +1,1 @@
+"""Likelihoods, their maximisation and covariances, and forecasts, on arrays alone."""

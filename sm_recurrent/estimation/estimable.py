@@ -1,0 +1,57 @@
+"""Whether a sample can determine a model's parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.copulas.structure import Structure
+from sm_recurrent.core.errors import RecordError, counted
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.linear import centred_gram, dependent_columns
+
+
+def check_events(sample: Sample, structure: Structure, parameters: int) -> None:
+    """Every gap that has parameters of its own needs an event."""
+    if len(sample.sizes) < 2:
+        raise RecordError(
+            f"The records hold {counted(len(sample.sizes), 'subject')}, and a fit needs several. "
+            "Check that groups names the column of subject ids."
+        )
+    events = np.bincount(sample.gap[sample.event], minlength=structure.gaps)
+    if not events[0]:
+        raise RecordError(
+            "Gap 1 has no events: every first gap is censored, so there is nothing to fit. Check "
+            "that the event indicator is 1 for an event and 0 for censoring."
+        )
+    needed = max([structure.pool_from or structure.gaps, *(e.later + 1 for e in structure.free)])
+    reached = np.count_nonzero(events)
+    if reached < needed:
+        lower = "pool_from or trunc_level" if structure.pool_from else "the lists of families"
+        raise RecordError(
+            f"Gap {reached + 1} has no events, so its parameters cannot be estimated. Set "
+            f"max_gaps={reached}, and shorten {lower} to match. If subjects do have more gaps, "
+            "check that groups names the column of subject ids."
+        )
+    if len(sample.time) <= parameters:
+        raise RecordError(
+            f"There are too few subjects: {counted(len(sample.time), 'record')} cannot determine "
+            f"{parameters} parameters. Lower max_gaps, or simplify the model."
+        )
+
+
+def check_columns(matrix: Array, group: Array, groups: int, names: list[str], unit: str) -> None:
+    """Each column must add something to the intercepts of its `unit`, "gap" or "edge"."""
+    found = dependent_columns(*centred_gram(matrix, group, groups)) if names else []
+    constant = [names[columns[0]] for columns in found if len(columns) == 1]
+    if constant:
+        raise RecordError(
+            f"The covariate {', '.join(constant)} is constant within every {unit}, so it cannot "
+            f"be told from the {unit}s' own parameters. Remove it from the formula."
+        )
+    if found:
+        involved = sorted({column for columns in found for column in columns})
+        raise RecordError(
+            f"The covariates {', '.join(names[i] for i in involved)} are collinear: one is "
+            "determined by the others. Remove one of them from the formula."
+        )

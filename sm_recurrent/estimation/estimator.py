@@ -1,0 +1,264 @@
+"""What one- and two-stage estimation share: the parameters, and the search for the best."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sm_recurrent.copulas.pairs.base import STRONGEST_TAU
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.copula_block import CopulaBlock
+from sm_recurrent.estimation.forecast import Curves, Forecaster
+from sm_recurrent.estimation.likelihood import Likelihood
+from sm_recurrent.estimation.optimizer import (
+    SCIPY_METHODS,
+    Box,
+    Objective,
+    Optimum,
+    maximize,
+    scipy_search,
+)
+
+STRATEGIES = ("global", "sequential")
+METHODS = ("newton", *SCIPY_METHODS)
+
+#: With fewer events than this for each parameter of some gap, the likelihood may have several
+#: maxima, and the search starts again from other strengths of dependence.
+_THIN = 10
+_RESTARTS = 12
+
+
+class Settings(NamedTuple):
+    """How to fit. `start` and `guess`, the information there, are on the working scale."""
+
+    strategy: str = "global"
+    start: Array | None = None
+    guess: Array | None = None
+    method: str = "newton"
+    maxiter: int | None = None
+    #: Whether to confirm the optimum with the Hessian even where nothing is in doubt.
+    certify: bool = True
+    #: Whether to look for other maxima in thin data even if the first search converged.
+    explore: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A fit on the working scale. `failure` says why it did not converge."""
+
+    point: Array
+    llf: float
+    failure: str | None
+    iterations: int
+    information: Array | None = None
+    exact: bool = False
+
+
+class Estimator(ABC):
+    """A model's parameters and how to estimate them. It holds no records.
+
+    The optimiser sees the *working* scale. Users see the *natural* scale. The *reported*
+    scale between them is the natural one with logs for the positive parameters.
+    """
+
+    #: The covariance types of each strategy, the default first.
+    cov_types: dict[str, tuple[str, ...]]
+
+    def __init__(self, copula: CopulaBlock, names: list[str]) -> None:
+        self.copula, self.structure, self.names = copula, copula.structure, names
+        self.size = len(names)
+        self.offset = self.size - copula.size
+        unbounded = np.full(self.offset, np.inf)
+        self.lower = np.concatenate([-unbounded, copula.lower])
+        self.upper = np.concatenate([unbounded, copula.upper])
+        self.positive = np.zeros(self.size, bool)
+
+    @abstractmethod
+    def check(self, sample: Sample) -> None:
+        """Raise a `RecordError` unless the sample can determine every parameter."""
+
+    @abstractmethod
+    def likelihood(self, sample: Sample) -> Likelihood: ...
+
+    @abstractmethod
+    def start(self, sample: Sample) -> Array: ...
+
+    @abstractmethod
+    def curves(self, sample: Sample | None, point: Array) -> Curves:
+        """The fitted margins."""
+
+    @abstractmethod
+    def check_sequential(self, sample: Sample) -> None:
+        """Raise an error unless each parameter belongs to one step."""
+
+    @abstractmethod
+    def _fit_sequential(self, sample: Sample, settings: Settings) -> Estimate: ...
+
+    @abstractmethod
+    def covariance(
+        self, sample: Sample, estimate: Estimate, strategy: str, kind: str, clusters: Array | None
+    ) -> Array:
+        """The working covariance, with zeros for the parameters on the edge of their range."""
+
+    def report(self, point: Array) -> Array:
+        return self.copula.report(point)
+
+    def unreport(self, reported: Array) -> Array:
+        return self.copula.unreport(reported)
+
+    def natural(self, point: Array) -> Array:
+        values = self.report(point)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values[..., self.positive] = np.exp(values[..., self.positive])
+        return values
+
+    def working(self, natural: Array) -> Array:
+        reported = natural.copy()
+        reported[..., self.positive] = np.log(natural[..., self.positive])
+        return self.unreport(reported)
+
+    def at_edge(self, point: Array) -> Array:
+        """Which estimates are independence at the edge of their range."""
+        return (point == 0) & (self.lower == 0)
+
+    def forecaster(self, point: Array, curves: Curves) -> Forecaster:
+        return Forecaster.fitted(self.copula, point[self.offset :], curves)
+
+    def fit(self, sample: Sample, settings: Settings) -> Estimate:
+        # Trial points may overflow. They are rejected, and no result that is not finite counts
+        # as converged.
+        with np.errstate(all="ignore"):
+            if settings.strategy == "sequential":
+                return self._fit_sequential(sample, settings)
+            start = self.start(sample) if settings.start is None else settings.start
+            best = self._search(self.likelihood(sample), start, self._all, settings, sample)
+            failure = self._failure(best, self._all)
+        return Estimate(
+            best.point, best.value, failure, best.iterations, best.information, best.exact
+        )
+
+    @cached_property
+    def _all(self) -> Array:
+        return np.arange(self.size)
+
+    def _search(
+        self, objective: Objective, start: Array, free: Array, settings: Settings, sample: Sample
+    ) -> Optimum:
+        if not len(free):
+            return Optimum(start, float(objective.evaluate(start)[0]), "converged")
+        box = Box(self.lower, self.upper, free)
+        maxiter = 200 + 2 * len(free) if settings.maxiter is None else settings.maxiter
+        if settings.method != "newton" and maxiter:
+            start = scipy_search(objective, start, box, settings.method, maxiter)
+        best = maximize(objective, start, box, maxiter, settings.guess, settings.certify)
+        if settings.maxiter is not None and best.status == "iterations":
+            return best
+        if best.status != "converged" or (settings.explore and self._is_thin(sample)):
+            for other in self._other_starts(sample, start, free):
+                found = maximize(objective, other, box, maxiter, certify=False)
+                # Among equals, one that converged is preferred.
+                margin = 1e-6 if best.status in ("converged", "flat") else -1e-6
+                if found.value > best.value + margin:
+                    best = maximize(objective, found.point, box, maxiter)
+        return best
+
+    def _is_thin(self, sample: Sample) -> bool:
+        events = np.bincount(sample.gap[sample.event], minlength=self.structure.gaps)
+        needed = np.full(len(events), 2.0 if self.offset else 0.0)
+        for edge in self.copula.edges:
+            needed[edge.later] += self.copula.size / len(self.copula.edges)
+        last = max((edge.later for edge in self.copula.edges), default=0)
+        if self.structure.pool_from:
+            events[last] = events[last:].sum()
+        return bool((events < _THIN * needed)[: last + 1].any())
+
+    def _other_starts(self, sample: Sample, start: Array, free: Array) -> Iterator[Array]:
+        fresh, rng = start.copy(), np.random.default_rng(0)
+        fresh[free] = self.start(sample)[free]
+        yield fresh
+        if free[-1] < self.offset:
+            return
+        low, high = np.array([edge.tau_range for edge in self.copula.edges]).T
+        # A Latin hypercube, so that every edge starts from weak and from strong dependence.
+        levels = np.tile(np.linspace(0.06, 0.9, _RESTARTS), (len(low), 1))
+        for share in rng.permuted(levels, axis=1).T:
+            other = fresh.copy()
+            tau = np.where(high > 0, low + (high - low) * share, -share)
+            moved = np.append(fresh[: self.offset], self.copula.from_tau(tau))
+            other[free] = moved[free]
+            yield other
+
+    def _failure(self, best: Optimum, free: Array) -> str | None:
+        """Why a search does not count as converged, with the remedy."""
+        point = best.point[free]
+        limit = (np.abs(point) >= self.upper[free]).nonzero()[0]
+        if len(limit):
+            return (
+                f"{self.names[free[limit[0]]]} runs toward perfect dependence (Kendall's tau "
+                f"beyond {STRONGEST_TAU}). Too few subjects reach that gap, or the gaps are "
+                "copies of one another. Lower max_gaps or trunc_level"
+            )
+        if best.direction is not None:
+            return self._unbounded(self._loading(best.direction))
+        simpler = "Check for gaps with few or tied event times, or try a simpler model"
+        return {
+            "converged": None,
+            "iterations": f"it reached the limit of {best.iterations} iterations. Raise maxiter. "
+            + simpler,
+            "stalled": f"no step raises the likelihood, yet its score is not zero. {simpler}",
+            "undefined": "the likelihood is not finite at the starting values. Give start_params",
+        }[best.status]
+
+    def _loading(self, direction: Array) -> Array:
+        """How far a working direction moves each named parameter, on comparable scales."""
+        moved, scaling = direction.copy(), self.copula.scaling
+        if scaling is not None:
+            slopes = slice(self.size - len(scaling.rotation), self.size)
+            moved[slopes] = scaling.loading(direction[slopes])
+        return np.abs(moved)
+
+    def _unbounded(self, loading: Array) -> str:
+        involved = np.flatnonzero(loading > 0.3 * loading.max())
+        names = ", ".join(self.names[i] for i in involved)
+        if self.copula.scaling is not None and involved[0] >= self.offset:
+            return (
+                f"the likelihood is flat in {names}, because Kendall's tau runs to the end of "
+                "its range for some subjects. Use frank, gaussian or independence on that edge, "
+                "or simplify dependence"
+            )
+        return (
+            f"the likelihood is flat in {names}, so the estimates may be infinite. A covariate "
+            "may separate the events from the censored gaps, or a gap may have too few events. "
+            "Merge rare levels, remove the covariate, or lower max_gaps"
+        )
+
+
+def rough_tau(copula: CopulaBlock, sample: Sample, values: Array) -> Array:
+    """Starting values: tree 1 from the correlation of neighbouring events' `values`."""
+    if not copula.edges:
+        return np.zeros(0)
+    rows = np.flatnonzero(sample.event & (sample.gap > 0))
+    last = max(edge.later for edge in copula.edges)
+    gap = np.minimum(sample.gap[rows], last)
+    x, y = values[rows - 1], values[rows]
+
+    def total(terms: Array | None) -> Array:
+        return np.bincount(gap, terms, last + 1)
+
+    n = np.maximum(total(None), 1)
+    x, y = x - (total(x) / n)[gap], y - (total(y) / n)[gap]
+    correlation = total(x * y) / np.sqrt(total(x * x) * total(y * y) + 1e-300)
+    tau = np.arcsin(correlation * n / (n + 3.0)) * (2 / np.pi)
+    return np.array([0.1 if edge.tree else tau[edge.later] for edge in copula.edges])
+
+
+def complex_step(function: Callable[[Array], Array], point: Array) -> Array:
+    """The Jacobian of an analytic function, exact to rounding. Rows are its outputs."""
+    step = 1e-30 * np.where(point == 0, 1.0, np.abs(point))
+    return function(point + np.diag(1j * step)).imag.T / step

@@ -1,0 +1,119 @@
+"""Linear maps from the parameters to the records, and the scaling of covariates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from sm_recurrent.core.numerics import Array
+
+
+class Repeated:
+    """Each of `params` fills the next of `counts` cells. `subject` says whose a cell is."""
+
+    def __init__(self, params: list[int], counts: list[int], subject: Array) -> None:
+        self.params, self.counts = np.array(params, np.intp), np.array(counts, np.intp)
+        self.starts, self.subject = self.counts.cumsum() - self.counts, subject
+
+    def values(self, point: Array) -> Array:
+        return point.take(self.params, axis=-1).repeat(self.counts, axis=-1)
+
+    def add_total(self, derivative: Array, score: Array) -> None:
+        score.T[self.params] += np.add.reduceat(derivative, self.starts, axis=-1).T
+
+    def entries(self, derivative: Array, width: int) -> tuple[Array, Array]:
+        """Positions in the flattened subjects' scores, and what to add there."""
+        return self.subject * width + self.params.repeat(self.counts), derivative
+
+
+class Slopes:
+    """``matrix @ point[params]``, with the methods of `Repeated`."""
+
+    def __init__(self, params: slice, matrix: Array, subject: Array) -> None:
+        self.params, self.matrix, self.subject = params, matrix, subject
+
+    def values(self, point: Array) -> Array:
+        return point[..., self.params].dot(self.matrix.T)
+
+    def add_total(self, derivative: Array, score: Array) -> None:
+        score[..., self.params] += derivative.dot(self.matrix)
+
+    def entries(self, derivative: Array, width: int) -> tuple[Array, Array]:
+        columns = np.arange(self.params.start, self.params.stop)
+        positions = self.subject[:, None] * width + columns
+        return positions.ravel(), (derivative[:, None] * self.matrix).ravel()
+
+
+#: Maps with the log-likelihood's derivative in each of their cells.
+Derivatives = list[tuple[Repeated | Slopes, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Covariates centred within each group that has its own intercept, then decorrelated.
+
+    The slopes are ``rotation @ coefficients``. The rotation is triangular, so columns that act
+    on different gaps stay apart.
+    """
+
+    means: Array
+    rotation: Array
+
+    @classmethod
+    def of(cls, matrix: Array, group: Array, groups: int) -> Scaling:
+        means, gram = centred_gram(matrix, group, groups)
+        spread = np.sqrt(gram.diagonal())
+        spread = np.where(spread > 0, spread, 1.0)
+        rotation = np.diag(1.0 / spread)
+        if len(spread) > 1 and not dependent_columns(means, gram):
+            root = linalg.cholesky(gram / np.outer(spread, spread))
+            rotation = rotation @ linalg.solve_triangular(root, np.eye(len(spread)))
+        return cls(means, rotation)
+
+    def apply(self, matrix: Array, group: Array | int) -> Array:
+        return (matrix - self.means[group]).dot(self.rotation)
+
+    def coefficients(self, slopes: Array) -> Array:
+        return slopes @ np.linalg.inv(self.rotation).T
+
+    def loading(self, direction: Array) -> Array:
+        """How far a direction in the coefficients moves each standardised slope."""
+        return self.rotation @ direction * np.linalg.norm(np.linalg.inv(self.rotation), axis=0)
+
+
+def centred_gram(matrix: Array, group: Array, groups: int) -> tuple[Array, Array]:
+    """Each group's column means, and the covariance of the columns within groups."""
+    columns = matrix.shape[1]
+    means = np.zeros((groups, columns))
+    if not columns or not len(matrix):
+        return means, np.zeros((columns, columns))
+    counts = np.maximum(np.bincount(group, minlength=groups), 1)
+    for j, column in enumerate(matrix.T):
+        means[:, j] = np.bincount(group, column, groups) / counts
+    centred = matrix - means[group]
+    return means, centred.T @ centred / len(matrix)
+
+
+def dependent_columns(means: Array, gram: Array) -> list[list[int]]:
+    """Each column that the intercepts and earlier columns determine, followed by those."""
+    spread = np.sqrt(gram.diagonal())
+    constant = spread <= 1e-10 * np.abs(means).max(axis=0, initial=0.0)
+    spread = np.where(constant, 1.0, spread)
+    correlation = gram / np.outer(spread, spread)
+    kept: list[int] = []
+    found, inverse_root = [], np.zeros(gram.shape)
+    for j in range(len(gram)):
+        if constant[j]:
+            found.append([j])
+            continue
+        k = len(kept)
+        projection = inverse_root[:k, :k] @ correlation[kept, j]
+        weights, rest = projection @ inverse_root[:k, :k], 1.0 - projection @ projection
+        if rest < 1e-13 * (10.0 + weights @ weights):
+            found.append([j, *(i for i, w in zip(kept, weights, strict=True) if abs(w) > 1e-6)])
+        else:
+            inverse_root[k, : k + 1] = np.append(-weights, 1.0) / np.sqrt(rest)
+            kept.append(j)
+    return found

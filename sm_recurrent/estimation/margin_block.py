@@ -1,0 +1,166 @@
+"""The margins' share of the parameters: one baseline for each gap, then the slopes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, groupby
+
+import numpy as np
+
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Layout, Sample
+from sm_recurrent.estimation.linear import Derivatives, Repeated, Scaling, Slopes
+from sm_recurrent.margins.base import Margin
+
+
+def baseline_names(margins: Sequence[Margin]) -> list[str]:
+    return [f"{name}_{j}" for j, margin in enumerate(margins, 1) for name in margin.parameters]
+
+
+@dataclass(frozen=True, eq=False)
+class MarginBlock:
+    """A slot is a gap with its own margin; the last slot also serves all later gaps.
+
+    Each slot's log times are centred, so the optimiser sees one problem in every time unit.
+    """
+
+    margins: Sequence[Margin]
+    centres: Array
+    scaling: Scaling
+
+    @classmethod
+    def scaled_to(cls, sample: Sample, margins: Sequence[Margin]) -> MarginBlock:
+        slots = len(margins)
+        slot, log_time = np.minimum(sample.gap, slots - 1), np.log(sample.time)
+        counts = np.maximum(np.bincount(slot, minlength=slots), 1)
+        centres = np.bincount(slot, log_time, slots) / counts
+        placed = []
+        for j, margin in enumerate(margins):
+            try:
+                placed.append(margin.placed(log_time[sample.event & (slot == j)] - centres[j]))
+            except RecordError as error:
+                raise RecordError(f"Gap {j + 1} cannot be fitted: {error}") from None
+        return cls(placed, centres, Scaling.of(sample.exog, slot, slots))
+
+    def rescaled(self, exog: Array, slot: Array) -> MarginBlock:
+        """The same margins for other covariates."""
+        return MarginBlock(self.margins, self.centres, Scaling.of(exog, slot, len(self.margins)))
+
+    @cached_property
+    def offsets(self) -> list[int]:
+        """Where each slot's coefficients start, and last where the slopes do."""
+        return [0, *accumulate(len(margin.parameters) for margin in self.margins)]
+
+    @cached_property
+    def slopes(self) -> slice:
+        return slice(self.offsets[-1], self.offsets[-1] + len(self.scaling.rotation))
+
+    @property
+    def size(self) -> int:
+        return int(self.slopes.stop)
+
+    @cached_property
+    def positive(self) -> Array:
+        baseline = [name in m.positive for m in self.margins for name in m.parameters]
+        return np.array(baseline + [False] * len(self.scaling.rotation))
+
+    def own(self, slot: int) -> slice:
+        return slice(self.offsets[slot], self.offsets[slot + 1])
+
+    def slot(self, gap: Array) -> Array:
+        return np.minimum(gap, len(self.margins) - 1)
+
+    def report(self, point: Array) -> Array:
+        """The reported parameters, with the positive ones as logs."""
+        out = np.empty_like(point)
+        slopes = out[..., self.slopes] = point[..., self.slopes] @ self.scaling.rotation.T
+        shifted = point.copy()
+        shifted[..., self.offsets[:-1]] -= slopes @ self.scaling.means.T
+        for j, margin in enumerate(self.margins):
+            out.T[self.own(j)] = margin.report(list(shifted.T[self.own(j)]), self.centres[j])
+        return out
+
+    def unreport(self, reported: Array) -> Array:
+        out = np.empty_like(reported)
+        slopes = reported[..., self.slopes]
+        for j, margin in enumerate(self.margins):
+            out.T[self.own(j)] = margin.unreport(list(reported.T[self.own(j)]), self.centres[j])
+        out[..., self.offsets[:-1]] += slopes @ self.scaling.means.T
+        out[..., self.slopes] = self.scaling.coefficients(slopes)
+        return out
+
+    def start(self, sample: Sample) -> Array:
+        """Rough Weibull fits of the separate gaps."""
+        slot, slots = self.slot(sample.gap), len(self.margins)
+        y, event = np.log(sample.time) - self.centres[slot], sample.event.astype(float)
+
+        def total(values: Array) -> Array:
+            return np.bincount(slot, values, slots)
+
+        events = np.maximum(total(event), 1.0)
+        mean = total(event * y) / events
+        shape = 1.0 / np.sqrt(np.maximum(total(event * y * y) / events - mean * mean, 0.01))
+        for _ in range(2):  # the likelihood equation for the shape, as a damped fixed point
+            weight = np.exp(shape[slot] * y)
+            excess = total(weight * y) / total(weight) - mean
+            shape = np.sqrt(shape / np.maximum(excess, 0.02))
+        level = np.log(events / total(np.exp(shape[slot] * y)))
+        parts = [m.start(level[j], shape[j]) for j, m in enumerate(self.margins)]
+        return np.concatenate([*parts, np.zeros(len(self.scaling.rotation))])
+
+
+class MarginPlan:
+    """The margins laid over particular records. Neighbours of one family share their calls."""
+
+    def __init__(self, block: MarginBlock, sample: Sample, layout: Layout) -> None:
+        slot, event = block.slot(layout.gap), sample.event[layout.rows]
+        log_time = np.log(sample.time[layout.rows])
+        y = log_time - block.centres[slot]
+        self.event = event.astype(float)
+        self.log_time = log_time
+        self.slopes = None
+        if block.size > block.slopes.start:
+            matrix = block.scaling.apply(sample.exog[layout.rows], slot)
+            self.slopes = Slopes(block.slopes, matrix, layout.subject)
+        self.runs = []
+        last = len(block.margins) - 1
+        for margin, group in groupby(range(min(last + 1, layout.gaps)), block.margins.__getitem__):
+            slots = list(group)
+            spans = [layout.span(j, None if j == last else j + 1) for j in slots]
+            rows = slice(spans[0].start, spans[-1].stop)
+            counts = [span.stop - span.start for span in spans]
+            maps = [
+                Repeated([block.offsets[j] + i for j in slots], counts, layout.subject[rows])
+                for i in range(len(margin.parameters))
+            ]
+            self.runs.append((margin, rows, margin.basis(y[rows], event[rows]), maps))
+
+    def evaluate(self, point: Array) -> tuple[Array, Array, Callable[[Array], Derivatives]]:
+        """Each record's ``z`` and its log density if it is an event, with the way back."""
+        z, log_slope = np.empty((2, *point.shape[:-1], len(self.event)))
+        shift = None if self.slopes is None else self.slopes.values(point)
+        pullbacks = []
+        for margin, rows, basis, maps in self.runs:
+            coefficients = [each.values(point) for each in maps]
+            if shift is not None:
+                coefficients[0] += shift[..., rows]
+            z[..., rows], log_slope[..., rows], pullback = margin.evaluate(basis, coefficients)
+            pullbacks.append(pullback)
+        hazard = np.exp(z)
+
+        def derivatives(dz: Array) -> Derivatives:
+            dz = dz + self.event * (1.0 - hazard)
+            found: Derivatives = []
+            dshift = []
+            for (_, rows, _, maps), pullback in zip(self.runs, pullbacks, strict=True):
+                parts = pullback(dz[..., rows], self.event[rows])
+                found += zip(maps, parts, strict=True)
+                dshift.append(parts[0])
+            if self.slopes is not None:
+                found.append((self.slopes, np.concatenate(dshift, axis=-1)))
+            return found
+
+        return z, self.event * (z + log_slope - hazard - self.log_time), derivatives

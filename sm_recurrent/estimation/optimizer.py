@@ -1,0 +1,260 @@
+"""Maximise a likelihood within bounds, and judge the result by its score and curvature.
+
+Steps come from the outer product of the scores while far from the optimum, then from BFGS
+updates of it. Newton steps on the observed information finish and certify the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import optimize
+from scipy.linalg import lapack
+
+from sm_recurrent.core.numerics import Array
+
+#: A gain is ``score @ step``: the squared distance to the optimum in standard errors. The
+#: first ends a fit; from the second, one Newton step is as good as the limit.
+_CONVERGED, _LAST_STEP = 1e-9, 1e-5
+#: Above this gain the outer product is recomputed; below it, BFGS updates do better.
+_FAR = 2.0
+#: Less information than this, on the working scale, means that nothing bounds an estimate.
+_FLAT = 1e-3
+_LONGEST_STEP = 2.0
+_DIFFERENCE = 1e-7
+
+SCIPY_METHODS = {"bfgs": "L-BFGS-B", "lbfgs": "L-BFGS-B", "nm": "Nelder-Mead", "powell": "Powell"}
+
+
+class Objective(Protocol):
+    def evaluate(self, point: Array) -> tuple[Array, Array]: ...
+
+    def with_outer(self, point: Array) -> tuple[float, Array, Array]: ...
+
+
+class Box(NamedTuple):
+    """The bounds, and the positions of the parameters that may move."""
+
+    lower: Array
+    upper: Array
+    free: Array
+
+
+@dataclass
+class Optimum:
+    """`status` is "converged", "iterations", "stalled", "flat" or "undefined"."""
+
+    point: Array
+    value: float
+    status: str = "undefined"
+    iterations: int = 0
+    #: The best estimate of minus the Hessian in the free parameters, and whether it is exact.
+    information: Array | None = None
+    exact: bool = False
+    #: Where the likelihood is flat, if it is.
+    direction: Array | None = None
+
+
+def jacobian(
+    score: Callable[[Array], Array], point: Array, free: Array, here: Array | None = None
+) -> Array:
+    """Row i is the derivative of `score` in parameter ``free[i]``.
+
+    The differences are forward, so they never cross a bound at independence.
+    """
+    stack = np.tile(point, (len(free) + (here is None), 1))
+    stack[np.arange(len(free)), free] += _DIFFERENCE
+    scores = score(stack)
+    return (scores[: len(free)] - (scores[-1] if here is None else here)) / _DIFFERENCE
+
+
+def information(objective: Objective, point: Array, free: Array, score: Any = None) -> Array:
+    """Minus the Hessian in the `free` parameters."""
+    rows = jacobian(lambda stack: objective.evaluate(stack)[1], point, free, score)[:, free]
+    return -0.5 * (rows + rows.T)
+
+
+def scipy_search(objective: Objective, start: Array, box: Box, method: str, maxiter: int) -> Array:
+    """Where one of SciPy's methods ends. `maximize` goes on from there."""
+    point, name = start.copy(), SCIPY_METHODS[method]
+    gradient = name == "L-BFGS-B"
+
+    def loss(values: Array) -> Any:
+        point[box.free] = values
+        value, score = objective.evaluate(point)
+        height = -float(value) if np.isfinite(value) else 1e300
+        return (height, -score[box.free]) if gradient else height
+
+    lower, upper = box.lower[box.free], box.upper[box.free]
+    point[box.free] = optimize.minimize(
+        loss,
+        np.clip(start[box.free], lower, upper),
+        method=name,
+        jac=gradient,
+        bounds=optimize.Bounds(lower, upper),
+        options={"maxiter": maxiter},
+    ).x
+    return point
+
+
+def maximize(
+    objective: Objective,
+    start: Array,
+    box: Box,
+    maxiter: int,
+    guess: Array | None = None,
+    certify: bool = True,
+) -> Optimum:
+    """Climb from `start`, using a `guess` at the information if there is one.
+
+    Without `certify`, the Hessian is computed only if the climb ends in doubt.
+    """
+    search = _Search(objective, start, box, maxiter, guess)
+    if search.finite:
+        settled = search.climb(_LAST_STEP if certify else _CONVERGED)
+        if certify or not settled:
+            search.newton()
+    return search.result
+
+
+class _Search:
+    def __init__(
+        self, objective: Objective, start: Array, box: Box, maxiter: int, guess: Array | None
+    ) -> None:
+        self.objective, self.maxiter, self.free = objective, maxiter, box.free
+        self.lower, self.upper = box.lower[box.free], box.upper[box.free]
+        point = np.minimum(np.maximum(start, box.lower), box.upper)
+        self.here = point[self.free]
+        value, self.score, outer = self._evaluate(point, guess is None)
+        self.matrix: Array = outer if guess is None else guess
+        self.result = Optimum(point, value)
+        self.finite = bool(np.isfinite(value))
+
+    def _evaluate(self, point: Array, outer: bool) -> tuple[float, Array, Any]:
+        matrix = None
+        if outer:
+            value, score, matrix = self.objective.with_outer(point)
+            if len(self.free) < len(point):
+                matrix = matrix[np.ix_(self.free, self.free)]
+        else:
+            value, score = self.objective.evaluate(point)  # type: ignore[assignment]
+        finite = abs(float(value) + float(score.dot(score))) < np.inf
+        return float(value) if finite else -np.inf, score, matrix
+
+    def _step(self) -> tuple[Array, Array]:
+        """The quadratic model's step, and the parameters that no bound holds back."""
+        score = self.score[self.free]
+        side = (self.here >= self.upper).astype(np.int8) - (self.here <= self.lower)
+        if not np.count_nonzero(side):
+            return _solve(self.matrix, score), side == 0
+        moving = (side == 0) | (side * score < 0)
+        while True:
+            step = np.zeros(len(score))
+            step[moving] = _solve(self.matrix[moving][:, moving], score[moving])
+            outward = side * step > 0
+            if not outward.any():
+                return step, moving
+            moving &= ~outward
+
+    def _move(self, step: Array, outer: bool = False) -> bool:
+        """Go as far along `step` as raises the likelihood. A bound is met exactly."""
+        result = self.result
+        length = min(1.0, _LONGEST_STEP / float(np.maximum.reduce(np.abs(step))))
+        end = self.here + length * step
+        inside = np.minimum(np.maximum(end, self.lower), self.upper)
+        if np.count_nonzero(end - inside):
+            shares = np.where(end == inside, 1.0, (inside - self.here) / (end - self.here))
+            first = shares.argmin()
+            length *= shares[first]
+            end = np.clip(self.here + length * step, self.lower, self.upper)
+            end[first] = inside[first]
+        slope = float(self.score[self.free].dot(step))
+        noise = 1e-14 * (abs(result.value) + 100.0)
+        for _ in range(25):
+            point = result.point.copy()
+            point[self.free] = end
+            value, score, matrix = self._evaluate(point, outer)
+            rise = value - result.value
+            if rise >= 1e-4 * length * slope - noise:
+                self.matrix = matrix if outer else self._updated(end - self.here, score)
+                self.here, self.score, result.point, result.value = end, score, point, value
+                result.iterations += 1
+                return True
+            # The top of the parabola through both ends, kept between a tenth and a half.
+            length *= min(max(0.5 * length * slope / (length * slope - rise), 0.1), 0.5)
+            end = self.here + length * step
+        return False
+
+    def _updated(self, moved: Array, score: Array) -> Array:
+        """BFGS, with Powell's damping to keep the matrix positive definite."""
+        change, predicted = (self.score - score)[self.free], self.matrix.dot(moved)
+        expected, seen = float(moved.dot(predicted)), float(moved.dot(change))
+        if not expected > 0:
+            return self.matrix
+        if seen < 0.2 * expected:
+            share = 0.8 * expected / (expected - seen)
+            change, seen = share * change + (1.0 - share) * predicted, 0.2 * expected
+        pair = np.array([change, predicted])
+        return self.matrix + (pair.T * (1.0 / seen, -1.0 / expected)).dot(pair)
+
+    def climb(self, tolerance: float) -> bool:
+        """Take cheap steps. Say whether they ended at an optimum that raises no doubt."""
+        result, last = self.result, np.inf
+        limit = min(self.maxiter, 60 + 2 * len(self.free))
+        while True:
+            step, moving = self._step()
+            score = self.score[self.free] * moving
+            gain = float(score.dot(step))
+            if gain < tolerance:
+                result.status, result.information = "converged", self.matrix
+                # A flat likelihood has long steps; a wrong matrix, a large score.
+                return bool(step.dot(step) < 1e-7 and score.dot(score) < 1e-4)
+            # The outer product is no guide where the model fits badly: see that it helps.
+            outer, last = _FAR < gain < 0.5 * last, gain if gain < 0.5 * last else 0.0
+            if result.iterations >= limit or not self._move(step, outer):
+                return False
+
+    def newton(self) -> None:
+        result = self.result
+        while True:
+            self.matrix = information(self.objective, result.point, self.free, self.score)
+            result.information, result.exact = self.matrix, True
+            if not np.isfinite(self.matrix).all():
+                result.status = "stalled"
+                return
+            step, moving = self._step()
+            gain = float(self.score[self.free].dot(step))
+            if gain < _LAST_STEP:
+                curvature, axes = np.linalg.eigh(self.matrix[moving][:, moving])
+                if len(curvature) and curvature[0] < _FLAT:
+                    step[moving] = axes[:, 0] * np.copysign(0.1, step[moving].dot(axes[:, 0]))
+                    if curvature[0] > -_FLAT:
+                        result.status, result.direction = "flat", np.zeros(len(result.point))
+                        result.direction[self.free] = step
+                        return
+                elif step.dot(step) < 1e-6:
+                    result.point[self.free] = np.clip(self.here + step, self.lower, self.upper)
+                    result.value, result.status = result.value + 0.5 * gain, "converged"
+                    return
+            if result.iterations >= self.maxiter:
+                result.status = "iterations"
+                return
+            if not self._move(step):
+                result.status = "stalled"
+                return
+
+
+def _solve(matrix: Array, score: Array) -> Array:
+    """``matrix \\ score``. Curvature of the wrong sign is reflected, so the step goes uphill."""
+    if not len(score):
+        return score
+    _, step, failed = lapack.dposv(matrix, score)
+    if not failed:
+        return step
+    if not np.isfinite(matrix).all():
+        return score
+    curvature, axes = np.linalg.eigh(matrix)
+    return axes @ (score @ axes / np.maximum(np.abs(curvature), 1e-8))

@@ -1,0 +1,206 @@
+"""Estimate the margins without a model, then the copula from the pseudo-observations."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sm_recurrent.copulas.vine import Vine
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.numerics import CHUNK, Array, spans
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.copula_block import CopulaBlock
+from sm_recurrent.estimation.covariance import embedded, inverse
+from sm_recurrent.estimation.edgewise import PairLikelihood, edge_scores, visit_edges
+from sm_recurrent.estimation.estimable import check_events
+from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings, rough_tau
+from sm_recurrent.estimation.likelihood import Likelihood
+from sm_recurrent.estimation.optimizer import information, jacobian
+from sm_recurrent.margins.nelson_aalen import TIE, Curve, Ties, WeightedMargins
+
+JACKKNIFE_GROUPS = 40
+
+# Stage 1 belongs to the sample, whichever copula is fitted to it, and goes when it does.
+_STAGE_ONE: weakref.WeakKeyDictionary[Sample, dict[Any, tuple[WeightedMargins, Array]]]
+_STAGE_ONE = weakref.WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class StepCurves:
+    """For each stratum, its number of subjects and its gaps' curves. ``exog`` is the stratum."""
+
+    strata: dict[int, tuple[int, list[Curve]]]
+
+    def _each(self, gap: int, exog: Array) -> Iterator[tuple[Array, int, Curve]]:
+        for stratum, (n, curves) in self.strata.items():
+            yield exog[:, 0] == stratum, n, curves[gap]
+
+    def forward(self, gap: int, time: Array, exog: Array) -> Array:
+        u = np.full(time.shape, np.nan)
+        for here, n, curve in self._each(gap, exog):
+            u[here] = np.minimum(curve.at(time[here]), 1.0 - 0.5 / n)
+        return np.where(time > self.reach(gap, exog) * (1 + 2 * TIE), np.nan, np.log(-np.log(u)))
+
+    def inverse(self, gap: int, z: Array, exog: Array) -> Array:
+        time = np.full(z.shape, np.nan)
+        for here, _, curve in self._each(gap, exog):
+            time[here] = curve.reaches(np.exp(-np.exp(z[here])))
+        return np.where(np.isnan(z), np.nan, time)
+
+    def reach(self, gap: int, exog: Array) -> Array:
+        longest = np.zeros(len(exog))
+        for here, _, curve in self._each(gap, exog):
+            longest[here] = curve.times[-1] if len(curve.times) else 0.0
+        return longest
+
+
+class TwoStage(Estimator):
+    """The parameters are the copula's alone. `strata` holds their labels."""
+
+    def __init__(
+        self, copula: CopulaBlock, names: list[str], weights: str, strata: list[str]
+    ) -> None:
+        super().__init__(copula, names)
+        self.weights, self.strata = weights, strata
+        self.cov_types = dict.fromkeys(("global", "sequential"), ("jackknife", "naive"))
+
+    def stage_one(self, sample: Sample) -> tuple[WeightedMargins, Array]:
+        """The weighted margins, and the ``z`` of the pseudo-observations."""
+        known, key = _STAGE_ONE.setdefault(sample, {}), (self.structure.gaps, self.weights)
+        if key not in known:
+            margins = WeightedMargins(sample, sample.exog[sample.starts, 0].astype(np.intp), *key)
+            known[key] = margins, np.log(-np.log(margins.pseudo_observations()))
+        return known[key]
+
+    def check(self, sample: Sample) -> None:
+        check_events(sample, self.structure, self.size)
+        empty = self.stage_one(sample)[0].unweighted()
+        if empty is not None:
+            where = f" in the stratum {self.strata[empty[0]]}" if len(self.strata) > 1 else ""
+            lacking = "complete history" if self.weights == "total" else "event"
+            raise RecordError(
+                f"Gap {empty[1] + 1} has no {lacking}{where}, so its margin cannot be estimated. "
+                "Lower max_gaps, merge strata, or use DVineModel."
+            )
+
+    def likelihood(self, sample: Sample) -> Likelihood:
+        return Likelihood(sample, self.stage_one(sample)[1], self.copula)
+
+    def start(self, sample: Sample) -> Array:
+        normal = special.ndtri(np.exp(-np.exp(self.stage_one(sample)[1])))
+        return self.copula.from_tau(rough_tau(self.copula, sample, normal))
+
+    def curves(self, sample: Sample | None, point: Array) -> StepCurves:
+        assert sample is not None
+        return StepCurves(self.stage_one(sample)[0].curves())
+
+    def check_sequential(self, sample: Sample) -> None:
+        if not isinstance(self.structure, Vine):
+            raise ValueError(
+                "A sequential fit needs each parameter to belong to one edge, but an Archimedean "
+                'copula\'s parameter acts on all gaps. Use strategy="global", or smr.DVine.'
+            )
+
+    def _fit_sequential(self, sample: Sample, settings: Settings) -> Estimate:
+        z = self.stage_one(sample)[1]
+        point = self.start(sample) if settings.start is None else settings.start
+        failure, iterations = None, 0
+        settings = settings._replace(guess=None, certify=False)
+
+        def fit_edge(likelihood: PairLikelihood, subjects: Array) -> Array:
+            nonlocal point, failure, iterations
+            free = np.array([likelihood.position])
+            best = self._search(likelihood, point, free, settings, sample)
+            point, iterations = best.point, iterations + best.iterations
+            failure = failure or self._failure(best, free)
+            return point
+
+        visit_edges(self.copula, sample, z, fit_edge)
+        return Estimate(
+            point, float(self.likelihood(sample).evaluate(point)[0]), failure, iterations
+        )
+
+    def _bread(self, sample: Sample, estimate: Estimate, strategy: str) -> Array:
+        """Minus the derivative of the estimating equations."""
+        if strategy == "global":
+            if estimate.information is not None and estimate.exact:
+                return estimate.information
+            return information(self.likelihood(sample), estimate.point, self._all)
+        z = self.stage_one(sample)[1]
+
+        def scores(points: Array) -> Array:
+            parts = spans(len(points), _at_once(sample))
+            return np.vstack([edge_scores(self.copula, sample, z, points[p]) for p in parts])
+
+        return -jacobian(scores, estimate.point, self._all).T
+
+    def covariance(
+        self, sample: Sample, estimate: Estimate, strategy: str, kind: str, clusters: Array | None
+    ) -> Array:
+        point, inside = estimate.point, ~self.at_edge(estimate.point)
+        if kind == "jackknife":
+            points = self.jackknife(sample, estimate, strategy)[1]
+            centred = points - points.mean(axis=0)
+            return centred.T @ centred * (1.0 - 1.0 / len(points))
+        bread = self._bread(sample, estimate, strategy)
+        half = inverse(bread, inside)
+        if strategy == "global":
+            return embedded(half, inside)
+        scores = np.zeros((len(sample.sizes), self.size))
+
+        def keep(likelihood: PairLikelihood, subjects: Array) -> Array:
+            scores[subjects, likelihood.position] = likelihood.scores(point)
+            return point
+
+        visit_edges(self.copula, sample, self.stage_one(sample)[1], keep)
+        scores = scores[:, inside]
+        return embedded(half @ (scores.T @ scores) @ half.T, inside)
+
+    def jackknife(self, sample: Sample, estimate: Estimate, strategy: str) -> tuple[Array, Array]:
+        """Each subject's group, and the estimate without each group.
+
+        Stage 1 is redone, and stage 2 is one Newton step from the full estimate.
+        """
+        margins = self.stage_one(sample)[0]
+        group = _groups(sample, self.structure.gaps)
+        groups, point = int(group.max()) + 1, estimate.point
+        likelihood = self.likelihood(sample) if strategy == "global" else None
+        scores = np.empty((groups, self.size))
+        for part in spans(groups, _at_once(sample)):
+            present = group != np.arange(groups)[part, None]
+            z = np.log(-np.log(margins.pseudo_observations(present)))
+            if likelihood is None:
+                points = np.tile(point, (len(z), 1))
+                scores[part] = edge_scores(self.copula, sample, z, points, present)
+            else:
+                scores[part] = likelihood.subsample_scores(point, z, present)
+        inside = ~self.at_edge(point)
+        steps = scores[:, inside] @ inverse(self._bread(sample, estimate, strategy), inside).T
+        points = np.tile(point, (groups, 1))
+        points[:, inside] += steps * groups / (groups - 1)
+        return group, points
+
+
+def _at_once(sample: Sample) -> int:
+    """How many subsamples or points to take in one pass."""
+    return 4 * CHUNK // len(sample.time)
+
+
+def _groups(sample: Sample, gaps: int) -> Array:
+    """Deal the subjects into groups that depend on neither the row order nor the outcomes."""
+    # Ranks with ties sort alike in every time unit, and RandomState's stream never changes.
+    n = len(sample.sizes)
+    rank = np.empty(len(sample.time))
+    for gap in range(gaps):
+        rows = sample.starts[sample.sizes > gap] + gap
+        rank[rows] = Ties(sample.time[rows]).rank
+    keys = [sample.cut, sample.event[sample.lasts], sample.sizes, sample.exog[sample.starts, 0]]
+    keys += [rank[sample.rows(np.arange(n), gap)] for gap in reversed(range(gaps))]
+    group = np.empty(n, np.intp)
+    group[np.lexsort(keys)] = np.random.RandomState(0).permutation(n) % min(JACKKNIFE_GROUPS, n)
+    return group
