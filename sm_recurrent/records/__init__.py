@@ -1,0 +1,1 @@
+"""From a formula and a data frame to checked, ordered gap times. It knows no copula."""

@@ -1,0 +1,190 @@
+"""Turn a model's covariates into the arrays of a sample, for observed and for future gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Covariates, ranges
+from sm_recurrent.records.columns import Column
+from sm_recurrent.records.design import Design
+from sm_recurrent.records.factors import Factor, Rows, as_factor, cells
+from sm_recurrent.records.formula import Terms, factors_of
+from sm_recurrent.records.reader import Reader
+from sm_recurrent.records.reading import Records
+from sm_recurrent.records.scope import columns_used
+
+
+def rows_of(records: Records, namespace: Mapping[str, Any]) -> Rows:
+    return Rows(records.columns, namespace, len(records.rows), records.blame)
+
+
+@dataclass(frozen=True)
+class Split:
+    """Subjects divided by factors that are constant within each: strata, or subgroups."""
+
+    factors: list[Factor] = field(default_factory=list)
+    #: Each cell's position in every factor's levels.
+    cells: list[tuple[int, ...]] = field(default_factory=lambda: [()])
+
+    @classmethod
+    def learn(
+        cls, terms: Terms, records: Records, rows: Rows, most_numbers: int, remedy: str
+    ) -> tuple[Split, Array]:
+        """The split, and each subject's cell. Numbers count as levels up to `most_numbers`."""
+        factors, arrays = [], []
+        for code in factors_of(terms):
+            factor, values = Factor.learn(code, rows)
+            coded = as_factor(values)
+            many = len(coded.levels or ()) > most_numbers
+            if values.levels is None and (many or values.array.shape[1] > 1):
+                raise RecordError(f"{code} is a continuous covariate. {remedy.format(code=code)}")
+            factors.append(replace(factor, levels=coded.levels))
+            constant = "Only what is constant within a subject can divide the subjects."
+            arrays.append(records.per_subject(coded.array, code, constant))
+        if not factors:
+            return cls(), np.zeros(len(records.ids), np.intp)
+        cell, combinations = cells(arrays)
+        return cls(factors, combinations), cell
+
+    @property
+    def keys(self) -> list[Any]:
+        """Each cell's level, or the tuple of them."""
+        keys = [
+            tuple((f.levels or [])[i] for f, i in zip(self.factors, cell, strict=True))
+            for cell in self.cells
+        ]
+        return [key[0] if len(key) == 1 else key for key in keys]
+
+    def apply(self, records: Records, rows: Rows) -> Array:
+        if not self.factors:
+            return np.zeros(len(records.ids), np.intp)
+        constant = "A subject belongs to one stratum."
+        cell, found = cells(
+            [records.per_subject(f.apply(rows), f.code, constant) for f in self.factors]
+        )
+        position = {combination: i for i, combination in enumerate(self.cells)}
+        cell = np.array([position.get(combination, -1) for combination in found])[cell]
+        if (cell < 0).any():
+            cause = (
+                f"{', '.join(f.code for f in self.factors)} have an unseen combination of levels"
+            )
+            raise records.blame(records.sample.starts[cell < 0], cause, "Use a fitted stratum.")
+        return cell
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The fitted designs. A two-stage model has `strata` instead of a design for its margins.
+
+    `edges` labels the vine's edges tree by tree, if the dependence formula reads them.
+    """
+
+    margins: Design = field(default_factory=Design)
+    dependence: Design = field(default_factory=Design)
+    strata: Split | None = None
+    edges: list[list[str]] = field(default_factory=list)
+    pool_from: int | None = None
+
+    @classmethod
+    def learn(
+        cls, reader: Reader, records: Records, pool_from: int | None, edges: list[list[str]]
+    ) -> tuple[Coding, Records]:
+        terms = reader.dependence or ()
+        coding = cls(pool_from=pool_from)
+        if any(columns_used(code, {"edge": 0}) for code in factors_of(terms)):
+            if not edges:
+                raise ValueError(
+                    "dependence reads edge, but this copula has one parameter for all gaps or "
+                    "none. Leave edge out, or use a DVineModel."
+                )
+            coding = replace(coding, edges=edges)
+        gap = records.sample.gap
+        rows = coding._numbered(rows_of(records, reader.bindings.namespace), gap)
+        margins, exog = Design.learn(reader.terms, rows, "gap_index")
+        by_edge, where = coding._by_edge(rows, gap)
+        if not by_edge.size:
+            raise RecordError("Gap 2 has no events, so dependence cannot be estimated.")
+        dependence, matrix = Design.learn(terms, by_edge, "edge")
+        coding = replace(coding, margins=margins, dependence=dependence)
+        return coding, records.with_design(exog, coding._by_tree(matrix, where, len(gap)))
+
+    @classmethod
+    def learn_strata(cls, reader: Reader, records: Records) -> tuple[Coding, Records]:
+        remedy = (
+            "The right side of a TwoStageModel only splits the margins into strata. Use "
+            "DVineModel for a regression, or write C({code}) if it is a factor."
+        )
+        coding = cls()
+        rows = coding._numbered(rows_of(records, reader.bindings.namespace), records.sample.gap)
+        strata, cell = Split.learn(reader.terms, records, rows, 2, remedy)
+        return cls(strata=strata), _stratified(records, cell)
+
+    def _numbered(self, rows: Rows, gap: Array) -> Rows:
+        index = np.minimum(gap + 1.0, self.pool_from or np.inf)
+        return rows.with_column("gap_index", Column("number", index, np.zeros(len(gap), bool)))
+
+    def _by_edge(self, rows: Rows, gap: Array) -> tuple[Rows, tuple[Array, Array] | None]:
+        """One row for each edge that ends at a record, with that record and the edge's tree."""
+        if not self.edges:
+            return rows, None
+        tree, record = np.nonzero(gap > np.arange(len(self.edges))[:, None])
+        widths = np.array([len(labels) for labels in self.edges])
+        edge = (widths.cumsum() - widths)[tree] + np.minimum(
+            gap[record] - 1 - tree, widths[tree] - 1
+        )
+        levels = tuple(label for labels in self.edges for label in labels)
+        column = Column("category", edge, np.zeros(len(edge), bool), levels)
+        return rows.take(record).with_column("edge", column), (record, tree)
+
+    def _by_tree(self, matrix: Array, where: tuple[Array, Array] | None, records: int) -> Array:
+        if where is None:
+            return matrix[:, None, :]
+        out = np.zeros((records, len(self.edges), matrix.shape[1]))
+        out[where] = matrix
+        return out
+
+    def dependence_rows(self, rows: Rows, gap: Array) -> Array:
+        by_edge, where = self._by_edge(self._numbered(rows, gap), gap)
+        matrix = np.zeros((0, len(self.dependence.names)))
+        return self._by_tree(
+            self.dependence.matrix(by_edge) if by_edge.size else matrix, where, len(gap)
+        )
+
+    def margin_rows(self, rows: Rows, gap: Array) -> Array:
+        return self.margins.matrix(self._numbered(rows, gap))
+
+    def apply(self, records: Records, namespace: Mapping[str, Any]) -> Records:
+        """New records with the fitted designs."""
+        rows, gap = rows_of(records, namespace), records.sample.gap
+        if self.strata is not None:
+            return _stratified(records, self.strata.apply(records, rows))
+        return records.with_design(self.margin_rows(rows, gap), self.dependence_rows(rows, gap))
+
+    def carried_forward(
+        self, records: Records, namespace: Mapping[str, Any], gaps: int
+    ) -> Covariates:
+        """The design for gaps yet to come, with each subject's last covariates."""
+        sample = records.sample
+        if not (
+            self.edges or self.margins.reads("gap_index") or self.dependence.reads("gap_index")
+        ):
+            return sample
+        # Past the last gap or edge with a name of its own, the rows repeat.
+        distinct = min(self.pool_from + len(self.edges), gaps) if self.pool_from else gaps
+        sizes = np.maximum(sample.sizes, distinct)
+        gap = ranges(0 * sizes, sizes)
+        source = sample.rows(np.arange(len(sizes)).repeat(sizes), gap)
+        rows = rows_of(records, namespace).take(source)
+        return Covariates(sizes, self.margin_rows(rows, gap), self.dependence_rows(rows, gap))
+
+
+def _stratified(records: Records, cell: Array) -> Records:
+    return records.with_design(
+        cell.repeat(records.sample.sizes)[:, None], records.sample.dependence
+    )

@@ -1,0 +1,153 @@
+"""A patsy design held as plain data, so that it can be copied, saved and applied again."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import patsy
+
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.records.factors import Factor, Rows, Values
+from sm_recurrent.records.formula import Terms, factors_of
+from sm_recurrent.records.scope import columns_used
+
+MOST_COLUMNS = 1000
+
+
+class Block(NamedTuple):
+    """The columns that are products of some factors, each coded by its contrast, if any."""
+
+    term: str
+    factors: list[int]
+    contrasts: list[Array | None]
+    names: list[str]
+
+
+@dataclass(frozen=True)
+class Design:
+    """`dropped` names columns that are left out of the matrix."""
+
+    factors: list[Factor] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    dropped: list[str] = field(default_factory=list)
+
+    @classmethod
+    def learn(cls, terms: Terms, rows: Rows, index: str) -> tuple[Design, Array]:
+        """Code `terms` beside an intercept for each value of the column `index`.
+
+        Those intercepts absorb the terms that read nothing but `index`.
+        """
+        if not terms:
+            return cls(), np.zeros((rows.size, 0))
+        learnt = {code: Factor.learn(code, rows) for code in factors_of(terms)}
+        values = {code: value for code, (_, value) in learnt.items()}
+        own = {code for code in learnt if columns_used(code, rows.columns) == [index]}
+        for code, value in values.items():
+            if code not in own and len(value.levels or [0, 1]) < 2:
+                raise RecordError(
+                    f"The covariate {code} is constant: it is {(value.levels or [])[0]!r} in every "
+                    "record. Remove it from the formula."
+                )
+        # patsy has to know of the intercepts, or it would code interactions to include them.
+        absorbed = [part for term in terms if (part := tuple(c for c in term if c in own))]
+        blocks = _blocks([(), *absorbed, *terms], values)
+        position = list(learnt)
+        blocks = [b for b in blocks if not {position[i] for i in b.factors} <= own]
+        design = cls([factor for factor, _ in learnt.values()], blocks)
+        return design, design._matrix([value.array for value in values.values()], rows.size)
+
+    @property
+    def names(self) -> list[str]:
+        return [name for block in self.blocks for name in block.names if name not in self.dropped]
+
+    def terms(self) -> dict[str, list[str]]:
+        """The names of each term's columns."""
+        found: dict[str, list[str]] = {}
+        for block in self.blocks:
+            found.setdefault(block.term, []).extend(n for n in block.names if n not in self.dropped)
+        return {term: names for term, names in found.items() if names}
+
+    def reads(self, name: str) -> bool:
+        return any(self.factors[i].reads(name) for block in self.blocks for i in block.factors)
+
+    def without(self, names: list[str]) -> Design:
+        return replace(self, dropped=[*self.dropped, *names])
+
+    def renamed(self, names: dict[str, str]) -> Design:
+        """The design with other names for terms of one column."""
+        blocks = [b._replace(term=names[b.term], names=[names[b.term]]) for b in self.blocks]
+        return replace(self, blocks=blocks)
+
+    def matrix(self, rows: Rows) -> Array:
+        used = {i for block in self.blocks for i in block.factors}
+        arrays = [f.apply(rows) if i in used else None for i, f in enumerate(self.factors)]
+        return self._matrix(arrays, rows.size)
+
+    def _matrix(self, arrays: list[Any], size: int) -> Array:
+        parts = [np.zeros((size, 0))]
+        for block in self.blocks:
+            product = np.ones((size, 1))
+            for i, contrast in zip(block.factors, block.contrasts, strict=True):
+                coded = arrays[i] if contrast is None else contrast[arrays[i]]
+                # As in patsy, the first factor's columns vary fastest.
+                product = (coded[:, :, None] * product[:, None, :]).reshape(size, -1)
+            parts.append(product[:, [name not in self.dropped for name in block.names]])
+        return np.hstack(parts)
+
+
+class _Sketch:
+    """Shows patsy a factor's shape without its rows."""
+
+    origin = None
+
+    def __init__(self, code: str, values: Values) -> None:
+        self.code, self.values = code, values
+
+    def name(self) -> str:
+        return self.code
+
+    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        array, levels, contrast = self.values
+        return array[:1] if levels is None else patsy.builtins.C(levels[:1], contrast, levels)
+
+
+def _blocks(terms: list[tuple[str, ...]], values: dict[str, Values]) -> list[Block]:
+    least = {c: len(v.levels) - 1 if v.levels else v.array.shape[1] for c, v in values.items()}
+    distinct = {frozenset(term): term for term in reversed(terms)}
+    terms = [distinct[key] for key in dict.fromkeys(map(frozenset, terms))]
+    _check_width(sum(math.prod(least[code] for code in term) for term in terms if term))
+    sketches = {code: _Sketch(code, value) for code, value in values.items()}
+    position = {sketch: i for i, sketch in enumerate(sketches.values())}
+    termlist = [patsy.Term([sketches[code] for code in term]) for term in terms]
+    try:
+        (info,) = patsy.design_matrix_builders([termlist], lambda: iter([{}]), _NO_NAMES)
+    except (patsy.PatsyError, ValueError) as error:
+        raise RecordError(f"The formula's factors cannot be coded: {error}") from error
+    _check_width(len(info.column_names) - 1)
+    names, blocks = iter(info.column_names), []
+    for term, subterms in info.term_codings.items():
+        for part in subterms:
+            coded = [part.contrast_matrices.get(factor) for factor in part.factors]
+            contrasts = [None if contrast is None else contrast.matrix for contrast in coded]
+            own = [next(names) for _ in range(part.num_columns)]
+            blocks.append(Block(term.name(), [position[f] for f in part.factors], contrasts, own))
+    return blocks
+
+
+_NO_NAMES = patsy.EvalEnvironment([])
+
+
+def _check_width(columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise RecordError(
+            f"The formula makes {columns:,} design columns or more, and the limit is "
+            f"{MOST_COLUMNS:,}. Merge rare levels, or drop interactions. For a factor such as the "
+            'centre, consider cov_type="cluster" instead.'
+        )

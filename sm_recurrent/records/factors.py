@@ -1,0 +1,177 @@
+"""One factor of a formula: its values now, and the same coding for new data later."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.errors import RecordError, first_few
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.records.columns import Blame, Column, settle
+from sm_recurrent.records.formula import bare_name
+from sm_recurrent.records.scope import States, columns_used, evaluate
+
+
+class Rows(NamedTuple):
+    """What a formula is evaluated on."""
+
+    columns: Mapping[str, Column]
+    namespace: Mapping[str, Any]
+    size: int
+    blame: Blame
+
+    def take(self, rows: Array) -> Rows:
+        def blame(wrong: Array, cause: str, remedy: str) -> RecordError:
+            return self.blame(rows[wrong], cause, remedy)
+
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return Rows(columns, self.namespace, len(rows), blame)
+
+    def with_column(self, name: str, column: Column) -> Rows:
+        return self._replace(columns={**self.columns, name: column})
+
+
+class Values(NamedTuple):
+    """A matrix of numbers or, if there are `levels`, each row's position in them."""
+
+    array: Array
+    levels: list[Any] | None = None
+    contrast: Any = None
+
+
+@dataclass(frozen=True)
+class Factor:
+    """`rowwise` is false for code, such as ``x - x.mean()``, that reads the other rows."""
+
+    code: str
+    levels: list[Any] | None
+    states: States
+    rowwise: bool = True
+
+    @classmethod
+    def learn(cls, code: str, rows: Rows) -> tuple[Factor, Values]:
+        result, states = evaluate(code, rows.columns, rows.namespace)
+        values = _values(code, result, rows)
+        factor = cls(code, values.levels, states)
+        plain = bare_name(code) or (code[:2] == "C(" and code[2:-1].isidentifier())
+        if not plain and not all(factor._agrees(rows, values, i) for i in (0, rows.size - 1)):
+            factor = replace(factor, rowwise=False)
+        return factor, values
+
+    def _agrees(self, rows: Rows, values: Values, row: int) -> bool:
+        try:
+            alone = self.apply(rows.take(np.array([row])))
+        except RecordError:
+            return False
+        scale = np.abs(values.array).max()
+        return bool(np.allclose(alone[0], values.array[row], rtol=0, atol=1e-9 * scale))
+
+    def apply(self, rows: Rows) -> Array:
+        """The values for other rows, coded as the fitted ones were."""
+        if not self.rowwise:
+            raise RecordError(
+                f"{self.code} depends on the other rows of the data, so it would mean something "
+                "else on new rows. Use center() or standardize(), or compute the column beforehand."
+            )
+        values = _values(
+            self.code, evaluate(self.code, rows.columns, rows.namespace, self.states)[0], rows
+        )
+        if self.levels is None:
+            if values.levels not in (None, [False, True]):
+                raise RecordError(
+                    f"{self.code} held numbers in the fitted data. Give numbers here."
+                )
+            return values.array.reshape(rows.size, -1).astype(float)
+        if values.levels is None:
+            values = as_factor(values)
+        return _recode(self.code, values, self.levels, rows)
+
+    def reads(self, name: str) -> bool:
+        return bool(columns_used(self.code, {name: None}))
+
+
+def as_factor(values: Values) -> Values:
+    """Numbers as the levels of a factor. Whole ones are shown without a decimal point."""
+    if values.levels is not None:
+        return values
+    codes, distinct = pd.factorize(values.array[:, 0], sort=True)
+    whole = (distinct % 1 == 0).all()
+    return Values(codes, [int(v) if whole else v for v in distinct.tolist()], values.contrast)
+
+
+def _recode(code: str, values: Values, levels: list[Any], rows: Rows) -> Array:
+    position = {level: i for i, level in enumerate(levels)}
+    seen = values.levels or []
+    codes = np.array([position.get(level, -1) for level in seen])[values.array]
+    if (codes < 0).any():
+        unseen = first_few(seen[i] for i in np.unique(values.array[codes < 0]))
+        raise rows.blame(
+            codes < 0,
+            f"{code} has the unseen level {unseen}",
+            f"Use one of {first_few(levels, 10)}.",
+        )
+    return codes
+
+
+def _values(code: str, result: Any, rows: Rows) -> Values:
+    if hasattr(result, "contrast") and hasattr(result, "levels") and not hasattr(result, "dtype"):
+        # What patsy's C() returns.
+        inner = result.data
+        values = as_factor(_values(code, _settle(code, inner, "factor", rows), rows))
+        if result.levels is not None:
+            levels = list(result.levels)
+            values = Values(_recode(code, values, levels, rows), levels)
+        return values._replace(contrast=result.contrast)
+    if isinstance(result, Column) or np.ndim(result) != 2:
+        column = _settle(code, result, "covariate", rows)
+        if column.kind in ("date", "utc", "duration"):
+            raise RecordError(
+                f"The covariate {code} holds dates or durations. Turn it into a number, such as "
+                "the years since some date."
+            )
+        if column.missing.any():
+            raise rows.blame(column.missing, f"{code} is undefined", "Change the transformation.")
+        if column.kind == "bool":
+            return Values(column.values.astype(np.intp), [False, True])
+        if column.is_factor:
+            used = np.bincount(column.values, minlength=len(column.levels)) > 0
+            levels = [level for level, keep in zip(column.levels, used, strict=True) if keep]
+            return Values((used.cumsum() - 1)[column.values], levels)
+        matrix = column.values[:, None]
+    else:
+        matrix = np.asarray(result, float)
+        _check_length(code, matrix, rows)
+    if not np.abs(matrix).max(initial=0.0) < 1e100:
+        wrong = np.count_nonzero(np.abs(matrix) < 1e100, axis=1) < matrix.shape[1]
+        raise rows.blame(wrong, f"{code} is infinite or undefined", "Correct it, or transform it.")
+    return Values(matrix)
+
+
+def _check_length(code: str, result: Any, rows: Rows) -> None:
+    if np.ndim(result) == 0 or len(result) != rows.size:
+        raise RecordError(f"{code} must give one value for each row. Make it a column of the data.")
+
+
+def _settle(code: str, result: Any, role: str, rows: Rows) -> Column:
+    if isinstance(result, Column):
+        return result
+    _check_length(code, result, rows)
+    # Labels that an expression made are meant as they are.
+    series = pd.Series(result)
+    if pd.api.types.infer_dtype(series) == "string":
+        role = "text"
+    return settle(series, code, role, rows.blame)
+
+
+def cells(arrays: list[Array]) -> tuple[Array, list[tuple[int, ...]]]:
+    """Number the combinations of several factors' codes, in sorted order."""
+    cell = np.zeros(len(arrays[0]), np.intp)
+    for codes in arrays:
+        cell = pd.factorize(cell * (codes.max() + 1) + codes, sort=True)[0]
+    example = np.empty(cell.max() + 1, np.intp)
+    example[cell] = np.arange(len(cell))
+    return cell, [tuple(int(codes[row]) for codes in arrays) for row in example]

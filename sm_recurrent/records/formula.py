@@ -1,0 +1,136 @@
+"""Parse formulas, and find the names that their expressions use."""
+
+from __future__ import annotations
+
+import ast
+from functools import lru_cache
+from typing import NamedTuple
+
+import patsy
+
+#: A term is the code of its factors.
+Terms = tuple[tuple[str, ...], ...]
+
+_SHAPES = {("Surv", 2): "gaps", ("Surv", 3): "periods", ("Recur", 2): "times"}
+_KEYWORDS = ("gap", "start", "time", "stop", "time2", "event")
+_USAGE = "Surv(gap, event), Surv(start, stop, event) or Recur(time, event)"
+
+
+class Response(NamedTuple):
+    """The left side. `shape` is "gaps", "periods" or "times"."""
+
+    label: str
+    shape: str
+    times: tuple[str, ...]
+    event: str
+
+
+class Names(NamedTuple):
+    """What an expression reads. A variable lists its readings: ``t.start``, and then ``t``."""
+
+    variables: tuple[tuple[str, ...], ...]
+    functions: tuple[str, ...]
+    texts: tuple[str, ...]
+
+
+def _describe(formula: str) -> patsy.ModelDesc:
+    if not isinstance(formula, str):
+        raise TypeError(f"A formula must be a string, not {type(formula).__name__}.")
+    try:
+        return patsy.ModelDesc.from_formula(formula)
+    except patsy.PatsyError as error:
+        raise ValueError(f"The formula cannot be read: {error}") from None
+
+
+def _terms(description: patsy.ModelDesc) -> Terms:
+    return tuple(tuple(f.code for f in t.factors) for t in description.rhs_termlist if t.factors)
+
+
+@lru_cache(maxsize=128)
+def parse_formula(formula: str) -> tuple[Response, Terms]:
+    description = _describe(formula)
+    codes = [factor.code for term in description.lhs_termlist for factor in term.factors]
+    call = _parse(codes[0]) if len(codes) == 1 else None
+    if isinstance(call, ast.Call) and all(each.arg in _KEYWORDS for each in call.keywords):
+        named = sorted(call.keywords, key=lambda each: _KEYWORDS.index(str(each.arg)))
+        arguments = [ast.unparse(node) for node in [*call.args, *(each.value for each in named)]]
+        shape = _SHAPES.get((ast.unparse(call.func), len(arguments)))
+        if shape:
+            response = Response(codes[0], shape, tuple(arguments[:-1]), arguments[-1])
+            return response, _terms(description)
+    raise ValueError(
+        f"The left side of the formula must be {_USAGE}, as in 'Surv(gap, event) ~ 1'."
+    )
+
+
+def parse_right_side(formula: str, argument: str) -> Terms:
+    description = _describe(formula)
+    if description.lhs_termlist:
+        raise ValueError(f"{argument} takes the right side of a formula alone, such as '~ trt'.")
+    return _terms(description)
+
+
+def factors_of(terms: Terms) -> list[str]:
+    return list(dict.fromkeys(code for term in terms for code in term))
+
+
+def _parse(code: str) -> ast.expr:
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except SyntaxError:
+        raise ValueError(
+            f"The formula cannot be read at {code!r}. Put a column name that has spaces or "
+            'symbols in Q("..."), as in Q("tumour size").'
+        ) from None
+
+
+@lru_cache(maxsize=4096)
+def names_in(code: str) -> Names:
+    variables: list[tuple[str, ...]] = []
+    functions: list[str] = []
+    texts: list[str] = []
+    local: set[str] = set()
+
+    def visit(node: ast.AST) -> None:
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            first = node.args[0] if node.args else None
+            functions.append(node.func.id)
+            if node.func.id == "Q" and isinstance(first, ast.Constant):
+                variables.append((str(first.value),))
+                return
+            children: list[ast.AST] = [*node.args, *node.keywords]
+        elif path := _dotted(node):
+            if isinstance(getattr(node, "ctx", None), ast.Store):
+                local.add(path[0])
+            variables.append(tuple(".".join(path[:n]) for n in range(len(path), 0, -1)))
+            return
+        else:
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                texts.append(node.value)
+            elif isinstance(node, ast.arg):
+                local.add(node.arg)
+            children = list(ast.iter_child_nodes(node))
+        for child in children:
+            visit(child)
+
+    visit(_parse(code))
+    free = dict.fromkeys(readings for readings in variables if readings[-1] not in local)
+    return Names(tuple(free), tuple(dict.fromkeys(functions)), tuple(texts))
+
+
+def _dotted(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.Name):
+        return [node.id]
+    if isinstance(node, ast.Attribute) and (path := _dotted(node.value)):
+        return [*path, node.attr]
+    return []
+
+
+@lru_cache(maxsize=4096)
+def bare_name(code: str) -> str | None:
+    """The column that `code` could be, with nothing done to it."""
+    node = _parse(code)
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q":
+        variables = names_in(code).variables
+        return variables[0][0] if variables else None
+    return ".".join(_dotted(node)) or None

@@ -1,0 +1,227 @@
+"""Order each subject's rows, check them, and turn them into gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.records.columns import Column
+from sm_recurrent.records.formula import Response
+from sm_recurrent.records.table import Table
+
+#: Times that differ by less than this share of their size differ by rounding alone.
+ROUNDING = 1e-12
+
+
+class Spells(NamedTuple):
+    """A table's rows in the order of the histories, each as a span on its subject's clock."""
+
+    rows: Array
+    start: Array
+    stop: Array
+
+
+def _sorted_rows(subject: Array, key: Array | None) -> Array:
+    step = subject[1:] - subject[:-1]
+    backward = step < 0 if key is None else (step < 0) | ((step == 0) & (key[1:] < key[:-1]))
+    if not np.count_nonzero(backward):
+        return np.arange(len(subject))
+    return subject.argsort(kind="stable") if key is None else np.lexsort((key, subject))
+
+
+def _check_placed(table: Table, values: Array, name: str) -> None:
+    table.check(
+        np.isnan(values),
+        f"{name} is missing, so a row's place in the history is unknown,",
+        "Fill it in, or drop that subject's rows from there on.",
+    )
+
+
+def _check_not_negative(table: Table, values: Array, name: str) -> None:
+    table.check((values < 0) & ~table.excluded, f"{name} is negative", "Correct those times.")
+
+
+def spells_from_gaps(
+    table: Table, name: str, gap: Array, order: tuple[str, Array] | None
+) -> Spells:
+    _check_not_negative(table, gap, name)
+    if order is not None:
+        _check_placed(table, order[1], order[0])
+    rows = _sorted_rows(table.subject, None if order is None else order[1])
+    if order is not None:
+        subject, key, counted = table.subject[rows], order[1][rows], ~table.excluded[rows]
+        repeated = (subject[1:] == subject[:-1]) & (key[1:] == key[:-1])
+        if (repeated := repeated & counted[1:] & counted[:-1]).any():
+            cause = f"{order[0]} has a repeated value"
+            raise table.blame(rows[1:][repeated], cause, "Remove the duplicate, or renumber.")
+    return Spells(rows, np.zeros(len(rows)), gap[rows])
+
+
+def spells_from_periods(table: Table, names: tuple[str, ...], start: Array, stop: Array) -> Spells:
+    _check_placed(table, start, names[0])
+    _check_not_negative(table, start, names[0])
+    table.check(
+        (stop < start - ROUNDING * start) & ~table.excluded,
+        f"{names[1]} is before {names[0]}, which makes a negative time,",
+        "Correct those times.",
+    )
+    # Periods that do not overlap are in the order of their midpoints, whatever the rounding.
+    rows = _sorted_rows(table.subject, start + np.fmax(stop, start) + _after(start, np.isnan(stop)))
+    return Spells(rows, start[rows], stop[rows])
+
+
+def spells_from_times(table: Table, name: str, time: Array, origin: Array, event: Array) -> Spells:
+    _check_placed(table, time, name)
+    _check_placed(table, origin, "origin")
+    table.check(
+        (time < origin - ROUNDING * np.abs(origin)) & ~table.excluded,
+        f"{name} is before the origin, which makes a negative time,",
+        "Correct those times, or origin.",
+    )
+    rows = _sorted_rows(table.subject, time + _after(time, ~event))
+    subject, origin, stop = table.subject[rows], origin[rows], time[rows]
+    later = np.append(False, subject[1:] == subject[:-1])
+    if (moved := later & (origin != np.roll(origin, 1))).any():
+        raise table.blame(rows[moved], "origin changes between rows", "Give one origin a subject.")
+    return Spells(rows, np.where(later, np.roll(stop, 1), origin), stop)
+
+
+def _after(time: Array, which: Array) -> Array:
+    """Sorts the rows in `which` after others at the same time."""
+    return which * (4 * ROUNDING * np.abs(time) + 1e-300)
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """Gaps in order. `rows` holds each gap's last row in the table.
+
+    `missing` and `lost` hold, for each of the table's subjects, whether a missing value ended
+    its history, and whether `subset` did so before later rows; `cut` either, or any `subset`.
+    """
+
+    rows: Array
+    time: Array
+    event: Array
+    sizes: Array
+    cut: Array
+    missing: Array
+    lost: Array
+    #: The rows whose missing values ended a history, and the number of gaps raised to min_gap.
+    missing_rows: Array
+    raised: Array
+
+
+class HistoryBuilder:
+    """With `keep_open`, a last censored row of length zero stays: it is a gap to predict."""
+
+    def __init__(self, table: Table, response: Response, spells: Spells, event: Array) -> None:
+        self.table, self.response = table, response
+        self.rows, self.start, self.stop = spells
+        self.subject, self.event = table.subject[self.rows], event[self.rows]
+
+    def _keep(self, keep: Array) -> None:
+        if not keep.all():
+            names = ("rows", "start", "stop", "subject", "event")
+            vars(self).update({name: getattr(self, name)[keep] for name in names})
+
+    def _check(self, wrong: Array, cause: str, remedy: str) -> None:
+        if np.count_nonzero(wrong):
+            raise self.table.blame(self.rows[: len(wrong)][wrong], cause, remedy)
+
+    def _is_empty(self) -> Array:
+        return self.stop - self.start <= ROUNDING * np.abs(self.start)
+
+    def build(
+        self,
+        missing: Array,
+        unknown_event: Array,
+        covariates: Mapping[str, Column],
+        per_unit: float,
+        min_gap: float | None,
+        keep_open: bool,
+    ) -> Histories:
+        idle = self._is_empty() & ~self.event & ~unknown_event[self.rows]
+        if keep_open:
+            first = np.append(True, self.subject[1:] != self.subject[:-1])
+            idle &= ~(np.roll(first, -1) & (first | np.roll(self.event, 1)))
+        self._keep(~idle)
+        cut, by_missing, lost, missing_rows = self._end_early(missing)
+        if not len(self.rows):
+            raise RecordError(
+                "No records are left: every history is empty, or starts with a missing value. "
+                f"Check the columns of {self.response.label} and the covariates."
+            )
+        self._join_periods(covariates)
+        time, raised = (self.stop - self.start) / per_unit, np.zeros(len(self.rows), bool)
+        empty = self._is_empty()
+        time[empty] = 0.0
+        if min_gap is None:
+            self._check(
+                empty & self.event,
+                f"{self.response.label} has an event at length zero",
+                "If two events fell at one recorded time, set min_gap to a short time, such as "
+                "half the resolution of the records. If the row is a duplicate, remove it.",
+            )
+        else:
+            raised = self.event & (time < min_gap)
+            time[raised] = min_gap
+        sizes = np.bincount(self.subject, minlength=len(self.table.ids))
+        return Histories(
+            self.rows, time, self.event, sizes, cut, by_missing, lost, missing_rows, raised
+        )
+
+    def _end_early(self, missing: Array) -> tuple[Array, Array, Array, Array]:
+        """End each history before its first row that is missing or outside the subset."""
+        cut, by_missing, lost = np.zeros((3, len(self.table.ids)), bool)
+        excluded = self.table.excluded[self.rows]
+        unusable = missing[self.rows] | excluded
+        if not np.count_nonzero(unusable):
+            return cut, by_missing, lost, self.rows[:0]
+        seen = unusable.cumsum()
+        seen -= (seen - unusable)[self.subject.searchsorted(self.subject)]
+        culprit = unusable & (seen == 1) & ~excluded
+        cut[self.subject[unusable]] = by_missing[self.subject[culprit]] = True
+        lost[self.subject[(seen > 0) & ~excluded]] = True
+        missing_rows = self.rows[culprit]
+        self._keep(seen == 0)
+        return cut, by_missing, lost & ~by_missing, missing_rows
+
+    def _join_periods(self, covariates: Mapping[str, Column]) -> None:
+        """Check each row against the next, and merge the rows of a gap that was split."""
+        same = self.subject[1:] == self.subject[:-1]
+        split = same & ~self.event[:-1]
+        adjoining = np.zeros(len(same), bool)
+        if self.response.shape == "periods":
+            start, stop, slack = self.start, self.stop, ROUNDING * self.stop[:-1]
+            names = " and ".join(self.response.times)
+            equal = (np.abs(start[1:] - start[:-1]) <= slack) & (stop[1:] - stop[:-1] <= slack)
+            self._check(same & equal, f"{names} repeat a period", "Remove the duplicate row.")
+            pause = start[1:] - stop[:-1]
+            self._check(
+                same & (pause < -slack),
+                f"{names} give periods that overlap",
+                "Correct the times: each period starts at or after the last one's stop.",
+            )
+            adjoining = pause <= slack
+        self._check(
+            split & ~adjoining,
+            f"{self.response.event} marks a row as censored in mid-history",
+            "Only a subject's last gap can be censored. Check the ids and the order of the rows, "
+            "or end the history at that row.",
+        )
+        if not np.count_nonzero(split):
+            return
+        for name, column in covariates.items():
+            self._check(
+                split & (column.values[self.rows[1:]] != column.values[self.rows[:-1]]),
+                f"{name} changes within a gap that is split over several rows",
+                "A covariate may change only at an event. Use its value at the start of the gap.",
+            )
+        start = self.start[np.append(True, ~split)]
+        self._keep(np.append(~split, True))
+        self.start = start

@@ -1,0 +1,263 @@
+"""Read a frame into records. Fitting and prediction both come through here."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.errors import RecordError, check_choice
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.records import histories, text
+from sm_recurrent.records.columns import Column, settle, warn_near_duplicates
+from sm_recurrent.records.events import read_events
+from sm_recurrent.records.formula import Response, Terms, bare_name, factors_of, names_in
+from sm_recurrent.records.reading import Reading
+from sm_recurrent.records.scope import columns_used, evaluate, is_builtin, snapshot
+from sm_recurrent.records.table import Table, no_such_column
+from sm_recurrent.records.times import UNITS, Clock, read_clock
+
+#: The columns that the package supplies to a formula.
+SUPPLIED = ("gap_index", "edge")
+
+
+@dataclass(frozen=True)
+class Bindings:
+    """What the names in some expressions stand for: columns with their roles, or other values."""
+
+    roles: dict[str, str]
+    namespace: dict[str, Any]
+
+
+def bind(
+    codes: Mapping[str, str], frame: pd.DataFrame, caller: Mapping[str, Any], supplied: Any = ()
+) -> tuple[Bindings, dict[Any, Any]]:
+    """Resolve the names in `codes`, which maps an expression to its role if it is a bare column.
+
+    The second result holds the caller's vectors, which serve as columns.
+    """
+    roles: dict[str, str] = {}
+    namespace, vectors = {}, {}
+    for code, bare_role in codes.items():
+        names = names_in(code)
+        for name in names.functions:
+            if callable(caller.get(name)):
+                namespace[name] = caller[name]
+            elif not is_builtin(name):
+                hint = f" Write np.{name}() for NumPy's." if hasattr(np, name) else ""
+                raise RecordError(f"The function {name}() in the formula is not defined.{hint}")
+        for readings in names.variables:
+            found = next(
+                (n for n in readings if n in frame.columns or n in frame.index.names), None
+            )
+            root = readings[-1]
+            if root in supplied:
+                if found:
+                    raise RecordError(
+                        f"The column {root} clashes with the {root} that the package supplies to "
+                        "the formula. Rename or drop the column."
+                    )
+                continue
+            if found is None and _is_vector(caller.get(root), len(frame)):
+                found, vectors[root] = root, caller[root]
+            if found is not None:
+                role = _role(code, found, bare_role)
+                roles[found] = min(role, roles.get(found, role), key=_STRICTEST.index)
+            elif bare_name(code) is not None:
+                raise no_such_column(readings[0], frame)
+            elif root in caller:
+                namespace[root] = snapshot(caller[root])
+            elif not is_builtin(root):
+                raise no_such_column(readings[0], frame)
+    return Bindings(roles, namespace), vectors
+
+
+_STRICTEST = ["number", "text", "covariate", "factor", "event"]
+
+
+def _role(code: str, name: str, bare_role: str) -> str:
+    if bare_name(code) == name:
+        return bare_role
+    texts = names_in(code).texts
+    if any(text.is_number(text.tidy(constant)) for constant in texts):
+        return "text"  # it is compared with digits in quotes
+    if texts or re.fullmatch(r"C\((Q\(.*\)|[\w.]+)(,.*)?\)", code):
+        return "factor"
+    return "number" if bare_role == "number" else "covariate"
+
+
+def _is_vector(value: Any, rows: int) -> bool:
+    return isinstance(value, np.ndarray | pd.Series | pd.Categorical) and value.shape == (rows,)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A formula with the options that say how to read its records."""
+
+    response: Response
+    terms: Terms
+    dependence: Terms | None
+    groups: Any
+    order: Any
+    missing: str
+    min_gap: float | None
+    unit: str | None
+    origin: Any
+    bindings: Bindings
+
+    @classmethod
+    def create(
+        cls,
+        response: Response,
+        terms: Terms,
+        dependence: Terms | None,
+        frame: pd.DataFrame,
+        caller: Mapping[str, Any],
+        *,
+        groups: Any,
+        order: Any,
+        missing: str,
+        min_gap: float | None,
+        unit: str | None,
+        origin: Any,
+    ) -> tuple[Reader, dict[Any, Any]]:
+        """The reader, and the columns that were given apart from the frame."""
+        if groups is None:
+            raise TypeError(
+                'groups is required: name the column of subject ids, as in groups="id".'
+            )
+        if min_gap is not None and not (isinstance(min_gap, numbers.Real) and 0 < min_gap < np.inf):
+            raise ValueError(
+                f"min_gap must be a positive number in the time unit, not {min_gap!r}."
+            )
+        if order is not None and response.shape != "gaps":
+            raise ValueError(
+                f"order is for Surv(gap, event). {response.label} orders its own rows."
+            )
+        if origin is not None and response.shape != "times":
+            raise ValueError(
+                f"origin is for Recur(time, event). {response.label} has no use for it."
+            )
+        check_choice("missing", missing, ("drop", "raise", "none"))
+        if unit is not None:
+            check_choice("unit", unit, UNITS)
+        if not len(frame):
+            raise RecordError("The data has no rows. Give one row for each gap of each subject.")
+        codes = dict.fromkeys(factors_of(terms), "covariate")
+        codes |= {response.event: "event"} | dict.fromkeys(response.times, "number")
+        codes = dict.fromkeys(factors_of(dependence or ()), "covariate") | codes
+        reads_edge = any(columns_used(c, {"edge": 0}) for c in factors_of(dependence or ()))
+        bindings, extra = bind(codes, frame, caller, SUPPLIED[: 1 + reads_edge])
+        named = {"groups": groups, "order": order, "origin": origin}
+        for key, value in named.items():
+            if pd.api.types.is_list_like(value):
+                name = getattr(value, "name", None)
+                named[key] = name if isinstance(name, str) and name not in bindings.roles else key
+                extra[named[key]] = value
+        reader = cls(
+            response, terms, dependence, missing=missing, min_gap=min_gap, unit=unit,
+            bindings=bindings, **named,
+        )  # fmt: skip
+        return reader, extra
+
+    @property
+    def covariates(self) -> list[str]:
+        """The columns that the right sides read."""
+        codes = factors_of(self.terms + (self.dependence or ()))
+        return list(dict.fromkeys(n for c in codes for n in columns_used(c, self.bindings.roles)))
+
+    def fitted_to(self, reading: Reading) -> Reader:
+        """The reader for new data, whose few rows may not show what kind a column is."""
+        roles = dict(self.bindings.roles)
+        for name, column in reading.columns.items():
+            if column.kind != "bool":
+                roles[name] = {"text": "text", "category": "factor"}.get(column.kind, "number")
+            if column.kind == "category" and all(isinstance(v, str) for v in column.levels):
+                roles[name] = "text"
+        unit = self.unit or (None if reading.kind == "number" else "days")
+        return replace(self, unit=unit, bindings=replace(self.bindings, roles=roles))
+
+    def read(
+        self,
+        frame: pd.DataFrame,
+        extra: Mapping[Any, Any],
+        subset: Any = None,
+        keep_open: bool = False,
+    ) -> Reading:
+        table = Table(frame, self.groups, extra, subset)
+        columns = table.columns(self.bindings.roles.items())
+        for name, column in columns.items():
+            if column.is_factor and name != bare_name(self.response.event):
+                warn_near_duplicates(list(column.levels), name, "levels")
+        indicator = self._evaluate(self.response.event, "event", columns, table)
+        event, unknown = read_events(indicator, self.response.event, table)
+        times = {c: self._evaluate(c, "number", columns, table) for c in self.response.times}
+        spells, clock = self._spells(table, times, event)
+
+        covariates = {name: columns[name] for name in self.covariates}
+        absent = {name: column.missing for name, column in (times | covariates).items()}
+        absent[self.response.event] = unknown
+        missing = np.logical_or.reduce(list(absent.values()))
+        if self.missing != "drop":
+            for name, rows in absent.items():
+                remedy = 'Fill it in, or use missing="drop" to end those histories there.'
+                table.check(rows & ~table.excluded, f"{name} has missing values", remedy)
+        builder = histories.HistoryBuilder(table, self.response, spells, event)
+        found = builder.build(missing, unknown, covariates, clock.per_unit, self.min_gap, keep_open)
+        return Reading(table, found, covariates, absent, clock.kind)
+
+    def _evaluate(self, code: str, role: str, columns: dict[str, Column], table: Table) -> Column:
+        """A part of the response. It is missing wherever a column that it reads is."""
+        result = evaluate(code, columns, self.bindings.namespace)[0]
+        if isinstance(result, Column):
+            return result
+        if np.ndim(result) == 0:
+            result = pd.Series(result, index=range(len(table.subject)))
+        if np.shape(result) != table.subject.shape:
+            raise RecordError(f"{code} must give one value for each row. Make it a column.")
+        column = settle(pd.Series(result), code, role, table.blame)
+        missing = [column.missing, *(columns[n].missing for n in columns_used(code, columns))]
+        return replace(column, missing=np.logical_or.reduce(missing))
+
+    def _spells(
+        self, table: Table, times: dict[str, Column], event: Array
+    ) -> tuple[histories.Spells, Clock]:
+        names, shape = self.response.times, self.response.shape
+        dated = times[names[0]].kind in ("date", "utc")
+        if shape == "times":
+            if dated and self.origin is None:
+                raise RecordError(
+                    f"{names[0]} holds dates, so Recur needs to know when follow-up began. Give "
+                    "origin, as a date or as the name of a column."
+                )
+            if self.origin is not None:
+                times = {**times, "the origin": self._origin(table)}
+        elif shape == "gaps" and dated:
+            raise RecordError(
+                f"{names[0]} holds dates, but a gap is a length of time. Use Surv(start, stop, "
+                "event), or Recur(time, event) with origin."
+            )
+        clock = read_clock(times, self.unit, table)
+        first, last = clock.times[names[0]], clock.times[names[-1]]
+        if shape == "periods":
+            return histories.spells_from_periods(table, names, first, last), clock
+        if shape == "times":
+            origin = clock.times.get("the origin", np.zeros(len(first)))
+            return histories.spells_from_times(table, names[0], first, origin, event), clock
+        order = None
+        if self.order is not None:
+            column = table.column(self.order, "order")
+            places = column.values.astype(np.int64) if column.kind != "number" else column.values
+            order = str(self.order), np.where(column.missing, np.nan, places)
+        return histories.spells_from_gaps(table, names[0], first, order), clock
+
+    def _origin(self, table: Table) -> Column:
+        if isinstance(self.origin, str) and not text.looks_like_date(text.tidy(self.origin)):
+            return table.column(self.origin, "number")
+        one = settle(pd.Series([self.origin]), "origin", "number", table.blame)
+        return one.take(np.zeros(len(table.subject), np.intp))

@@ -1,0 +1,139 @@
+"""Histories that have been read, and the records that a model keeps of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.errors import RecordError, counted, warn
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.records.columns import Column
+from sm_recurrent.records.histories import Histories
+from sm_recurrent.records.table import Table, blame, name_subjects
+
+#: Without max_gaps, a model takes the gaps that have this many events, within these limits.
+ENOUGH_EVENTS, FEWEST_GAPS, MOST_GAPS = 20, 2, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """A sample with its labels. `rows` are the records' positions in the data's `index`."""
+
+    sample: Sample
+    ids: pd.Index
+    index: pd.Index
+    rows: Array
+    columns: dict[str, Column]
+
+    def take(self, subjects: Array) -> Records:
+        rows = ranges(self.sample.starts[subjects], self.sample.sizes[subjects])
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        sample = self.sample.take(subjects)
+        return Records(sample, self.ids[subjects], self.index, self.rows[rows], columns)
+
+    def with_design(self, exog: Array, dependence: Array) -> Records:
+        return replace(self, sample=replace(self.sample, exog=exog, dependence=dependence))
+
+    @cached_property
+    def subject(self) -> Array:
+        """Each record's subject."""
+        return np.arange(len(self.ids)).repeat(self.sample.sizes)
+
+    def blame(self, records: Array, cause: str, remedy: str) -> RecordError:
+        return blame(self.ids, self.subject[records], cause, remedy)
+
+    def per_subject(self, values: Array, name: str, remedy: str) -> Array:
+        """Each subject's one value of something given by record."""
+        first = values[self.sample.starts]
+        changes = values != first[self.subject]
+        if changes.any():
+            raise self.blame(changes, f"{name} changes from one gap to the next", remedy)
+        return first
+
+    def labelled(self, values: Array, name: str) -> pd.Series:
+        """Values by record, in the order and with the labels of the data's rows."""
+        order = self.rows.argsort(kind="stable")
+        return pd.Series(values[order], self.index[self.rows[order]], name=name)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """`absent` marks the missing values in the table's rows, by column."""
+
+    table: Table
+    histories: Histories
+    columns: dict[str, Column]
+    absent: dict[str, Array]
+    kind: str
+
+    @cached_property
+    def _gap(self) -> Array:
+        sizes = self.histories.sizes
+        return ranges(0 * sizes, sizes)
+
+    @property
+    def longest(self) -> int:
+        return int(self.histories.sizes.max())
+
+    def default_gaps(self) -> int:
+        """The last gap with enough events."""
+        enough = np.count_nonzero(np.bincount(self._gap[self.histories.event]) >= ENOUGH_EVENTS)
+        gaps = min(max(int(enough), FEWEST_GAPS), MOST_GAPS)
+        if beyond := np.count_nonzero(self._gap >= gaps):
+            warn(
+                f"max_gaps defaults to {gaps}, which leaves out {counted(int(beyond), 'record')} "
+                f"of later gaps. (It takes the gaps with at least {ENOUGH_EVENTS} events, and from "
+                f"{FEWEST_GAPS} to {MOST_GAPS} of them.) Set max_gaps yourself, or use all gaps "
+                "with pool_from."
+            )
+        return gaps
+
+    def records(self, gaps: float) -> tuple[Records, list[str]]:
+        """The first `gaps` gaps of every history, and notes on what was changed or left out."""
+        found, table = self.histories, self.table
+        keep = self._gap < gaps
+        sizes = np.minimum(found.sizes, min(gaps, self.longest)).astype(np.intp)
+        # A cut matters unless the history had reached the last gap's event before it.
+        events = np.bincount(table.subject[found.rows[found.event]], minlength=len(sizes))
+        early = events < gaps
+        notes = self._report_cuts(found.missing & early, found.lost & early)
+        if raised := np.count_nonzero(found.raised & keep):
+            notes.append(f"min_gap raised {counted(int(raised), 'gap')}.")
+        present = sizes > 0
+        if idle := np.count_nonzero(~present & ~found.cut):
+            notes.append(f"Not counted: {counted(int(idle), 'subject')} with no time at risk.")
+        rows, cut = found.rows[keep], (found.cut & early)[present]
+        blank = np.zeros((len(rows), 1, 0))
+        sample = Sample(
+            sizes[present], blank[:, 0], blank, found.time[keep], found.event[keep], cut
+        )
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        ids = table.ids if present.all() else table.ids[present]
+        rows = rows if table.rows is None else table.rows[rows]
+        return Records(sample, ids, table.frame.index, rows, columns), notes
+
+    def _report_cuts(self, missing: Array, lost: Array) -> list[str]:
+        notes, ids = [], self.table.ids
+        if np.count_nonzero(missing):
+            rows = self.histories.missing_rows
+            rows = rows[missing[self.table.subject[rows]]]
+            names = ", ".join(name for name, absent in self.absent.items() if absent[rows].any())
+            notes.append(
+                f"Missing values in {names} ended the histories of {counted(len(rows), 'subject')}."
+            )
+            warn(
+                f"{names} has missing values for {name_subjects(ids[missing].tolist())}. Each such "
+                "history ends before that row, so that no later gap takes its place. Fill in the "
+                "values to use the later rows."
+            )
+        if np.count_nonzero(lost):
+            notes.append(f"subset cut off later rows of {counted(int(lost.sum()), 'subject')}.")
+            warn(
+                f"subset leaves out a row in mid-history for {name_subjects(ids[lost].tolist())}. "
+                "Each such history ends before that row, so its later rows are not used either."
+            )
+        return notes

@@ -1,0 +1,185 @@
+"""The rows of a data frame that belong to subjects, and its columns by name."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.errors import RecordError, counted, first_few
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.records import text
+from sm_recurrent.records.columns import Column, settle, warn_near_duplicates
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        return pd.DataFrame(data)
+    raise TypeError(
+        f"The records must be a pandas DataFrame with one row a gap, not {type(data).__name__}."
+    )
+
+
+def blame(ids: pd.Index, subjects: Array, cause: str, remedy: str) -> RecordError:
+    """The error for a fault of these subjects, which are positions in `ids`."""
+    offenders = ids[np.unique(subjects)].tolist()
+    return RecordError(f"{cause} for {name_subjects(offenders)}. {remedy}", offenders)
+
+
+def name_subjects(ids: list[Any]) -> str:
+    return f"subject{'s' * (len(ids) > 1)} {first_few(ids)}"
+
+
+def no_such_column(name: Any, frame: pd.DataFrame) -> RecordError:
+    labels = [str(label) for label in frame.columns]
+    plain = {text.tidy(label).strip("\ufeff\"'\xef\xbb\xbf "): label for label in labels}
+    close = difflib.get_close_matches(text.tidy(str(name)), plain, 1)
+    if len(labels) < 3 and (marks := [m for m in ";\t|, " if any(m in label for label in labels)]):
+        hint = f"The file seems to be separated by {marks[0]!r}: read it with sep={marks[0]!r}."
+    elif close:
+        hint = f"Did you mean {plain[close[0]]!r}? If so, rename it, or write its name in Q()."
+    else:
+        hint = f"Its columns are {first_few(labels, 12) or 'none'}."
+    return RecordError(f"The data has no column {name!r}. {hint}")
+
+
+def aligned(values: Any, frame: pd.DataFrame, name: str) -> pd.Series:
+    """One value for each row: by label for a Series, by position for anything else."""
+    if isinstance(values, pd.Series) and not values.index.equals(frame.index):
+        if not (values.index.is_unique and frame.index.isin(values.index).all()):
+            raise RecordError(
+                f"The index of {name} does not match the data's. Put it in the data as a column."
+            )
+        return values.reindex(frame.index)
+    if (
+        getattr(values, "ndim", 1) != 1
+        or not hasattr(values, "__len__")
+        or len(values) != len(frame)
+    ):
+        raise RecordError(
+            f"{name} must be a column's name, or one value for each of {len(frame)} rows."
+        )
+    return values if isinstance(values, pd.Series) else pd.Series(values)
+
+
+def find_column(frame: pd.DataFrame, name: Any) -> pd.Series:
+    if name in frame.columns:
+        found = frame[name]
+        if found.ndim > 1:
+            raise RecordError(f"The data has several columns named {name!r}. Rename or drop one.")
+        return found
+    if name is not None and name in frame.index.names:
+        return pd.Series(frame.index.get_level_values(name))
+    raise no_such_column(name, frame)
+
+
+class Table:
+    """Empty rows are gone, and so are subjects that `subset` leaves out altogether.
+
+    `extra` holds columns that the caller gave apart from the frame.
+    """
+
+    def __init__(
+        self, frame: pd.DataFrame, groups: Any, extra: Mapping[Any, Any], subset: Any = None
+    ) -> None:
+        if not len(frame):
+            raise RecordError("The data has no rows. Give one row for each gap of each subject.")
+        self.frame, self.extra = frame, extra
+        self.rows: Array | None = None
+        self.subject, self.ids = factorize_ids(self.raw(groups), groups)
+        self.excluded = np.zeros(len(frame), bool) if subset is None else ~_mask(subset, frame)
+        nameless = self.subject < 0
+        if subset is not None or nameless.any():
+            self._check_empty(np.flatnonzero(nameless & ~self.excluded), groups)
+            wanted = np.zeros(len(self.ids) + 1, bool)
+            wanted[self.subject[~self.excluded]] = True
+            wanted[-1] = False
+            self.rows = np.flatnonzero(wanted[self.subject])
+            if not len(self.rows):
+                raise RecordError("The data has no rows left: all are empty or outside subset.")
+            self.subject = (wanted.cumsum() - 1)[self.subject[self.rows]]
+            self.ids, self.excluded = self.ids[wanted[:-1]], self.excluded[self.rows]
+        if self.ids.dtype.kind not in "iufmM":
+            warn_near_duplicates(self.ids.tolist(), str(groups), "ids")
+
+    def _check_empty(self, rows: Array, groups: Any) -> None:
+        filled = np.zeros(len(rows), bool)
+        for _, values in self.frame.iloc[rows].items() if len(rows) else ():
+            filled |= np.array([not _is_blank(value) for value in values.astype(object)])
+        if filled.any():
+            labels = self.frame.index[rows[filled]].tolist()
+            raise RecordError(
+                f"{groups} is missing in {counted(len(labels), 'row')} (index "
+                f"{first_few(labels)}), so it is not known whose history they belong to. Fill in "
+                "the id, or drop the rows."
+            )
+
+    def raw(self, name: Any) -> pd.Series:
+        if name in self.extra:
+            values = aligned(self.extra[name], self.frame, str(name))
+        else:
+            values = find_column(self.frame, name)
+        return values if self.rows is None else values.iloc[self.rows]
+
+    def column(self, name: Any, role: str) -> Column:
+        return settle(self.raw(name), str(name), role, self.blame)
+
+    def columns(self, roles: Iterable[tuple[str, str]]) -> dict[str, Column]:
+        return {name: self.column(name, role) for name, role in roles}
+
+    def blame(self, rows: Array, cause: str, remedy: str) -> RecordError:
+        return blame(self.ids, self.subject[rows], cause, remedy)
+
+    def check(self, wrong: Array, cause: str, remedy: str) -> None:
+        """Raise for the rows that are `wrong`, if any."""
+        if np.count_nonzero(wrong):
+            raise self.blame(wrong, cause, remedy)
+
+
+def _is_blank(value: Any) -> bool:
+    return value.strip() in text.BLANKS if isinstance(value, str) else pd.isna(value) is True
+
+
+def factorize_ids(values: pd.Series, name: Any) -> tuple[Array, pd.Index]:
+    """Number the labels by first appearance, with -1 for a missing one."""
+    plain = isinstance(values.dtype, np.dtype)
+    try:
+        codes, distinct = pd.factorize(values.to_numpy() if plain else values.array)
+    except TypeError:
+        raise RecordError(f"{name} holds lists or other containers. Give one id a row.") from None
+    distinct = np.asarray(distinct)
+    if distinct.dtype.kind == "f" and (distinct == np.trunc(distinct.clip(-1e15, 1e15))).all():
+        distinct = distinct.astype(np.int64)  # whole numbers that an empty row made floats
+    elif distinct.dtype.kind == "O":
+        named = np.array([not _is_blank(label) for label in distinct], bool)
+        codes = np.append(np.where(named, named.cumsum() - 1, -1), -1)[codes]
+        distinct = distinct[named]
+    label = name if isinstance(name, str) else None
+    return codes, pd.Index(distinct, name=label, dtype=distinct.dtype, tupleize_cols=False)
+
+
+def _mask(subset: Any, frame: pd.DataFrame) -> Array:
+    """`subset` as statsmodels takes it: booleans, or labels of the index."""
+    if not pd.api.types.is_list_like(subset):
+        raise TypeError("subset takes booleans, such as data.age > 60, or labels of the index.")
+    values = subset if isinstance(subset, pd.Series) else pd.Series(list(subset), dtype=object)
+    if pd.api.types.infer_dtype(values) == "boolean":
+        values = aligned(subset, frame, "subset")
+        if values.isna().any():
+            raise RecordError(
+                "subset has missing values. Decide on those rows with .fillna(False)."
+            )
+        return values.to_numpy(bool)
+    if len(values) == len(frame) > 2 and set(values) <= {0, 1}:
+        raise RecordError(
+            "subset holds 0 and 1, which would be labels of the index. Write ... == 1."
+        )
+    unknown = values[~values.isin(frame.index)]
+    if len(unknown):
+        raise RecordError(f"subset has labels that are not in the index: {first_few(unknown)}.")
+    return frame.index.isin(values)
