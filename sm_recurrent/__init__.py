@@ -1,3 +1,32 @@
-"""D-vine copula models for the gap times between recurrent events."""
+"""D-vine copula models for the gap times between recurrent events.
+
+The names below, and those of `datasets`, are the public interface. The subpackages are not.
+"""
+
+from sm_recurrent import datasets
+from sm_recurrent.analysis.simulation import simulate, weibull
+from sm_recurrent.copulas.specs import Archimedean, DVine
+from sm_recurrent.core.errors import DataWarning, RecordError
+from sm_recurrent.margins.spline import Spline
+from sm_recurrent.models.base import _restore  # noqa: F401
+from sm_recurrent.models.classes import ArchimedeanModel, DVineModel, TwoStageModel
+from sm_recurrent.results.comparison import compare
+from sm_recurrent.results.results import GapTimeResults
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Archimedean",
+    "ArchimedeanModel",
+    "DVine",
+    "DVineModel",
+    "DataWarning",
+    "GapTimeResults",
+    "RecordError",
+    "Spline",
+    "TwoStageModel",
+    "compare",
+    "datasets",
+    "simulate",
+    "weibull",
+]

@@ -1,0 +1,58 @@
+"""Run many fits through joblib, with a progress bar and seeds that ignore the workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from sm_recurrent.core.numerics import CHUNK, spans
+
+
+def generator(rng: Any) -> np.random.Generator:
+    if isinstance(rng, np.random.RandomState):
+        rng = rng.randint(2**31, size=4)
+    return np.random.default_rng(rng)
+
+
+def child_seeds(rng: Any, count: int) -> list[np.random.SeedSequence]:
+    return np.random.SeedSequence(generator(rng).integers(2**63, size=2).tolist()).spawn(count)
+
+
+@contextmanager
+def progress_bar(label: str, total: int, progress: bool | None) -> Iterator[Callable[[int], Any]]:
+    """Without `progress`, the bar appears once a run has lasted a few seconds."""
+    from tqdm import tqdm
+
+    delay = 3.0 if progress is None else 0.0
+    with tqdm(total=total, desc=label, unit="fit", delay=delay, disable=progress is False) as bar:
+        yield bar.update
+
+
+def run_batches(
+    task: Callable[..., list[Any]],
+    shared: tuple[Any, ...],
+    items: Sequence[Any],
+    records: int,
+    n_jobs: int | None,
+    advance: Callable[[int], Any],
+) -> list[Any]:
+    """``task(*shared, batch)`` for batches of `items`, whose results are joined in order.
+
+    The batches depend on the size of the data alone, so the results do not depend on `n_jobs`.
+    """
+    from joblib import Parallel, delayed
+
+    size = min(4 * CHUNK // records, 32)
+    calls = (delayed(task)(*shared, items[part]) for part in spans(len(items), size))
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # a backend that cannot report as it goes
+        parallel = Parallel(n_jobs)
+    results: list[Any] = []
+    for batch in parallel(calls):
+        results += batch
+        advance(len(batch))
+    return results

@@ -1,0 +1,152 @@
+"""Simulate records from a given model, or from a fit."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sm_recurrent.analysis.bootstrap import Parametric
+from sm_recurrent.analysis.parallel import generator
+from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
+from sm_recurrent.copulas.structure import Edge
+from sm_recurrent.core.errors import check_count
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Covariates, Sample, reach_counts
+from sm_recurrent.estimation.forecast import Forecaster
+from sm_recurrent.estimation.sampling import draw_samples
+from sm_recurrent.problem.fit import Fit
+
+
+def weibull(lam: float, rho: float) -> Any:
+    """The paper's Weibull distribution, ``S(t) = exp(-lam * t**rho)``.
+
+    Parameters
+    ----------
+    lam, rho : float
+        The rate and the shape. Both are positive.
+
+    Returns
+    -------
+    A frozen SciPy distribution.
+
+    Examples
+    --------
+    >>> print(round(smr.weibull(0.5, 1.5).sf(1.0), 4))
+    0.6065
+    """
+    if not (0 < lam < np.inf and 0 < rho < np.inf):
+        raise ValueError(f"lam and rho must be positive, not {lam!r} and {rho!r}.")
+    return stats.weibull_min(rho, scale=lam ** (-1.0 / rho))
+
+
+@dataclass(frozen=True)
+class _GivenCurves:
+    margins: Sequence[Any]
+
+    def forward(self, gap: int, time: Array, exog: Array) -> Array:
+        return np.log(-self.margins[gap].logsf(time))
+
+    def inverse(self, gap: int, z: Array, exog: Array) -> Array:
+        hazard, margin = np.exp(z), self.margins[gap]
+        return np.where(z < 0, margin.ppf(-np.expm1(-hazard)), margin.isf(np.exp(-hazard)))
+
+    def reach(self, gap: int, exog: Array) -> Array:
+        return np.full(len(exog), np.inf)
+
+
+def simulate(
+    n: int, copula: DVine | Archimedean, margins: Any, censoring: Any = None, rng: Any = None
+) -> pd.DataFrame:
+    """Simulate recurrent-event records, censored on the total time.
+
+    Parameters
+    ----------
+    n : int
+        The number of subjects.
+    copula : DVine or Archimedean
+        With `tau` or `theta`.
+    margins : list of frozen SciPy distributions
+        One for each gap. A history ends at the event of the last.
+    censoring : frozen SciPy distribution or float, optional
+        The length of follow-up. By default nothing is censored.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    DataFrame
+        One row a gap, with ``id``, ``start``, ``stop``, ``gap`` and ``event``.
+
+    Examples
+    --------
+    >>> vine = smr.DVine(["clayton", "gumbel"], tau=[[0.5, 0.5], [0.25]])
+    >>> data = smr.simulate(100, vine, [smr.weibull(1, 1.5)] * 3, smr.weibull(0.1, 1.5), rng=1)
+    >>> list(data.columns)
+    ['id', 'start', 'stop', 'gap', 'event']
+    """
+    n, rng = check_count("n", n), generator(rng)
+    if not isinstance(copula, DVine | Archimedean) or copula.theta is None:
+        raise ValueError(
+            "copula must be smr.DVine or smr.Archimedean with tau or theta, as in "
+            'smr.Archimedean("clayton", tau=0.5).'
+        )
+    if not is_list(margins) and copula._gaps:
+        margins = [margins] * copula._gaps
+    if not is_list(margins) or not len(margins):
+        raise ValueError("margins must be a list with one distribution for each gap.")
+    for margin in margins:
+        _check_distribution("Each of margins", margin)
+    structure = copula._structure(len(margins))
+
+    def theta(edge: Edge, dependence: Array, rows: Array) -> Array:
+        values = copula.theta
+        return np.array(
+            [values[edge.tree][edge.later - edge.tree - 1] if is_list(values) else values]
+        )
+
+    if censoring is None or (isinstance(censoring, numbers.Real) and float(censoring) > 0):
+        follow_up = np.full(n, np.inf if censoring is None else censoring)
+    else:
+        follow_up = _check_distribution("censoring", censoring).rvs(size=n, random_state=rng)
+    blank = Covariates(np.ones(n, np.intp), np.zeros((n, 0)), np.zeros((n, 1, 0)))
+    model = Forecaster(structure, theta, _GivenCurves(margins))
+    (sample,) = draw_samples(model, blank, [follow_up], np.full(n, len(margins)), [rng])
+    return _frame(sample, pd.RangeIndex(1, n + 1))
+
+
+def _check_distribution(name: str, distribution: Any) -> Any:
+    if not (hasattr(distribution, "dist") and distribution.support()[0] >= 0):
+        raise ValueError(
+            f"{name} must be a frozen SciPy distribution of positive times, such as "
+            "smr.weibull(1, 1.5) or scipy.stats.uniform(1, 2)."
+        )
+    return distribution
+
+
+def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
+    """New histories for the fitted subjects, with their covariates."""
+    records = fit.problem.records
+    (sample,) = Parametric.of(fit).draw([generator(rng)])
+    frame = _frame(sample, records.ids)
+    source = records.sample.rows(np.arange(len(records.ids)).repeat(sample.sizes), sample.gap)
+    for name, column in records.columns.items():
+        frame[f"{name}_covariate" if name in frame else name] = column.take(source).series()
+    return frame
+
+
+def _frame(sample: Sample, ids: pd.Index) -> pd.DataFrame:
+    # Sums within subjects, so that no rounding error builds up along the table.
+    start, firsts = np.zeros(len(sample.time)), sample.starts[sample.longest_first()]
+    for gap, count in enumerate(reach_counts(sample.sizes)[1:]):
+        rows = firsts[:count] + gap
+        start[rows + 1] = start[rows] + sample.time[rows]
+    columns = {"start": start, "stop": start + sample.time, "gap": sample.time}
+    return pd.DataFrame(
+        {"id": ids.repeat(sample.sizes), **columns, "event": sample.event.astype(int)}
+    )

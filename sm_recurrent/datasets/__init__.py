@@ -1,0 +1,108 @@
+"""Example data: a simulated trial that ships with the package, and the paper's asthma trial."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from importlib import resources
+from pathlib import Path
+
+import pandas as pd
+
+from sm_recurrent.core.errors import import_extra
+
+__all__ = ["load_asthma", "load_example"]
+
+_ASTHMA_FILE = "asthma.txt"
+_ASTHMA_URL = (
+    "https://raw.githubusercontent.com/cran/condGEE/"
+    "e89fe797eeea27223bdc88f221b9f24df7750aa6/data/asthma.txt"
+)
+_ASTHMA_SHA256 = "86862e7b7dbea18e3b1f8f574afe6201e833d22712c1df38a1492c1039eff29a"
+
+
+def load_example() -> pd.DataFrame:
+    """A simulated trial of 300 subjects with up to three gaps each. No subject is real.
+
+    The gaps are Weibull, with rho 1.3 and lambda 1, 1.5 and 2. Treatment multiplies each hazard
+    by 0.6, and age has no effect. A D-vine joins them: Clayton with Kendall's tau 0.4 and Gumbel
+    with 0.5 in tree 1, and Frank with 0.2 in tree 2. Follow-up is uniform from 1 to 7 years.
+
+    Returns
+    -------
+    DataFrame
+        One row a gap: ``id``, ``trt``, ``age``, ``centre``, ``start``, ``stop`` and ``gap`` (in
+        years), and ``event``.
+
+    Examples
+    --------
+    >>> smr.datasets.load_example().attrs["description"]
+    'A simulated trial. No subject is real.'
+    """
+    with resources.files(__name__).joinpath("simulated_trial.csv").open() as file:
+        data = pd.read_csv(file, comment="#")
+    data.attrs["description"] = "A simulated trial. No subject is real."
+    return data
+
+
+def load_asthma(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+    """Asthma attacks of 232 children, from Duchateau, Janssen, Kezic and Fortpied (2003).
+
+    The file comes from the R package condGEE (GPL 2 or later), so it is not part of this
+    package. It is read from the folder named by ``SM_RECURRENT_DATA`` or from the user's cache,
+    or else downloaded to the cache, which needs the ``data`` extra. Its checksum is verified.
+
+    Parameters
+    ----------
+    path : path, optional
+        The file ``asthma.txt``, or its folder.
+
+    Returns
+    -------
+    DataFrame
+        One row a period at risk: ``id``, ``trt``, ``start`` and ``stop`` (in days), ``event``,
+        and ``gap`` (in years).
+
+    Examples
+    --------
+    >>> smr.datasets.load_asthma()["id"].nunique()  # doctest: +SKIP
+    232
+    """
+    file = _find_asthma() if path is None else Path(path)
+    file = file / _ASTHMA_FILE if file.is_dir() else file
+    # A copy that went through Windows is the same data.
+    content = file.read_bytes()
+    if _ASTHMA_SHA256 not in (
+        hashlib.sha256(c).hexdigest() for c in (content, content.replace(b"\r\n", b"\n"))
+    ):
+        raise ValueError(
+            f"{file} is not the asthma data: its SHA-256 checksum is wrong. Replace it with "
+            f"{_ASTHMA_URL}"
+        )
+    data = pd.read_csv(file, sep=r"\s+", comment="#").iloc[:, :5]
+    data = data.set_axis(["id", "trt", "start", "stop", "event"], axis=1)
+    return data.assign(gap=(data["stop"] - data["start"]) / 365.25)
+
+
+def _find_asthma() -> Path:
+    folder = os.environ.get("SM_RECURRENT_DATA")
+    if folder and Path(folder, _ASTHMA_FILE).is_file():
+        return Path(folder)
+    by_hand = f"save {_ASTHMA_URL} as {_ASTHMA_FILE} in a folder, and set SM_RECURRENT_DATA to it"
+    try:
+        pooch = import_extra("pooch", "data")
+    except ImportError as error:
+        raise ImportError(f"{error}\nOr {by_hand}.") from error
+    cache = Path(pooch.os_cache("sm_recurrent"))
+    try:
+        return Path(pooch.retrieve(_ASTHMA_URL, f"sha256:{_ASTHMA_SHA256}", _ASTHMA_FILE, cache))
+    except OSError as error:
+        raise OSError(
+            f"The asthma data could not be downloaded ({type(error).__name__}). Put the file at "
+            f"{cache / _ASTHMA_FILE}, or {by_hand}."
+        ) from error
+    except ValueError as error:
+        raise ValueError(
+            f"The downloaded asthma data has the wrong SHA-256 checksum, and was not kept. Try "
+            f"again, or {by_hand}."
+        ) from error

@@ -1,0 +1,1 @@
+"""The three statsmodels classes. They are thin, and join the other parts."""

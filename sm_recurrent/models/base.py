@@ -1,0 +1,278 @@
+"""What the three models share: formulas, fitting, and the analyses that need many fits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, TypeVar
+
+import pandas as pd
+
+from sm_recurrent.analysis.selection import select
+from sm_recurrent.analysis.subgroups import fit_subgroups
+from sm_recurrent.copulas.specs import DVine
+from sm_recurrent.models.likelihood import LikelihoodModel
+from sm_recurrent.problem.build import Source
+from sm_recurrent.problem.fit import Fit, fit_problem, warn_about
+from sm_recurrent.problem.problem import Problem
+from sm_recurrent.records.scope import caller_namespace
+from sm_recurrent.results import plots
+from sm_recurrent.results.comparison import Selection, Subgroups
+from sm_recurrent.results.description import Description
+from sm_recurrent.results.results import GapTimeResults
+from sm_recurrent.storage.state import State, from_state, to_state
+
+Model = TypeVar("Model", bound="GapTimeModel")
+
+
+class GapTimeModel(LikelihoodModel):
+    """The base of `DVineModel`, `ArchimedeanModel` and `TwoStageModel`."""
+
+    #: The class for each kind of problem.
+    _classes: ClassVar[dict[str, type[GapTimeModel]]] = {}
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        if kind is not None:
+            cls._classes[kind] = cls
+
+    @staticmethod
+    def _like(problem: Problem) -> GapTimeModel:
+        """The model of a problem that is already built."""
+        kind = "vine" if isinstance(problem.copula, DVine) else "archimedean"
+        model = object.__new__(GapTimeModel._classes["two-stage" if problem.weights else kind])
+        model._attach(problem)
+        return model
+
+    @classmethod
+    def from_formula(
+        cls: type[Model],
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        eval_env: Any = None,
+        **kwargs: Any,
+    ) -> Model:
+        """Build the model from a formula and a long table of records.
+
+        Parameters
+        ----------
+        formula : str
+            ``Surv(gap, event)``, ``Surv(start, stop, event)`` or ``Recur(time, event)``, then
+            ``~`` and ordinary patsy terms. ``gap_index`` is the gap's number, from 1.
+        data : DataFrame
+            One row for each gap, period or event. It is never changed.
+        subset : array_like, optional
+            Booleans or index labels of the rows to use.
+        eval_env : int, mapping or patsy.EvalEnvironment, optional
+            Where the formula finds names that are no columns. By default, the caller's.
+        **kwargs
+            ``groups``, the column of subject ids, and the model's other arguments.
+
+        Examples
+        --------
+        >>> model = smr.DVineModel.from_formula(
+        ...     "Surv(start, stop, event) ~ trt + center(age)", data, groups="id")
+        >>> model.max_gaps
+        3
+        """
+        source = Source.of_formula(formula, data, caller_namespace(eval_env))
+        return cls(source, subset=subset, **kwargs)
+
+    @property
+    def formula(self) -> str:
+        """The response and the terms."""
+        reader = self._problem.reader
+        return f"{reader.response.label} ~ {' + '.join(map(':'.join, reader.terms)) or 1}"
+
+    @property
+    def max_gaps(self) -> int:
+        """The number of gaps modelled."""
+        return self._problem.structure.gaps
+
+    @property
+    def subjects(self) -> pd.Index:
+        """The fitted subjects' ids, in the order in which the data first shows them."""
+        return self._problem.records.ids
+
+    @property
+    def groups(self) -> Any:
+        """The subject of each row of ``endog``."""
+        return self.subjects.repeat(self._problem.sample.sizes).to_numpy()
+
+    def fit(
+        self,
+        strategy: str = "global",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        start_params: Any = None,
+        method: str | None = None,
+        maxiter: int | None = None,
+        disp: bool = False,
+    ) -> GapTimeResults:
+        """Estimate the parameters.
+
+        Parameters
+        ----------
+        strategy : {"global", "sequential"}
+            All parameters at once, or step by step as in the paper's Algorithms 1 and 2.
+        cov_type : str, optional
+            For a global one-stage fit "nonrobust" (the default), "HC0" or "cluster". For a
+            sequential one "HC0" (the default) or "cluster". For a two-stage fit "jackknife"
+            (the default) or "naive".
+        cov_kwds : dict, optional
+            For clusters, ``{"groups": "centre"}``: a column, or a label for each row or subject.
+        start_params : array_like or Series, optional
+            On the scale of ``params``.
+        method : {"newton", "bfgs", "lbfgs", "nm", "powell"}, optional
+            The others run SciPy's method first. Newton steps always finish the fit.
+        maxiter : int, optional
+        disp : bool
+            Print how the search ended.
+
+        Returns
+        -------
+        GapTimeResults
+
+        Examples
+        --------
+        >>> model.fit(cov_type="HC0").converged
+        True
+        """
+        fit = fit_problem(
+            self._problem, strategy, cov_type, cov_kwds, start_params, method, maxiter
+        )
+        if disp:
+            outcome = "Did not converge" if fit.estimate.failure else "Converged"
+            print(
+                f"{outcome} in {fit.estimate.iterations} iterations. "
+                f"Log-likelihood: {fit.estimate.llf:.6f}"
+            )
+        warn_about(fit)
+        return GapTimeResults(self, fit)
+
+    def describe(self) -> Description:
+        """Describe the records, and say which approach the paper's guideline suggests.
+
+        Examples
+        --------
+        >>> int(model.describe().cluster_sizes.sum())
+        300
+        """
+        return Description(self._problem)
+
+    def select(
+        self,
+        candidates: Sequence[str] = ("clayton", "gumbel", "frank"),
+        search: str = "exhaustive",
+        trees: int = 1,
+        criterion: str = "aic",
+        strategy: str = "global",
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Selection:
+        """Fit vines of the candidate families to these records, and rank them.
+
+        Independence takes part, and so do the Archimedean copulas among the candidates, which
+        are always fitted globally. The model's margins, covariates and truncation are kept.
+
+        Parameters
+        ----------
+        candidates : list of str
+            Pair-copula families.
+        search : {"exhaustive", "stepwise"}
+            Every combination in the first `trees` trees, with Frank in the deeper ones; or one
+            edge after another through all trees, where an edge may also become independent.
+        trees : int
+        criterion : {"aic", "bic"}
+        strategy : {"global", "sequential"}
+        n_jobs : int, optional
+            joblib's number of workers.
+        progress : bool, optional
+            Whether to show a bar. By default it appears on long runs.
+
+        Returns
+        -------
+        Selection
+
+        Examples
+        --------
+        >>> model.select().table["model"][0]
+        'clayton, gumbel'
+        """
+        ranking = select(
+            self._problem, candidates, search, trees, criterion, strategy, n_jobs, progress
+        )
+        warn_about(ranking.fits[0], "The best candidate")
+        return Selection(ranking, _results(ranking.fits[0]))
+
+    def fit_by(self, term: str, **fit_kwargs: Any) -> Subgroups:
+        """Fit the model to each subgroup of subjects, on the same gaps.
+
+        Parameters
+        ----------
+        term : str
+            Constant within a subject, such as ``"trt"``, ``"sex:trt"`` or ``"I(age > 60)"``.
+            Covariates that a subgroup makes constant are dropped from its fit.
+        **fit_kwargs
+            As for `fit`.
+
+        Returns
+        -------
+        Subgroups
+
+        Examples
+        --------
+        >>> list(model.fit_by("trt"))
+        [0, 1]
+        """
+        fit_kwargs.pop("disp", None)
+        fits, failed = fit_subgroups(self._problem, term, caller_namespace(), fit_kwargs)
+        return Subgroups(term, {key: _results(fit) for key, fit in fits.items()}, failed)
+
+    def plot_records(self, max_subjects: int = 60, ax: Any = None) -> Any:
+        """Plot the histories as an event chart.
+
+        Parameters
+        ----------
+        max_subjects : int
+            Beyond this, subjects are taken at even steps of their total time.
+        ax : matplotlib Axes, optional
+            It is returned.
+        """
+        return plots.plot_records(self._problem, max_subjects, ax)
+
+    def plot_total_time(self, ax: Any = None) -> Any:
+        """Plot the Nelson-Aalen survival curve of the total times, with its plateau.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            It is returned.
+        """
+        return plots.plot_total_time(self._problem, ax)
+
+    def _reduce(self, fit: Fit | None) -> tuple[Any, ...]:
+        return _restore, (to_state(self._problem, fit),)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._reduce(None)
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> GapTimeModel:
+        model = object.__new__(type(self))
+        model._attach(self._problem)  # a problem never changes, so copies can share it
+        return model
+
+    __copy__ = __deepcopy__
+
+
+def _results(fit: Fit) -> GapTimeResults:
+    return GapTimeResults(GapTimeModel._like(fit.problem), fit)
+
+
+def _restore(state: State) -> GapTimeModel | GapTimeResults:
+    problem, fit = from_state(state)
+    return GapTimeModel._like(problem) if fit is None else _results(fit)
+
+
+# Saved files name this function, and nothing else of the package, as sm_recurrent._restore.
+_restore.__module__ = "sm_recurrent"

@@ -1,0 +1,163 @@
+"""Build a problem from a formula or from arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.copulas.specs import is_list
+from sm_recurrent.copulas.vine import Vine
+from sm_recurrent.core.errors import RecordError, check_count
+from sm_recurrent.estimation.margin_block import MarginBlock
+from sm_recurrent.margins import margin_family
+from sm_recurrent.margins.base import Margin
+from sm_recurrent.problem.counts import Counts
+from sm_recurrent.problem.problem import Copula, Problem, structure_of
+from sm_recurrent.records.coding import Coding
+from sm_recurrent.records.formula import Response, Terms, parse_formula, parse_right_side
+from sm_recurrent.records.reader import Reader
+from sm_recurrent.records.table import aligned, as_frame
+
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+class Source(NamedTuple):
+    """Records with their formula. `labels` renames the terms that stand for an array's columns."""
+
+    frame: pd.DataFrame
+    response: Response
+    terms: Terms
+    caller: Mapping[str, Any]
+    labels: dict[str, str] | None = None
+
+    @classmethod
+    def of_formula(cls, formula: str, data: Any, caller: Mapping[str, Any]) -> Source:
+        return cls(as_frame(data), *parse_formula(formula), caller)
+
+    @classmethod
+    def of_arrays(cls, endog: Any, exog: Any, caller: Mapping[str, Any]) -> Source:
+        if np.ndim(endog) != 2 or np.shape(endog)[1] != 2:
+            raise RecordError(
+                f"endog needs the two columns gap and event, not shape {np.shape(endog)}."
+            )
+        frame = pd.DataFrame(endog)
+        named = set(frame.columns) == {"gap", "event"}
+        frame = frame[["gap", "event"]] if named else frame.set_axis(["gap", "event"], axis=1)
+        columns = {}
+        if exog is not None:
+            labelled = isinstance(exog, pd.DataFrame | pd.Series)
+            for j, (label, values) in enumerate(pd.DataFrame(exog).items(), 1):
+                name = label if isinstance(label, str) else f"x{j}"
+                if name in columns or name in frame:
+                    raise RecordError(
+                        f"The name {name!r} occurs twice in endog and exog. Rename it."
+                    )
+                by_label = labelled and isinstance(endog, pd.DataFrame)
+                values = aligned(values if by_label else values.array, frame, "exog")
+                if not pd.api.types.is_numeric_dtype(values.infer_objects()):
+                    raise RecordError(
+                        f"{name} in exog is not numeric. Code it, or use from_formula."
+                    )
+                columns[name] = values.to_numpy(float, na_value=np.nan)
+        columns = {name: v for name, v in columns.items() if not (v == 1).all()}  # the intercept
+        labels = {f"Q({name!r})": name for name in columns}
+        frame = pd.DataFrame({**{n: frame[n].array for n in frame}, **columns}, index=frame.index)
+        response = parse_formula("Surv(gap, event) ~ 1")[0]
+        return cls(frame, response, tuple((code,) for code in labels), caller, labels)
+
+
+def build_problem(
+    source: Source,
+    copula: Copula,
+    *,
+    margins: Any = None,
+    weights: str | None = None,
+    pool_from: int | None = None,
+    dependence: str | None = None,
+    max_gaps: int | None,
+    subset: Any,
+    **options: Any,
+) -> Problem:
+    pool_from = None if pool_from is None else check_count("pool_from", pool_from)
+    gaps = copula._gaps if max_gaps is None else check_count("max_gaps", max_gaps)
+    if gaps is None and is_list(margins) and not pool_from:
+        gaps = check_count("The number of margins", len(margins))
+    structure = structure_of(copula, gaps, pool_from) if gaps and not pool_from else None
+    terms = None if dependence is None else parse_right_side(dependence, "dependence")
+
+    frame = source.frame
+    reader, extra = Reader.create(
+        source.response, source.terms, terms, frame, source.caller, **options
+    )
+    reading = reader.read(frame, extra, subset)
+    reader = reader.fitted_to(reading)
+    gaps = (
+        min(gaps or reading.longest, reading.longest)
+        if pool_from
+        else gaps or reading.default_gaps()
+    )
+    structure = structure or structure_of(copula, gaps, pool_from)
+    if (pool_from or gaps) > reading.longest:
+        remedy = f"pool_from={reading.longest}" if pool_from else f"max_gaps={reading.longest}"
+        raise RecordError(
+            f"Gap {reading.longest + 1} has no events: no subject reaches it. Set {remedy} or "
+            "lower, and shorten any list of families or margins to match. If subjects do have "
+            "more gaps, check that groups names the column of subject ids."
+            if reading.histories.event.any() and len(reading.table.ids) > 1
+            else "Gap 2 has no events: the records hold one subject, or every first gap is "
+            "censored. Check groups, and that the event indicator is 1 for an event."
+        )
+    if (pool_from or 0) > gaps:
+        raise ValueError(f"pool_from={pool_from} lies beyond max_gaps={gaps}. Lower it.")
+    if dependence is not None and not structure.free:
+        raise ValueError("dependence needs a copula with a parameter, and this one has none.")
+    records, notes = reading.records(gaps)
+    del reading
+
+    block = None
+    if weights is not None:
+        coding, records = Coding.learn_strata(reader, records)
+    else:
+        trees = structure.trees if isinstance(structure, Vine) else []
+        coding, records = Coding.learn(
+            reader, records, pool_from, [[e.label for e in t] for t in trees]
+        )
+        if source.labels:
+            coding = replace(coding, margins=coding.margins.renamed(source.labels))
+        families = _margin_list(margins, pool_from or gaps, bool(pool_from))
+        _check_slopes(families, records.sample, coding.margins.names)
+        block = MarginBlock.scaled_to(records.sample, families)
+    counts = Counts.of(records.sample, gaps)
+    # Later edits of the caller's frame must not reach fit_by or the clusters.
+    frame = frame.copy(deep=not _COPY_ON_WRITE)
+    return Problem(
+        reader, coding, copula, structure, counts, notes, block, weights, records, frame, extra
+    )
+
+
+def _margin_list(margins: Any, slots: int, pooled: bool) -> list[Margin]:
+    if not is_list(margins):
+        return [margin_family(margins)] * slots
+    if len(margins) != slots:
+        reason = f"pool_from={slots} needs" if pooled else "the model's gaps need"
+        raise ValueError(f"margins has {len(margins)} entries, but {reason} {slots}.")
+    return [margin_family(margin) for margin in margins]
+
+
+def _check_slopes(margins: list[Margin], sample: Any, names: list[str]) -> None:
+    accelerated = np.array([margin.accelerated for margin in margins])
+    if accelerated.all() or not accelerated.any():
+        return
+    kind = accelerated[np.minimum(sample.gap, len(margins) - 1)]
+    both = sample.exog[kind].any(axis=0) & sample.exog[~kind].any(axis=0)
+    if both.any():
+        shared = ", ".join(name for name, wrong in zip(names, both, strict=True) if wrong)
+        raise ValueError(
+            f"The slope of {shared} would be shared by margins with proportional hazards and by "
+            "margins with accelerated failure times, where it means something else. Use margins "
+            "of one kind, or one slope a gap with x:C(gap_index)."
+        )

@@ -1,0 +1,63 @@
+"""What a summary says of the records. It outlives `remove_data`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_recurrent.copulas.structure import Edge
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.margins.nelson_aalen import Curve, nelson_aalen
+
+#: Above this plateau of the total times, the paper's two-stage weights are biased.
+HEAVY_TAIL = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Records and events by gap. `short` counts the histories that end early at an event.
+
+    `signature` sums functions of the times, so that fits of other records can be told apart.
+    """
+
+    records: Array
+    events: Array
+    short: int
+    signature: Array
+
+    @classmethod
+    def of(cls, sample: Sample, gaps: int) -> Counts:
+        gap, log_time = sample.gap, np.log(sample.time)
+        short = sample.event[sample.lasts] & ~sample.cut & (sample.sizes < gaps)
+        by_subject = np.add.reduceat(log_time * (gap + 1.0 + sample.event), sample.starts)
+        signature = [np.abs(log_time).sum(), log_time @ log_time, by_subject @ by_subject]
+        records, events = (np.bincount(g, minlength=gaps) for g in (gap, gap[sample.event]))
+        return cls(records, events, int(np.count_nonzero(short)), np.array(signature))
+
+    @property
+    def subjects(self) -> int:
+        return int(self.records[0])
+
+    @property
+    def censored_share(self) -> float:
+        return float(1.0 - self.events.sum() / self.records.sum())
+
+    def pairs(self, edge: Edge) -> int:
+        """The pairs of gaps that inform an edge, or the subjects for an Archimedean copula."""
+        return int(
+            self.records[edge.later : None if edge.pooled and edge.suffix else edge.later + 1].sum()
+        )
+
+    def same_records(self, other: Counts) -> bool:
+        return (
+            np.array_equal(self.records, other.records)
+            and np.array_equal(self.events, other.events)
+            and bool(np.allclose(self.signature, other.signature, rtol=1e-10, atol=0))
+        )
+
+
+def total_time_curve(sample: Sample) -> Curve:
+    """The Nelson-Aalen survival curve of the total times. It ends at the plateau."""
+    return nelson_aalen(*sample.total_times())

@@ -1,0 +1,1 @@
+"""What users get back: results, tables, summaries, tests and comparisons."""

@@ -1,0 +1,154 @@
+"""statsmodels' summary classes, with every label escaped in HTML, LaTeX and CSV."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+_NUMBER = re.compile(r"-(inf|[\d.e+\- ()]+)")
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Fixed point, unless that would hide the value."""
+    if np.isfinite(value) and value != 0 and not 10.0 ** (1 - digits) / 10 <= abs(value) < 1e6:
+        return f"{value:.2e}"
+    return f"{value:.{digits}f}"
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def _csv(rows: Iterable[Sequence[str]]) -> str:
+    def inert(cell: str) -> str:  # a spreadsheet would run these as formulas
+        runs = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
+        return f"'{cell}" if runs else cell
+
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows([map(inert, row) for row in rows])
+    return buffer.getvalue().rstrip("\n")
+
+
+class Table(SimpleTable):
+    """Rows of text. `align` has an "l" or an "r" for each column."""
+
+    def __init__(
+        self, title: str, header: list[str] | None, rows: list[list[str]], align: str
+    ) -> None:
+        super().__init__(rows, header, title=title)
+        self.header, self.align = header, align
+        self.cells = ([header] if header else []) + rows
+        self.set_widths([max(map(len, column)) for column in zip(*self.cells, strict=True)])
+
+    def set_widths(self, widths: list[int]) -> None:
+        self.widths = widths
+        self.width = max(WIDTH, sum(widths) + 2 * (len(widths) - 1), len(self.title) + 4)
+
+    def as_text(self, **options: Any) -> str:
+        return self.text(self.width) + "\n" + "=" * self.width
+
+    def text(self, width: int) -> str:
+        count = len(self.widths)
+        spare = width - sum(self.widths)
+        if self.header:
+            gaps = [spare // (count - 1) + (i < spare % (count - 1)) for i in range(count - 1)]
+            lines = [f" {self.title} ".center(width, "=")]
+        else:  # two columns of labels and values
+            gaps = [(spare - 2) // 2, 2 + (spare > 4), 0]
+            gaps[2] = spare - sum(gaps)
+            lines = [self.title.center(width).rstrip(), "=" * width]
+        for row in self.cells:
+            parts = zip([0, *gaps], row, self.widths, self.align, strict=True)
+            padded = (" " * g + (c.ljust(w) if a == "l" else c.rjust(w)) for g, c, w, a in parts)
+            lines.append("".join(padded).rstrip())
+        return "\n".join(lines)
+
+    def as_html(self, **options: Any) -> str:
+        lines = ['<table class="simpletable">', f"<caption>{html.escape(self.title)}</caption>"]
+        for row in self.cells:
+            tag = "th" if row is self.header else "td"
+            sides = ("left" if a == "l" else "right" for a in self.align)
+            cells = (
+                f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>'
+                for cell, side in zip(row, sides, strict=True)
+            )
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        rows = [" & ".join(map(_latex, row)) + r" \\" for row in self.cells]
+        rows[1:1] = [r"\midrule"] if self.header else []
+        title = rf"\multicolumn{{{len(self.align)}}}{{c}}{{\textbf{{{_latex(self.title)}}}}} \\"
+        lines = [rf"\begin{{tabular}}{{{self.align}}}", title, r"\toprule", *rows, r"\bottomrule"]
+        body = "\n".join([*lines, r"\end{tabular}"])
+        return f"\\begin{{center}}\n{body}\n\\end{{center}}" if center else body
+
+    def as_csv(self, **options: Any) -> str:
+        return _csv([[self.title], *self.cells])
+
+
+class Report(Summary):
+    """Tables, and notes below them."""
+
+    def __init__(self, tables: list[Table], notes: list[str]) -> None:
+        super().__init__()
+        self.tables = tables
+        self.extra_txt = "\n".join(notes) or None
+
+    @property
+    def _notes(self) -> list[str]:
+        return self.extra_txt.split("\n") if self.extra_txt else []
+
+    def as_text(self) -> str:
+        width = max(getattr(table, "width", WIDTH) for table in self.tables)
+        lines = [t.text(width) if isinstance(t, Table) else t.as_text() for t in self.tables]
+        notes = [textwrap.fill(note, width, break_on_hyphens=False) for note in self._notes]
+        return "\n".join([*lines, "=" * width, *notes])
+
+    def as_html(self) -> str:
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
+        return "\n".join([*(table.as_html() for table in self.tables), *notes])
+
+    def as_latex(self) -> str:
+        return "\n\n".join(
+            [*(t.as_latex_tabular() for t in self.tables), *map(_latex, self._notes)]
+        )
+
+    def as_csv(self) -> str:
+        parts = [*(table.as_csv() for table in self.tables), _csv([n] for n in self._notes)]
+        return "\n".join(filter(None, parts))
+
+
+class Printable:
+    """An object that shows itself as its summary."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

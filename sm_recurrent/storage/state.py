@@ -1,0 +1,201 @@
+"""The stored form of a model or a fit. The manual's page on saving defines it.
+
+Every key is written out here, so the classes can change while the format stays. A change of
+the format raises FORMAT and adds a step to `_MIGRATIONS`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from sm_recurrent.copulas.specs import Archimedean, DVine
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.copula_block import CopulaBlock, RegressionBlock
+from sm_recurrent.estimation.estimator import Estimate
+from sm_recurrent.estimation.linear import Scaling
+from sm_recurrent.estimation.margin_block import MarginBlock
+from sm_recurrent.estimation.two_stage import StepCurves
+from sm_recurrent.margins import MARGINS
+from sm_recurrent.margins.nelson_aalen import Curve
+from sm_recurrent.margins.spline import SplineMargin
+from sm_recurrent.problem.counts import Counts
+from sm_recurrent.problem.fit import Fit, Replicates
+from sm_recurrent.problem.problem import Copula, Problem, structure_of
+from sm_recurrent.records.coding import Coding, Split
+from sm_recurrent.records.columns import Column
+from sm_recurrent.records.design import Block, Design
+from sm_recurrent.records.factors import Factor
+from sm_recurrent.records.formula import Response
+from sm_recurrent.records.reader import Bindings, Reader
+from sm_recurrent.records.reading import Records
+from sm_recurrent.storage.plain import pack, pack_names, unpack
+
+FORMAT = 1
+
+State = dict[str, Any]
+
+#: For each earlier format, the function that turns its state into the next format's.
+_MIGRATIONS: dict[int, Callable[[State], State]] = {}
+
+# The stored keys of each part, in the order of its class's arguments.
+_RESPONSE = "label shape times event"
+_READER = "terms dependence groups order missing min_gap unit origin"
+_FACTOR = "code levels states rowwise"
+_BLOCK = "term factors contrasts names"
+_COUNTS = "records events short signature"
+_SCALING = "means rotation"
+_SAMPLE = "sizes exog dependence time event cut"
+_COLUMN = "kind values missing levels"
+_ESTIMATE = "point llf failure iterations"
+_REPLICATES = "kind points numbers failures"
+
+
+def _write(part: Any, keys: str) -> Any:
+    return part and {key: getattr(part, key) for key in keys.split()}
+
+
+def _read(kind: Callable[..., Any], state: State | None, keys: str) -> Any:
+    return state and kind(*(state[key] for key in keys.split()))
+
+
+def to_state(problem: Problem, fit: Fit | None) -> State:
+    return {
+        "format": FORMAT,
+        "names": pack_names(problem.reader.bindings.namespace),
+        "model": pack(_write_problem(problem)),
+        "fit": pack(fit and _write_fit(fit)),
+    }
+
+
+def from_state(state: State) -> tuple[Problem, Fit | None]:
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This was saved in format {state['format']} by a newer sm_recurrent, and this release "
+            f"reads formats up to {FORMAT}. Upgrade sm_recurrent."
+        )
+    for version in range(state["format"], FORMAT):
+        state = _MIGRATIONS[version](state)
+    namespace = {name: unpack(value) for name, value in state["names"].items()}
+    problem, fit = _read_problem(unpack(state["model"]), namespace), unpack(state["fit"])
+    return problem, fit and _read_fit(fit, problem)
+
+
+def _write_design(design: Design) -> State:
+    return {
+        "factors": [_write(factor, _FACTOR) for factor in design.factors],
+        "blocks": [_write(block, _BLOCK) for block in design.blocks],
+        "dropped": design.dropped,
+    }
+
+
+def _read_design(state: State) -> Design:
+    factors = [_read(Factor, factor, _FACTOR) for factor in state["factors"]]
+    return Design(
+        factors, [_read(Block, block, _BLOCK) for block in state["blocks"]], state["dropped"]
+    )
+
+
+def _write_problem(problem: Problem) -> State:
+    reader, coding, copula = problem.reader, problem.coding, problem.copula
+    margins, records, block = problem.margins, problem.held, problem.estimator.copula
+    return {
+        "response": _write(reader.response, _RESPONSE),
+        "reader": _write(reader, _READER),
+        "roles": reader.bindings.roles,
+        "gaps": problem.structure.gaps,
+        "pool_from": problem.structure.pool_from,
+        "copula": _write(copula, "families trunc_level" if isinstance(copula, DVine) else "family"),
+        "weights": problem.weights,
+        "margin_design": _write_design(coding.margins),
+        "dependence_design": _write_design(coding.dependence),
+        "edges": coding.edges,
+        "strata": coding.strata
+        and {
+            "factors": [_write(f, _FACTOR) for f in coding.strata.factors],
+            "cells": coding.strata.cells,
+        },
+        "margins": margins
+        and {
+            "families": [margin.name for margin in margins.margins],
+            "knots": [getattr(margin, "knots", None) for margin in margins.margins],
+            "centres": margins.centres,
+            "scaling": _write(margins.scaling, _SCALING),
+        },
+        "dependence_columns": block.columns,
+        "dependence_scaling": _write(block.scaling, _SCALING),
+        "counts": _write(problem.counts, _COUNTS),
+        "notes": problem.notes,
+        "records": records
+        and {
+            **_write(records, "ids index rows"),
+            "sample": _write(records.sample, _SAMPLE),
+            "columns": {name: _write(column, _COLUMN) for name, column in records.columns.items()},
+        },
+    }
+
+
+def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
+    pool_from, stored = state["pool_from"], state["copula"]
+    copula: Copula
+    if "family" in stored:
+        copula = Archimedean(stored["family"])
+    else:
+        copula = DVine(stored["families"], stored["trunc_level"], pool_from=pool_from)
+    structure = structure_of(copula, state["gaps"], pool_from)
+    response = _read(Response, state["response"], _RESPONSE)
+    bindings = Bindings(state["roles"], namespace)
+    reader = _read(lambda *parts: Reader(response, *parts, bindings), state["reader"], _READER)  # type: ignore[call-arg]
+    if strata := state["strata"]:
+        strata = Split([_read(Factor, f, _FACTOR) for f in strata["factors"]], strata["cells"])
+    designs = _read_design(state["margin_design"]), _read_design(state["dependence_design"])
+    if margins := state["margins"]:
+        families = [
+            MARGINS[name] if knots is None else SplineMargin(len(knots) - 1, knots)
+            for name, knots in zip(margins["families"], margins["knots"], strict=True)
+        ]
+        margins = MarginBlock(
+            families, margins["centres"], _read(Scaling, margins["scaling"], _SCALING)
+        )
+    if records := state["records"]:
+        sample = _read(Sample, records["sample"], _SAMPLE)
+        columns = {name: _read(Column, part, _COLUMN) for name, part in records["columns"].items()}
+        records = Records(sample, records["ids"], records["index"], records["rows"], columns)
+    block = CopulaBlock(structure)
+    if scaling := _read(Scaling, state["dependence_scaling"], _SCALING):
+        block = RegressionBlock(structure, state["dependence_columns"], scaling)
+    return Problem(
+        reader=reader,
+        coding=Coding(*designs, strata, state["edges"], pool_from),
+        copula=copula,
+        structure=structure,
+        counts=_read(Counts, state["counts"], _COUNTS),
+        notes=state["notes"],
+        margins=margins,
+        weights=state["weights"],
+        held=records,
+        block=block,
+    )
+
+
+def _write_fit(fit: Fit) -> State:
+    curves = None
+    if isinstance(fit.curves, StepCurves):
+        curves = {s: (n, [tuple(c) for c in gaps]) for s, (n, gaps) in fit.curves.strata.items()}
+    return {
+        **_write(fit, "strategy cov_type clusters covariance heavy_tail"),
+        "estimate": _write(fit.estimate, _ESTIMATE),
+        "replicates": _write(fit.replicates, _REPLICATES),
+        "curves": curves,
+    }
+
+
+def _read_fit(state: State, problem: Problem) -> Fit:
+    if curves := state["curves"]:
+        curves = StepCurves({s: (n, [Curve(*c) for c in gaps]) for s, (n, gaps) in curves.items()})
+    kept = {"covariance": state["covariance"], "heavy_tail": state["heavy_tail"], "curves": curves}
+    estimate = _read(Estimate, state["estimate"], _ESTIMATE)
+    replicates = _read(Replicates, state["replicates"], _REPLICATES)
+    return Fit(
+        problem, estimate, state["strategy"], state["cov_type"], state["clusters"], replicates, kept
+    )
