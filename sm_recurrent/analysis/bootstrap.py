@@ -16,6 +16,7 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample, ranges
 from sm_recurrent.estimation.estimator import Estimator, Settings
 from sm_recurrent.estimation.forecast import Curves
+from sm_recurrent.estimation.optimizer import information
 from sm_recurrent.estimation.sampling import FollowUp, draw_samples
 from sm_recurrent.problem.fit import Fit, Replicates
 
@@ -69,16 +70,31 @@ def _refit(
     source: Parametric | Resampling, estimator: Estimator, settings: Settings, seeds: Sequence[Any]
 ) -> list[Array | str]:
     """Each replicate's estimate, or the reason why it has none."""
-    outcomes: list[Array | str] = []
-    for sample in source.draw([np.random.default_rng(seed) for seed in seeds]):
+    samples = source.draw([np.random.default_rng(seed) for seed in seeds])
+    refused = {}
+    for i, sample in enumerate(samples):
         try:
             estimator.check(sample)
         except RecordError as error:
-            outcomes.append(str(error).rstrip("."))
-        else:
-            estimate = estimator.fit(sample, settings)
-            outcomes.append(estimate.failure or estimate.point)
-    return outcomes
+            refused[i] = str(error).rstrip(".")
+    fitted = estimator.refit([s for i, s in enumerate(samples) if i not in refused], settings)
+    outcomes = (estimate.failure or estimate.point for estimate in fitted)
+    return [refused.get(i) or next(outcomes) for i in range(len(samples))]
+
+
+def _guess(fit: Fit) -> Array | None:
+    """The information at the estimate, which is close to every replicate's.
+
+    It is computed afresh, so that a loaded fit gives the replicates that the original would.
+    """
+    if fit.strategy != "global" or not len(fit.point):
+        return None
+    likelihood = fit.problem.estimator.likelihood(fit.problem.sample)
+    with np.errstate(all="ignore"):
+        matrix = information(likelihood, fit.point, np.arange(len(fit.point)))
+    # On the edge of a range, the curvature can have either sign.
+    usable = np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 0
+    return matrix if usable else None
 
 
 def bootstrap(
@@ -98,7 +114,7 @@ def bootstrap(
         source = Resampling(problem.sample, np.arange(problem.counts.subjects))
     else:
         source, kind = Resampling(problem.sample, fit.clusters), "clusters"
-    settings = Settings(fit.strategy, fit.point, certify=False, explore=False)
+    settings = Settings(fit.strategy, fit.point, _guess(fit), certify=False, explore=False)
     shared, records = (source, problem.estimator, settings), len(problem.sample.time)
     with progress_bar("bootstrap", nrep, progress) as advance:
         outcomes = run_batches(_refit, shared, child_seeds(rng, nrep), records, n_jobs, advance)

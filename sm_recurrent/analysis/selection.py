@@ -36,28 +36,41 @@ class Ranking(NamedTuple):
 
 
 def _fit_each(sample: Sample, candidates: Sequence[tuple[Estimator, str]]) -> list[Estimate]:
-    """Neighbouring candidates differ in an edge or two, so each starts where the last ended."""
-    estimates: list[Estimate] = []
-    last: tuple[Estimator, Estimate] | None = None
+    """Each candidate starts from the fit that has most families in common with it."""
+    fits: list[tuple[Estimator, Estimate]] = []
     for estimator, strategy in candidates:
-        start = None if last is None else _carried_over(estimator, *last)
-        estimate = estimator.fit(sample, Settings(strategy, start, certify=False))
-        estimates.append(estimate)
-        last = None if estimate.failure else (estimator, estimate)
-    return estimates
+        settings = Settings(strategy, certify=False)
+        known = [fit for fit in fits if not fit[1].failure and _alike(estimator, fit[0])]
+        if known:
+            nearest = min(reversed(known), key=lambda fit: sum(_changed(estimator, fit[0])))
+            start, guess = _carried_over(estimator, *nearest)
+            settings = settings._replace(start=start, guess=guess)
+        fits.append((estimator, estimator.fit(sample, settings)))
+    return [estimate for _, estimate in fits]
 
 
-def _carried_over(estimator: Estimator, other: Estimator, estimate: Estimate) -> Array | None:
-    """The other fit's margins and values of tau, if it has the same edges."""
-    old, new = other.copula, estimator.copula
-    if old.scaling is not None or [e.label for e in old.edges] != [e.label for e in new.edges]:
-        return None
-    margins, point = np.split(estimate.point, [other.offset])
-    changed = np.array([a != b for a, b in zip(old.edges, new.edges, strict=True)], bool)
-    tau = [
-        old.tau(point, e)[0] if moved else 0.0 for e, moved in zip(old.edges, changed, strict=True)
+def _alike(estimator: Estimator, other: Estimator) -> bool:
+    return estimator.names == other.names and other.copula.scaling is None
+
+
+def _changed(estimator: Estimator, other: Estimator) -> list[bool]:
+    return [
+        a.name != b.name for a, b in zip(estimator.copula.edges, other.copula.edges, strict=True)
     ]
-    return np.append(margins, np.where(changed, new.from_tau(np.array(tau)), point))
+
+
+def _carried_over(
+    estimator: Estimator, other: Estimator, estimate: Estimate
+) -> tuple[Array, Array | None]:
+    """The other fit's point and information, for the same margins and values of tau."""
+    point, scale, own = estimate.point.copy(), np.ones(other.size), slice(other.offset, None)
+    moved = np.flatnonzero(_changed(estimator, other))
+    tau, before = other.copula.tau_slopes(point[own], moved)
+    point[own][moved] = estimator.copula.from_tau(tau)[moved]
+    scale[own][moved] = (estimator.copula.tau_slopes(point[own], moved)[1] / before)[moved]
+    if estimate.information is None or estimate.exact or other.at_edge(estimate.point).any():
+        return point, None
+    return point, estimate.information * np.outer(scale, scale)
 
 
 class _Search:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -67,6 +67,13 @@ class Sample(Covariates):
     time: Array
     event: Array
     cut: Array
+
+    @staticmethod
+    def joined(samples: list[Sample]) -> Sample:
+        """The subjects of these samples, one sample after another."""
+        return Sample(
+            *(np.concatenate([getattr(s, f.name) for s in samples]) for f in fields(Sample))
+        )
 
     def take(self, subjects: Array) -> Sample:
         """The sample of these subjects, which may repeat."""

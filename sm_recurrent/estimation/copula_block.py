@@ -12,7 +12,7 @@ from sm_recurrent.copulas.pairs import FAMILIES
 from sm_recurrent.copulas.structure import Edge, Plan, Structure
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Layout, Sample
-from sm_recurrent.estimation.linear import Derivatives, Repeated, Scaling, Slopes
+from sm_recurrent.estimation.linear import Derivatives, Map, Maps, Repeated, Scaling, Slopes
 
 
 def edge_rows(edge: Edge, gap: Array) -> Array:
@@ -85,9 +85,17 @@ class CopulaBlock:
     def tau(self, point: Array, edge: Edge, design: Array | None = None) -> Array:
         return edge.family.tau(self.theta(point, edge, design))[0]
 
-    def plan(self, sample: Sample, layout: Layout, offset: int) -> CopulaPlan:
+    def tau_slopes(self, point: Array, positions: Array) -> tuple[Array, Array]:
+        """Tau at these positions, and its derivative in the working parameter; elsewhere 0, 1."""
+        (theta, link), tau, slope = self.link(point), np.zeros(self.size), np.ones(self.size)
+        for i in positions:
+            tau[i], slope[i] = self.edges[i].family.tau(theta[i])
+        return tau, slope * link
+
+    def plan(self, sample: Sample, layout: Layout, offset: int, bind: Maps) -> CopulaPlan:
         """Lay the block over records. Its parameters start at `offset`."""
-        return CopulaPlan(self.structure.plan(layout, sample.event[layout.rows]), layout, offset)
+        plan = self.structure.plan(layout, sample.event[layout.rows])
+        return CopulaPlan(plan, layout, offset, bind)
 
 
 class RegressionBlock(CopulaBlock):
@@ -139,7 +147,7 @@ class RegressionBlock(CopulaBlock):
     def theta(self, point: Array, edge: Edge, design: Array | None = None) -> Array:
         return _theta(edge, self.tau(point, edge, design))[0]
 
-    def plan(self, sample: Sample, layout: Layout, offset: int) -> CopulaPlan:
+    def plan(self, sample: Sample, layout: Layout, offset: int, bind: Maps) -> CopulaPlan:
         plan = self.structure.plan(layout, sample.event[layout.rows])
         edges = [self.edges[i] for i, _ in plan.cells]
         parts = [
@@ -148,17 +156,19 @@ class RegressionBlock(CopulaBlock):
         ]
         matrix = np.concatenate([np.zeros((0, len(self.columns))), *parts])
         params = slice(offset + self.slopes.start, offset + self.slopes.stop)
-        return RegressionPlan(plan, layout, offset, edges, params, matrix)
+        spread = CopulaPlan(plan, layout, offset, bind)
+        return RegressionPlan(spread, edges, bind(Slopes(params, matrix, spread.own.subject)))
 
 
 class CopulaPlan:
     """Spreads the parameters over a plan's cells, and gathers their derivatives."""
 
-    def __init__(self, plan: Plan, layout: Layout, offset: int) -> None:
+    def __init__(self, plan: Plan, layout: Layout, offset: int, bind: Maps) -> None:
         self.plan = plan
         subject = [layout.subject[:0], *(layout.subject[rows] for _, rows in plan.cells)]
         counts = [len(part) for part in subject[1:]]
-        self.own = Repeated([offset + i for i, _ in plan.cells], counts, np.concatenate(subject))
+        params = [offset + i for i, _ in plan.cells]
+        self.own = bind(Repeated(params, counts, np.concatenate(subject)))
 
     def _theta(self, point: Array) -> tuple[Array, Callable[[Array], Derivatives]]:
         return self.own.values(point), lambda dtheta: [(self.own, dtheta)]
@@ -170,17 +180,18 @@ class CopulaPlan:
 
 
 class RegressionPlan(CopulaPlan):
-    def __init__(
-        self, plan: Plan, layout: Layout, offset: int, edges: list[Edge], params: slice, x: Array
-    ) -> None:
-        super().__init__(plan, layout, offset)
-        self.edges, self.slopes = edges, Slopes(params, x, self.own.subject)
+    """`intercepts` spreads each edge's intercept, and `slopes` adds the covariates' share."""
+
+    def __init__(self, intercepts: CopulaPlan, edges: list[Edge], slopes: Map) -> None:
+        self.plan, self.own = intercepts.plan, intercepts.own
+        self.edges, self.slopes = edges, slopes
 
     def _theta(self, point: Array) -> tuple[Array, Callable[[Array], Derivatives]]:
         logit = self.own.values(point) + self.slopes.values(point)
         theta, slope = np.empty((2, *logit.shape))
-        for edge, start, count in zip(self.edges, self.own.starts, self.own.counts, strict=True):
-            cells = slice(start, start + count)
+        cells = slice(0, 0)
+        for edge, (_, rows) in zip(self.edges, self.plan.cells, strict=True):
+            cells = slice(cells.stop, cells.stop + rows.stop - rows.start)
             tau, dtau = _tau(edge, logit[..., cells])
             theta[..., cells], dtheta = _theta(edge, tau)
             slope[..., cells] = dtau * dtheta

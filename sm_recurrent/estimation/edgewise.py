@@ -14,6 +14,7 @@ from sm_recurrent.copulas.structure import Edge, Past
 from sm_recurrent.core.numerics import CHUNK, Array, spans
 from sm_recurrent.core.sample import Sample, reach_counts
 from sm_recurrent.estimation.copula_block import CopulaBlock
+from sm_recurrent.estimation.likelihood import keep_heap
 
 
 class PairLikelihood:
@@ -22,6 +23,7 @@ class PairLikelihood:
     def __init__(self, block: CopulaBlock, edge: Edge, pair: Array, event: Array) -> None:
         self.block, self.family, self.position = block, edge.family, block.position[edge]
         self.pair, self.event = pair, event.astype(float)
+        keep_heap()
 
     def _parts(self, point: Array) -> list[tuple[Array, Array]]:
         theta, slope = (part[..., self.position, None] for part in self.block.link(point))

@@ -15,12 +15,14 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.copula_block import CopulaBlock
 from sm_recurrent.estimation.forecast import Curves, Forecaster
-from sm_recurrent.estimation.likelihood import Likelihood
+from sm_recurrent.estimation.likelihood import Likelihood, Likelihoods
+from sm_recurrent.estimation.margin_block import MarginBlock
 from sm_recurrent.estimation.optimizer import (
     SCIPY_METHODS,
     Box,
     Objective,
     Optimum,
+    climb_together,
     maximize,
     scipy_search,
 )
@@ -84,7 +86,11 @@ class Estimator(ABC):
         """Raise a `RecordError` unless the sample can determine every parameter."""
 
     @abstractmethod
-    def likelihood(self, sample: Sample) -> Likelihood: ...
+    def _margins(self, samples: list[Sample]) -> MarginBlock | Array:
+        """The parametric margins, or the ``z`` of these samples' pseudo-observations."""
+
+    def likelihood(self, sample: Sample) -> Likelihood:
+        return Likelihood(sample, self._margins([sample]), self.copula)
 
     @abstractmethod
     def start(self, sample: Sample) -> Array: ...
@@ -142,6 +148,24 @@ class Estimator(ABC):
         return Estimate(
             best.point, best.value, failure, best.iterations, best.information, best.exact
         )
+
+    def refit(self, samples: list[Sample], settings: Settings) -> list[Estimate]:
+        """Fit samples whose estimates lie near the start, such as a bootstrap's."""
+        if settings.guess is None or settings.start is None or len(samples) < 4:
+            return [self.fit(sample, settings) for sample in samples]
+        with np.errstate(all="ignore"):
+            together = Likelihoods(samples, self._margins(samples), self.copula)
+            box, points = (
+                Box(self.lower, self.upper, self._all),
+                np.tile(settings.start, (len(samples), 1)),
+            )
+            found = climb_together(together.evaluate, points, settings.guess, box)
+            return [
+                self.fit(sample, settings._replace(start=best.point, guess=best.information))
+                if self._failure(best, self._all)
+                else Estimate(best.point, best.value, None, best.iterations)
+                for sample, best in zip(samples, found, strict=True)
+            ]
 
     @cached_property
     def _all(self) -> Array:

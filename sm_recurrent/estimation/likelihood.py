@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sm_recurrent.core.numerics import CHUNK, Array, spans
 from sm_recurrent.core.sample import Layout, Sample
 from sm_recurrent.estimation.copula_block import CopulaBlock, CopulaPlan
-from sm_recurrent.estimation.linear import Derivatives
+from sm_recurrent.estimation.linear import Derivatives, Maps
 from sm_recurrent.estimation.margin_block import MarginBlock, MarginPlan
 
 #: A chunk keeps its temporaries for every tree until the reverse pass. This bounds their number.
@@ -23,37 +24,52 @@ class _Chunk(NamedTuple):
     margins: MarginPlan | Array
     copula: CopulaPlan
 
+    def terms(self, linked: Array) -> tuple[Array, Derivatives]:
+        if isinstance(self.margins, MarginPlan):
+            z, own, back = self.margins.evaluate(linked)
+            terms, dz, derivatives = self.copula.evaluate(linked, z)
+            return terms + own, derivatives + back(dz)
+        z = np.broadcast_to(self.margins, (*linked.shape[:-1], len(self.margins)))
+        terms, _, derivatives = self.copula.evaluate(linked, z)
+        return terms, derivatives
 
-class Likelihood:
-    """The sum over records of the conditional density, or survival probability if censored.
 
-    A point may be a stack of parameter vectors on a leading axis.
-    """
+class _Chunked:
+    """With `owner`, which numbers each subject's sample, every sample has its own parameters."""
 
-    def __init__(self, sample: Sample, margins: MarginBlock | Array, copula: CopulaBlock) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        margins: MarginBlock | Array,
+        copula: CopulaBlock,
+        owner: Array | None = None,
+    ) -> None:
+        keep_heap()
         self.copula, self.subjects = copula, len(sample.sizes)
         self.offset = margins.size if isinstance(margins, MarginBlock) else 0
         self.size = self.offset + copula.size
         self.chunks = []
-        for subjects in _chunks(sample, copula):
+        for subjects in _split(sample, copula):
             layout = Layout(sample, subjects)
-            fixed = not isinstance(margins, MarginBlock)
-            part = margins[layout.rows] if fixed else MarginPlan(margins, sample, layout)  # type: ignore[index, arg-type]
-            self.chunks.append(_Chunk(layout, part, copula.plan(sample, layout, self.offset)))
+            maps = Maps(None if owner is None else owner[subjects] * self.size)
+            own = (
+                MarginPlan(margins, sample, layout, maps)
+                if isinstance(margins, MarginBlock)
+                else margins[layout.rows]
+            )
+            self.chunks.append(_Chunk(layout, own, copula.plan(sample, layout, self.offset, maps)))
 
     def _linked(self, point: Array) -> tuple[Array, Array]:
         linked = point.copy()
         linked[..., self.offset :], slope = self.copula.link(point[..., self.offset :])
         return linked, slope
 
-    def _terms(self, chunk: _Chunk, linked: Array) -> tuple[Array, Derivatives]:
-        if isinstance(chunk.margins, MarginPlan):
-            z, own, back = chunk.margins.evaluate(linked)
-            terms, dz, derivatives = chunk.copula.evaluate(linked, z)
-            return terms + own, derivatives + back(dz)
-        z = np.broadcast_to(chunk.margins, (*linked.shape[:-1], len(chunk.margins)))
-        terms, _, derivatives = chunk.copula.evaluate(linked, z)
-        return terms, derivatives
+
+class Likelihood(_Chunked):
+    """The sum over records of the conditional density, or survival probability if censored.
+
+    A point may be a stack of parameter vectors on a leading axis.
+    """
 
     def evaluate(self, point: Array) -> tuple[Array, Array]:
         """The log-likelihood and the score."""
@@ -61,7 +77,7 @@ class Likelihood:
         value, score = np.zeros(point.shape[:-1]), np.zeros(point.shape)
         for chunk in self.chunks:
             for part in _stacks(point, len(chunk.layout.rows)):
-                terms, derivatives = self._terms(chunk, linked[part])
+                terms, derivatives = chunk.terms(linked[part])
                 value[part] += np.add.reduce(terms, axis=-1)
                 for each, derivative in derivatives:
                     each.add_total(derivative, score[part])
@@ -71,7 +87,7 @@ class Likelihood:
     def _by_subject(self, point: Array) -> Iterator[tuple[Layout, Array, Array]]:
         linked, slope = self._linked(point)
         for chunk in self.chunks:
-            terms, derivatives = self._terms(chunk, linked)
+            terms, derivatives = chunk.terms(linked)
             n = len(chunk.layout.subjects)
             scores: Array = np.zeros((n, self.size))
             if derivatives:
@@ -111,12 +127,45 @@ class Likelihood:
         return score * slope
 
 
-def _stacks(point: Array, records: int) -> Iterator[slice] | list[Array]:
+class Likelihoods(_Chunked):
+    """Several small samples of one model, evaluated in the NumPy calls that one would take."""
+
+    def __init__(
+        self, samples: list[Sample], margins: MarginBlock | Array, copula: CopulaBlock
+    ) -> None:
+        owner = np.arange(len(samples)).repeat([len(sample.sizes) for sample in samples])
+        super().__init__(Sample.joined(samples), margins, copula, owner)
+        self.owners = [owner[c.layout.subjects][c.layout.subject] for c in self.chunks]
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        """Each sample's log-likelihood and score, at its own row of `points`."""
+        linked, slope = self._linked(points)
+        values, scores = np.zeros(len(points)), np.zeros(points.shape)
+        for chunk, owner in zip(self.chunks, self.owners, strict=True):
+            terms, derivatives = chunk.terms(linked.ravel())
+            values += np.bincount(owner, terms, len(points))
+            for each, derivative in derivatives:
+                each.add_total(derivative, scores.ravel())
+        scores[:, self.offset :] *= slope
+        return values, scores
+
+
+@cache
+def keep_heap() -> None:
+    """Stop glibc from returning a chunk's temporaries to the system after every evaluation.
+
+    It keeps twice the largest block freed so far. This block is never touched, so it costs no
+    memory, and without it page faults take as long as the arithmetic.
+    """
+    np.empty(3_000_000)
+
+
+def _stacks(point: Array, records: int) -> Iterable[Any]:
     """Indices that cut a stack of points into parts of about a chunk's work."""
-    return [...] if point.ndim == 1 else spans(len(point), CHUNK // records)  # type: ignore[list-item]
+    return [...] if point.ndim == 1 else spans(len(point), 3 * CHUNK // (2 * records))
 
 
-def _chunks(sample: Sample, copula: CopulaBlock) -> list[Array]:
+def _split(sample: Sample, copula: CopulaBlock) -> list[Array]:
     subjects = sample.longest_first()
     trees = 1 + max((edge.tree for edge in copula.edges), default=0)
     records = min(CHUNK, _MOST_CELLS // trees)

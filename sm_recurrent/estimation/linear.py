@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,40 @@ from scipy import linalg
 from sm_recurrent.core.numerics import Array
 
 
-class Repeated:
-    """Each of `params` fills the next of `counts` cells. `subject` says whose a cell is."""
+class Map(ABC):
+    """Fills cells from the parameters, and sums the cells' derivatives back into a score."""
+
+    #: Whose each cell is.
+    subject: Array
+
+    @abstractmethod
+    def positions(self) -> Array:
+        """The parameters that each cell reads, as a column each."""
+
+    @abstractmethod
+    def values(self, point: Array) -> Array: ...
+
+    @abstractmethod
+    def add_total(self, derivative: Array, score: Array) -> None: ...
+
+    def weighted(self, values: Array) -> Array:
+        """`values` times the derivative of each cell in the parameters that it reads."""
+        return values
+
+    def entries(self, derivative: Array, width: int) -> tuple[Array, Array]:
+        """Positions in the flattened subjects' scores, and what to add there."""
+        return (self.subject * width + self.positions()).ravel(), self.weighted(derivative).ravel()
+
+
+class Repeated(Map):
+    """Each of `params` fills the next of `counts` cells."""
 
     def __init__(self, params: list[int], counts: list[int], subject: Array) -> None:
         self.params, self.counts = np.array(params, np.intp), np.array(counts, np.intp)
         self.starts, self.subject = self.counts.cumsum() - self.counts, subject
+
+    def positions(self) -> Array:
+        return self.params.repeat(self.counts)
 
     def values(self, point: Array) -> Array:
         return point.take(self.params, axis=-1).repeat(self.counts, axis=-1)
@@ -23,31 +52,58 @@ class Repeated:
     def add_total(self, derivative: Array, score: Array) -> None:
         score.T[self.params] += np.add.reduceat(derivative, self.starts, axis=-1).T
 
-    def entries(self, derivative: Array, width: int) -> tuple[Array, Array]:
-        """Positions in the flattened subjects' scores, and what to add there."""
-        return self.subject * width + self.params.repeat(self.counts), derivative
 
-
-class Slopes:
-    """``matrix @ point[params]``, with the methods of `Repeated`."""
+class Slopes(Map):
+    """``matrix @ point[params]``."""
 
     def __init__(self, params: slice, matrix: Array, subject: Array) -> None:
-        self.params, self.matrix, self.subject = params, matrix, subject
+        self.params, self.matrix, self.subject = params, np.ascontiguousarray(matrix.T), subject
+
+    def positions(self) -> Array:
+        return np.arange(self.params.start, self.params.stop)[:, None]
 
     def values(self, point: Array) -> Array:
-        return point[..., self.params].dot(self.matrix.T)
+        return point[..., self.params].dot(self.matrix)
 
     def add_total(self, derivative: Array, score: Array) -> None:
-        score[..., self.params] += derivative.dot(self.matrix)
+        score[..., self.params] += derivative.dot(self.matrix.T)
 
-    def entries(self, derivative: Array, width: int) -> tuple[Array, Array]:
-        columns = np.arange(self.params.start, self.params.stop)
-        positions = self.subject[:, None] * width + columns
-        return positions.ravel(), (derivative[:, None] * self.matrix).ravel()
+    def weighted(self, values: Array) -> Array:
+        return values * self.matrix
+
+
+class _Owned(Map):
+    """A map whose subjects each read their own stretch, from `first`, of one long point."""
+
+    def __init__(self, inner: Map, first: Array) -> None:
+        self.inner, self.subject = inner, inner.subject
+        self.where = first[inner.subject] + inner.positions()
+
+    def positions(self) -> Array:
+        return self.where
+
+    def values(self, point: Array) -> Array:
+        values = self.inner.weighted(point.take(self.where))
+        return values if values.ndim == 1 else values.sum(axis=0)
+
+    def add_total(self, derivative: Array, score: Array) -> None:
+        score += np.bincount(
+            self.where.ravel(), self.inner.weighted(derivative).ravel(), len(score)
+        )
+
+
+class Maps:
+    """Makes a plan's maps read one point, or, given where it starts, each subject's own."""
+
+    def __init__(self, first: Array | None) -> None:
+        self.first = first
+
+    def __call__(self, inner: Map) -> Map:
+        return inner if self.first is None else _Owned(inner, self.first)
 
 
 #: Maps with the log-likelihood's derivative in each of their cells.
-Derivatives = list[tuple[Repeated | Slopes, Array]]
+Derivatives = list[tuple[Map, Array]]
 
 
 @dataclass(frozen=True, eq=False)

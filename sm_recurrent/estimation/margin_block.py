@@ -12,7 +12,7 @@ import numpy as np
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Layout, Sample
-from sm_recurrent.estimation.linear import Derivatives, Repeated, Scaling, Slopes
+from sm_recurrent.estimation.linear import Derivatives, Maps, Repeated, Scaling, Slopes
 from sm_recurrent.margins.base import Margin
 
 
@@ -115,7 +115,7 @@ class MarginBlock:
 class MarginPlan:
     """The margins laid over particular records. Neighbours of one family share their calls."""
 
-    def __init__(self, block: MarginBlock, sample: Sample, layout: Layout) -> None:
+    def __init__(self, block: MarginBlock, sample: Sample, layout: Layout, bind: Maps) -> None:
         slot, event = block.slot(layout.gap), sample.event[layout.rows]
         log_time = np.log(sample.time[layout.rows])
         y = log_time - block.centres[slot]
@@ -124,7 +124,7 @@ class MarginPlan:
         self.slopes = None
         if block.size > block.slopes.start:
             matrix = block.scaling.apply(sample.exog[layout.rows], slot)
-            self.slopes = Slopes(block.slopes, matrix, layout.subject)
+            self.slopes = bind(Slopes(block.slopes, matrix, layout.subject))
         self.runs = []
         last = len(block.margins) - 1
         for margin, group in groupby(range(min(last + 1, layout.gaps)), block.margins.__getitem__):
@@ -133,7 +133,7 @@ class MarginPlan:
             rows = slice(spans[0].start, spans[-1].stop)
             counts = [span.stop - span.start for span in spans]
             maps = [
-                Repeated([block.offsets[j] + i for j in slots], counts, layout.subject[rows])
+                bind(Repeated([block.offsets[j] + i for j in slots], counts, layout.subject[rows]))
                 for i in range(len(margin.parameters))
             ]
             self.runs.append((margin, rows, margin.basis(y[rows], event[rows]), maps))

@@ -76,8 +76,8 @@ class OneStage(Estimator):
                 matrix[:, self.copula.columns], edge, len(self.copula.edges), names, "edge"
             )
 
-    def likelihood(self, sample: Sample) -> Likelihood:
-        return Likelihood(sample, self.margins, self.copula)
+    def _margins(self, samples: list[Sample]) -> MarginBlock:
+        return self.margins
 
     def start(self, sample: Sample) -> Array:
         tau = rough_tau(self.copula, sample, np.log(sample.time))

@@ -16,9 +16,9 @@ from scipy.linalg import lapack
 
 from sm_recurrent.core.numerics import Array
 
-#: A gain is ``score @ step``: the squared distance to the optimum in standard errors. The
-#: first ends a fit; from the second, one Newton step is as good as the limit.
-_CONVERGED, _LAST_STEP = 1e-9, 1e-5
+#: A gain is ``score @ step``: the squared distance to the optimum in standard errors. Below
+#: these, one more step ends a fit: a BFGS step, or a Newton step.
+_CONVERGED, _LAST_STEP = 1e-6, 1e-5
 #: Above this gain the outer product is recomputed; below it, BFGS updates do better.
 _FAR = 2.0
 #: Less information than this, on the working scale, means that nothing bounds an estimate.
@@ -115,8 +115,10 @@ def maximize(
     search = _Search(objective, start, box, maxiter, guess)
     if search.finite:
         settled = search.climb(_LAST_STEP if certify else _CONVERGED)
-        if certify or not settled:
+        if certify or settled is None:
             search.newton()
+        else:
+            search.finish(settled)
     return search.result
 
 
@@ -130,7 +132,7 @@ class _Search:
         self.here = point[self.free]
         value, self.score, outer = self._evaluate(point, guess is None)
         self.matrix: Array = outer if guess is None else guess
-        self.result = Optimum(point, value)
+        self.result, self.guessed = Optimum(point, value), guess is not None
         self.finite = bool(np.isfinite(value))
 
     def _evaluate(self, point: Array, outer: bool) -> tuple[float, Array, Any]:
@@ -179,7 +181,8 @@ class _Search:
             value, score, matrix = self._evaluate(point, outer)
             rise = value - result.value
             if rise >= 1e-4 * length * slope - noise:
-                self.matrix = matrix if outer else self._updated(end - self.here, score)
+                change = (self.score - score)[self.free]
+                self.matrix = matrix if outer else _bfgs(self.matrix, end - self.here, change)
                 self.here, self.score, result.point, result.value = end, score, point, value
                 result.iterations += 1
                 return True
@@ -188,34 +191,27 @@ class _Search:
             end = self.here + length * step
         return False
 
-    def _updated(self, moved: Array, score: Array) -> Array:
-        """BFGS, with Powell's damping to keep the matrix positive definite."""
-        change, predicted = (self.score - score)[self.free], self.matrix.dot(moved)
-        expected, seen = float(moved.dot(predicted)), float(moved.dot(change))
-        if not expected > 0:
-            return self.matrix
-        if seen < 0.2 * expected:
-            share = 0.8 * expected / (expected - seen)
-            change, seen = share * change + (1.0 - share) * predicted, 0.2 * expected
-        pair = np.array([change, predicted])
-        return self.matrix + (pair.T * (1.0 / seen, -1.0 / expected)).dot(pair)
-
-    def climb(self, tolerance: float) -> bool:
-        """Take cheap steps. Say whether they ended at an optimum that raises no doubt."""
-        result, last = self.result, np.inf
+    def climb(self, tolerance: float) -> Array | None:
+        """Take cheap steps, and return the last one if it ends at an optimum beyond doubt."""
+        result, last = self.result, 0.0 if self.guessed else np.inf
         limit = min(self.maxiter, 60 + 2 * len(self.free))
         while True:
             step, moving = self._step()
             score = self.score[self.free] * moving
             gain = float(score.dot(step))
             if gain < tolerance:
-                result.status, result.information = "converged", self.matrix
-                # A flat likelihood has long steps; a wrong matrix, a large score.
-                return bool(step.dot(step) < 1e-7 and score.dot(score) < 1e-4)
+                return step if _beyond_doubt(step, score, self.matrix) else None
             # The outer product is no guide where the model fits badly: see that it helps.
             outer, last = _FAR < gain < 0.5 * last, gain if gain < 0.5 * last else 0.0
             if result.iterations >= limit or not self._move(step, outer):
-                return False
+                return None
+
+    def finish(self, step: Array) -> None:
+        """Take a step so short that the quadratic model knows its outcome."""
+        result = self.result
+        result.point[self.free] = np.minimum(np.maximum(self.here + step, self.lower), self.upper)
+        result.value += 0.5 * float(self.score[self.free].dot(step))
+        result.status, result.information = "converged", self.matrix
 
     def newton(self) -> None:
         result = self.result
@@ -236,8 +232,7 @@ class _Search:
                         result.direction[self.free] = step
                         return
                 elif step.dot(step) < 1e-6:
-                    result.point[self.free] = np.clip(self.here + step, self.lower, self.upper)
-                    result.value, result.status = result.value + 0.5 * gain, "converged"
+                    self.finish(step)
                     return
             if result.iterations >= self.maxiter:
                 result.status = "iterations"
@@ -245,6 +240,75 @@ class _Search:
             if not self._move(step):
                 result.status = "stalled"
                 return
+
+
+def _beyond_doubt(step: Array, score: Array, matrix: Array) -> Any:
+    """A flat likelihood has long steps. A matrix far too large hides a score that is not small."""
+    typical = np.minimum.reduce(matrix.diagonal(0, -2, -1), axis=-1)
+    squares = (np.add.reduce(each * each, axis=-1) for each in (step, score))
+    return (next(squares) < 1e-6) & (next(squares) < 1e-3 * typical)
+
+
+def climb_together(
+    evaluate: Callable[[Array], tuple[Array, Array]], points: Array, guess: Array, box: Box
+) -> list[Optimum]:
+    """BFGS steps for several problems at once, all of whose parameters are free.
+
+    It stops when most have converged. The others, and any that met trouble, are returned with
+    the status "iterations", for `maximize` to finish from where they are.
+    """
+    count, size = points.shape
+    matrices, (values, scores) = np.tile(guess, (count, 1, 1)), evaluate(points)
+    going = np.isfinite(values + scores.sum(axis=1))
+    done, steps_taken, length = np.zeros(count, bool), np.zeros(count, int), np.ones(count)
+    for _ in range(30):
+        held = ((points <= box.lower) & (scores <= 0)) | ~going[:, None]
+        pull = np.where(held, 0.0, scores)
+        reduced = np.where(held[:, None] | held[:, :, None], np.eye(size), matrices)
+        step = np.linalg.solve(reduced, pull[..., None])[..., 0]
+        gain = (pull * step).sum(axis=1)
+        shrink = np.minimum(length, _LONGEST_STEP / (np.abs(step).max(axis=1) + 1e-300))
+        trial = np.clip(points + shrink[:, None] * step, box.lower, box.upper)
+        close = going & (gain < _CONVERGED)
+        settled = close & (gain >= 0) & _beyond_doubt(step, pull, matrices)
+        points = np.where(settled[:, None], trial, points)
+        values, done, going = values + 0.5 * gain * settled, done | settled, going & ~close
+        if np.count_nonzero(going) < 0.2 * count:
+            break
+        new_values, new_scores = evaluate(trial)
+        better = going & (new_values > values) & np.isfinite(new_scores.sum(axis=1))
+        moved, change = (trial - points)[better], (scores - new_scores)[better]
+        matrices[better] = _bfgs(matrices[better], moved, change)
+        points[better], values[better], scores[better] = (
+            trial[better],
+            new_values[better],
+            new_scores[better],
+        )
+        steps_taken, length = steps_taken + better, np.where(better, 1.0, 0.3 * length)
+        going &= length > 0.01
+    return [
+        Optimum(
+            points[i],
+            float(values[i]),
+            "converged" if done[i] else "iterations",
+            int(steps_taken[i]),
+            matrices[i],
+        )
+        for i in range(count)
+    ]
+
+
+def _bfgs(matrix: Array, moved: Array, change: Array) -> Array:
+    """The update of one matrix or a stack. Powell's damping keeps it positive definite."""
+    moved, change = moved[..., None, :], change[..., None, :]
+    predicted, column = moved @ matrix, moved.swapaxes(-1, -2)
+    expected, seen = predicted @ column + 1e-300, change @ column
+    if np.count_nonzero(seen < 0.2 * expected):
+        share = 0.8 * expected / np.maximum(expected - seen, 0.8 * expected)
+        change = share * change + (1.0 - share) * predicted
+        seen = np.maximum(seen, 0.2 * expected)
+    added = change.swapaxes(-1, -2) * (change / seen)
+    return matrix + added - predicted.swapaxes(-1, -2) * (predicted / expected)
 
 
 def _solve(matrix: Array, score: Array) -> Array:

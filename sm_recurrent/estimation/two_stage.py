@@ -19,7 +19,6 @@ from sm_recurrent.estimation.covariance import embedded, inverse
 from sm_recurrent.estimation.edgewise import PairLikelihood, edge_scores, visit_edges
 from sm_recurrent.estimation.estimable import check_events
 from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings, rough_tau
-from sm_recurrent.estimation.likelihood import Likelihood
 from sm_recurrent.estimation.optimizer import information, jacobian
 from sm_recurrent.margins.nelson_aalen import TIE, Curve, Ties, WeightedMargins
 
@@ -88,8 +87,8 @@ class TwoStage(Estimator):
                 "Lower max_gaps, merge strata, or use DVineModel."
             )
 
-    def likelihood(self, sample: Sample) -> Likelihood:
-        return Likelihood(sample, self.stage_one(sample)[1], self.copula)
+    def _margins(self, samples: list[Sample]) -> Array:
+        return np.concatenate([self.stage_one(sample)[1] for sample in samples])
 
     def start(self, sample: Sample) -> Array:
         normal = special.ndtri(np.exp(-np.exp(self.stage_one(sample)[1])))
