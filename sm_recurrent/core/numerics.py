@@ -30,7 +30,6 @@ _LOG_2 = float(np.log(2))
 _LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 _ROOT_HALF = float(np.sqrt(0.5))
 _ROOT_HALF_PI = float(np.sqrt(np.pi / 2))
-_largest = np.maximum.reduce
 
 
 def spans(total: int, size: int = CHUNK) -> Iterator[slice]:
@@ -39,17 +38,20 @@ def spans(total: int, size: int = CHUNK) -> Iterator[slice]:
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
 
 
-def within(values: Array, limit: float) -> bool:
-    """Whether every absolute value is below `limit`. NaN is not."""
-    return bool(_largest(np.abs(values), axis=None, initial=0.0) < limit)
+def between(values: Array, low: float, high: float = np.inf) -> bool:
+    """Whether all values lie strictly between the limits. NaN does not."""
+    # On small arrays, argmin takes a quarter of the time of min.
+    return not values.size or (
+        low < values.item(values.argmin()) and values.item(values.argmax()) < high
+    )
 
 
 def softplus(r: Array) -> tuple[Array, Array, Array]:
     """``p = log(1 + exp(r))``, ``log p`` and the derivative of ``log p``."""
-    if within(r, LINEAR):
+    if between(r, -LINEAR, LINEAR):
         e = np.exp(r)
         p = np.log1p(e)
-        return p, np.log(p), e / ((1.0 + e) * p)
+        return p, np.log(p), e / (p + e * p)
     low = np.maximum(r, -LINEAR)
     mid = np.minimum(low, LINEAR)
     e = np.exp(mid)
@@ -103,7 +105,7 @@ def to_normal(z: Array) -> tuple[Array, Array]:
     upper, g = x < _LOG_2, decay(x)
     smaller = special.ndtri_exp(np.where(upper, z + np.log(g), -x))
     q = np.where(upper, -smaller, smaller)
-    if within(q, _NORMAL_TAIL):
+    if between(q, -_NORMAL_TAIL, _NORMAL_TAIL):
         return q, -np.exp(z - x + 0.5 * q * q + _LOG_ROOT_2PI)
     return q, np.where(upper, x - 1.0 / g, -x) * _mills(-smaller)
 
@@ -114,7 +116,7 @@ def from_normal(q: Array) -> tuple[Array, Array]:
     smaller = np.log(-special.log_ndtr(-size))
     larger, slope = complement(smaller)
     z = np.where(upper, larger, smaller)
-    if _largest(size, axis=None, initial=0.0) < _NORMAL_TAIL:
+    if between(q, -_NORMAL_TAIL, _NORMAL_TAIL):
         return z, np.exp(z) - z - 0.5 * q * q - _LOG_ROOT_2PI
     return z, np.log(np.where(upper, -slope, 1.0) / _mills(size)) - smaller
 

@@ -9,7 +9,7 @@ from sm_recurrent.core.numerics import Array
 
 def inverse(matrix: Array, inside: Array) -> Array:
     """The inverse in the parameters that are `inside` their range; NaN if there is none."""
-    matrix = matrix[inside][:, inside]
+    matrix = matrix.compress(inside, 0).compress(inside, 1)
     if np.isfinite(matrix).all():
         try:
             return np.linalg.inv(matrix)
@@ -21,7 +21,7 @@ def inverse(matrix: Array, inside: Array) -> Array:
 def embedded(covariance: Array, inside: Array) -> Array:
     """The covariance of all parameters, with those on an edge held fixed."""
     full = np.zeros((len(inside), len(inside)))
-    full[np.outer(inside, inside)] = (0.5 * (covariance + covariance.T)).ravel()
+    full[inside[:, None] & inside] = (0.5 * (covariance + covariance.T)).ravel()
     return full
 
 

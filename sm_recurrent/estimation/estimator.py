@@ -34,6 +34,8 @@ METHODS = ("newton", *SCIPY_METHODS)
 #: maxima, and the search starts again from other strengths of dependence.
 _THIN = 10
 _RESTARTS = 12
+#: A search that fails this often from other starts has met a likelihood without a maximum.
+_RETRIES = 2
 
 
 class Settings(NamedTuple):
@@ -119,10 +121,11 @@ class Estimator(ABC):
         return self.copula.unreport(reported)
 
     def natural(self, point: Array) -> Array:
-        values = self.report(point)
+        return self.exponentiated(self.report(point))
+
+    def exponentiated(self, reported: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
-            values[..., self.positive] = np.exp(values[..., self.positive])
-        return values
+            return np.exp(reported, out=reported.copy(), where=self.positive)
 
     def working(self, natural: Array) -> Array:
         reported = natural.copy()
@@ -177,19 +180,23 @@ class Estimator(ABC):
         if not len(free):
             return Optimum(start, float(objective.evaluate(start)[0]), "converged")
         box = Box(self.lower, self.upper, free)
-        maxiter = 200 + 2 * len(free) if settings.maxiter is None else settings.maxiter
+        maxiter = 150 + 2 * len(free) if settings.maxiter is None else settings.maxiter
         if settings.method != "newton" and maxiter:
             start = scipy_search(objective, start, box, settings.method, maxiter)
         best = maximize(objective, start, box, maxiter, settings.guess, settings.certify)
         if settings.maxiter is not None and best.status == "iterations":
             return best
         if best.status != "converged" or (settings.explore and self._is_thin(sample)):
-            for other in self._other_starts(sample, start, free):
+            for tried, other in enumerate(self._other_starts(sample, start, free)):
+                failed = self._failure(best, free) is not None
+                if failed and tried >= _RETRIES:
+                    break
                 found = maximize(objective, other, box, maxiter, certify=False)
                 # Among equals, one that converged is preferred.
-                margin = 1e-6 if best.status in ("converged", "flat") else -1e-6
+                margin = -1e-6 if failed and not self._failure(found, free) else 1e-4
                 if found.value > best.value + margin:
-                    best = maximize(objective, found.point, box, maxiter)
+                    converged = found.status == "converged"
+                    best = maximize(objective, found.point, box, maxiter) if converged else found
         return best
 
     def _is_thin(self, sample: Sample) -> bool:
@@ -233,8 +240,8 @@ class Estimator(ABC):
         simpler = "Check for gaps with few or tied event times, or try a simpler model"
         return {
             "converged": None,
-            "iterations": f"it reached the limit of {best.iterations} iterations. Raise maxiter. "
-            + simpler,
+            "iterations": f"it reached the limit of {best.iterations} iterations, so the "
+            f"likelihood may have no maximum. {simpler}, or raise maxiter",
             "stalled": f"no step raises the likelihood, yet its score is not zero. {simpler}",
             "undefined": "the likelihood is not finite at the starting values. Give start_params",
         }[best.status]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +71,9 @@ class Likelihood(_Chunked):
     A point may be a stack of parameter vectors on a leading axis.
     """
 
+    #: Where the cells go in the subjects' scores. It is kept only for a small sample.
+    _where: Array | None = None
+
     def evaluate(self, point: Array) -> tuple[Array, Array]:
         """The log-likelihood and the score."""
         linked, slope = self._linked(point)
@@ -91,20 +94,22 @@ class Likelihood(_Chunked):
             n = len(chunk.layout.subjects)
             scores: Array = np.zeros((n, self.size))
             if derivatives:
-                entries = [each.entries(derivative, self.size) for each, derivative in derivatives]
-                where, what = (np.concatenate(part) for part in zip(*entries, strict=True))
+                where = self._where
+                if where is None:
+                    where = np.concatenate([each.by_subject(self.size) for each, _ in derivatives])
+                    self._where = where if len(self.chunks) == 1 else None
+                what = np.concatenate([each.weighted(d).ravel() for each, d in derivatives])
                 scores = np.bincount(where, what, n * self.size).reshape(n, self.size)
                 scores[:, self.offset :] *= slope
             yield chunk.layout, terms, scores
 
     def with_outer(self, point: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, the score, and the outer product of the subjects' scores."""
-        value, score, outer = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
-        for _, terms, scores in self._by_subject(point):
-            value += np.add.reduce(terms)
-            score += np.ones(len(scores)).dot(scores)
-            outer += scores.T.dot(scores)
-        return value, score, outer
+        parts = (
+            (np.add.reduce(terms), np.add.reduce(scores), scores.T.dot(scores))
+            for _, terms, scores in self._by_subject(point)
+        )
+        return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), parts)
 
     def contributions(self, point: Array) -> tuple[Array, Array]:
         """Each subject's log-likelihood and score."""

@@ -31,9 +31,9 @@ class Map(ABC):
         """`values` times the derivative of each cell in the parameters that it reads."""
         return values
 
-    def entries(self, derivative: Array, width: int) -> tuple[Array, Array]:
-        """Positions in the flattened subjects' scores, and what to add there."""
-        return (self.subject * width + self.positions()).ravel(), self.weighted(derivative).ravel()
+    def by_subject(self, width: int) -> Array:
+        """Where the `weighted` derivatives go in the subjects' scores, flattened."""
+        return (self.subject * width + self.positions()).ravel()
 
 
 class Repeated(Map):
@@ -42,15 +42,19 @@ class Repeated(Map):
     def __init__(self, params: list[int], counts: list[int], subject: Array) -> None:
         self.params, self.counts = np.array(params, np.intp), np.array(counts, np.intp)
         self.starts, self.subject = self.counts.cumsum() - self.counts, subject
+        self.index: slice | Array = self.params
+        step = params[1] - params[0] if len(params) > 1 else 1
+        if params and params == list(range(params[0], params[-1] + 1, step)):
+            self.index = slice(params[0], params[-1] + 1, step)  # much faster to add into
 
     def positions(self) -> Array:
         return self.params.repeat(self.counts)
 
     def values(self, point: Array) -> Array:
-        return point.take(self.params, axis=-1).repeat(self.counts, axis=-1)
+        return point[..., self.index].repeat(self.counts, -1)
 
     def add_total(self, derivative: Array, score: Array) -> None:
-        score.T[self.params] += np.add.reduceat(derivative, self.starts, axis=-1).T
+        score[..., self.index] += np.add.reduceat(derivative, self.starts, -1)
 
 
 class Slopes(Map):

@@ -67,6 +67,17 @@ class MarginBlock:
         baseline = [name in m.positive for m in self.margins for name in m.parameters]
         return np.array(baseline + [False] * len(self.scaling.rotation))
 
+    @cached_property
+    def runs(self) -> list[tuple[Margin, slice, list[slice]]]:
+        """Neighbouring slots of one margin, and where each of its coefficients is for them."""
+        runs = []
+        for margin, group in groupby(range(len(self.margins)), self.margins.__getitem__):
+            slots, width = list(group), len(margin.parameters)
+            first, stop = self.offsets[slots[0]], self.offsets[slots[-1] + 1]
+            columns = [slice(first + i, stop, width) for i in range(width)]
+            runs.append((margin, slice(slots[0], slots[-1] + 1), columns))
+        return runs
+
     def own(self, slot: int) -> slice:
         return slice(self.offsets[slot], self.offsets[slot + 1])
 
@@ -75,19 +86,25 @@ class MarginBlock:
 
     def report(self, point: Array) -> Array:
         """The reported parameters, with the positive ones as logs."""
-        out = np.empty_like(point)
-        slopes = out[..., self.slopes] = point[..., self.slopes] @ self.scaling.rotation.T
-        shifted = point.copy()
-        shifted[..., self.offsets[:-1]] -= slopes @ self.scaling.means.T
-        for j, margin in enumerate(self.margins):
-            out.T[self.own(j)] = margin.report(list(shifted.T[self.own(j)]), self.centres[j])
+        out = point.copy()
+        if self.scaling.means.size:
+            slopes = out[..., self.slopes] = point[..., self.slopes] @ self.scaling.rotation.T
+            out[..., self.offsets[:-1]] -= slopes @ self.scaling.means.T
+        for margin, slots, columns in self.runs:
+            reported = margin.report(
+                [out[..., each].copy() for each in columns], self.centres[slots]
+            )
+            for each, values in zip(columns, reported, strict=True):
+                out[..., each] = values
         return out
 
     def unreport(self, reported: Array) -> Array:
         out = np.empty_like(reported)
         slopes = reported[..., self.slopes]
-        for j, margin in enumerate(self.margins):
-            out.T[self.own(j)] = margin.unreport(list(reported.T[self.own(j)]), self.centres[j])
+        for margin, slots, columns in self.runs:
+            own = margin.unreport([reported[..., each] for each in columns], self.centres[slots])
+            for each, values in zip(columns, own, strict=True):
+                out[..., each] = values
         out[..., self.offsets[:-1]] += slopes @ self.scaling.means.T
         out[..., self.slopes] = self.scaling.coefficients(slopes)
         return out
@@ -127,8 +144,10 @@ class MarginPlan:
             self.slopes = bind(Slopes(block.slopes, matrix, layout.subject))
         self.runs = []
         last = len(block.margins) - 1
-        for margin, group in groupby(range(min(last + 1, layout.gaps)), block.margins.__getitem__):
-            slots = list(group)
+        for margin, run, _ in block.runs:
+            slots = range(layout.gaps)[run]
+            if not slots:
+                break
             spans = [layout.span(j, None if j == last else j + 1) for j in slots]
             rows = slice(spans[0].start, spans[-1].stop)
             counts = [span.stop - span.start for span in spans]

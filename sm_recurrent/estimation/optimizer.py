@@ -58,23 +58,33 @@ class Optimum:
     direction: Array | None = None
 
 
-def jacobian(
-    score: Callable[[Array], Array], point: Array, free: Array, here: Array | None = None
-) -> Array:
-    """Row i is the derivative of `score` in parameter ``free[i]``.
+def _probes(point: Array, free: Array) -> Array:
+    """The point moved a little in each free parameter, and last the point itself.
 
-    The differences are forward, so they never cross a bound at independence.
+    The moves are forward, so they never cross a bound at independence.
     """
-    stack = np.tile(point, (len(free) + (here is None), 1))
+    stack = point + np.zeros((len(free) + 1, 1))
     stack[np.arange(len(free)), free] += _DIFFERENCE
-    scores = score(stack)
-    return (scores[: len(free)] - (scores[-1] if here is None else here)) / _DIFFERENCE
+    return stack
 
 
-def information(objective: Objective, point: Array, free: Array, score: Any = None) -> Array:
-    """Minus the Hessian in the `free` parameters."""
-    rows = jacobian(lambda stack: objective.evaluate(stack)[1], point, free, score)[:, free]
+def _differences(values: Array) -> Array:
+    return (values[:-1] - values[-1]) / _DIFFERENCE
+
+
+def _symmetric(rows: Array, free: Array) -> Array:
+    rows = rows.take(free, axis=1)
     return -0.5 * (rows + rows.T)
+
+
+def jacobian(function: Callable[[Array], Array], point: Array, free: Array) -> Array:
+    """Row i is the derivative in parameter ``free[i]`` of a function that takes a stack."""
+    return _differences(function(_probes(point, free)))
+
+
+def information(objective: Objective, point: Array, free: Array) -> Array:
+    """Minus the Hessian in the `free` parameters."""
+    return _symmetric(jacobian(lambda stack: objective.evaluate(stack)[1], point, free), free)
 
 
 def scipy_search(objective: Objective, start: Array, box: Box, method: str, maxiter: int) -> Array:
@@ -116,7 +126,7 @@ def maximize(
     if search.finite:
         settled = search.climb(_LAST_STEP if certify else _CONVERGED)
         if certify or settled is None:
-            search.newton()
+            search.newton(settled)
         else:
             search.finish(settled)
     return search.result
@@ -149,10 +159,11 @@ class _Search:
     def _step(self) -> tuple[Array, Array]:
         """The quadratic model's step, and the parameters that no bound holds back."""
         score = self.score[self.free]
+        inside = (self.lower < self.here) & (self.here < self.upper)
+        if np.count_nonzero(inside) == len(inside):
+            return _solve(self.matrix, score), inside
         side = (self.here >= self.upper).astype(np.int8) - (self.here <= self.lower)
-        if not np.count_nonzero(side):
-            return _solve(self.matrix, score), side == 0
-        moving = (side == 0) | (side * score < 0)
+        moving = inside | (side * score < 0)
         while True:
             step = np.zeros(len(score))
             step[moving] = _solve(self.matrix[moving][:, moving], score[moving])
@@ -164,7 +175,7 @@ class _Search:
     def _move(self, step: Array, outer: bool = False) -> bool:
         """Go as far along `step` as raises the likelihood. A bound is met exactly."""
         result = self.result
-        length = min(1.0, _LONGEST_STEP / float(np.maximum.reduce(np.abs(step))))
+        length = min(1.0, _LONGEST_STEP / max(map(abs, step.tolist())))
         end = self.here + length * step
         inside = np.minimum(np.maximum(end, self.lower), self.upper)
         if np.count_nonzero(end - inside):
@@ -197,10 +208,10 @@ class _Search:
         limit = min(self.maxiter, 60 + 2 * len(self.free))
         while True:
             step, moving = self._step()
-            score = self.score[self.free] * moving
+            score = self.score[self.free]
             gain = float(score.dot(step))
             if gain < tolerance:
-                return step if _beyond_doubt(step, score, self.matrix) else None
+                return step if _beyond_doubt(step, score * moving, self.matrix) else None
             # The outer product is no guide where the model fits badly: see that it helps.
             outer, last = _FAR < gain < 0.5 * last, gain if gain < 0.5 * last else 0.0
             if result.iterations >= limit or not self._move(step, outer):
@@ -213,19 +224,29 @@ class _Search:
         result.value += 0.5 * float(self.score[self.free].dot(step))
         result.status, result.information = "converged", self.matrix
 
-    def newton(self) -> None:
+    def _curvature(self, step: Array | None) -> None:
+        """The observed information. A short `step` is taken first, in the same evaluation."""
+        result, point = self.result, self.result.point.copy()
+        if step is not None:
+            point[self.free] = np.minimum(np.maximum(self.here + step, self.lower), self.upper)
+        values, scores = self.objective.evaluate(_probes(point, self.free))
+        result.point, result.value = point, float(values[-1])
+        self.here, self.score = point[self.free], scores[-1]
+        self.matrix = result.information = _symmetric(_differences(scores), self.free)
+        result.exact = True
+
+    def newton(self, last: Array | None) -> None:
         result = self.result
         while True:
-            self.matrix = information(self.objective, result.point, self.free, self.score)
-            result.information, result.exact = self.matrix, True
+            self._curvature(last)
             if not np.isfinite(self.matrix).all():
                 result.status = "stalled"
                 return
-            step, moving = self._step()
-            gain = float(self.score[self.free].dot(step))
-            if gain < _LAST_STEP:
-                curvature, axes = np.linalg.eigh(self.matrix[moving][:, moving])
-                if len(curvature) and curvature[0] < _FLAT:
+            (step, moving), last = self._step(), None
+            if self.score[self.free].dot(step) < _LAST_STEP:
+                matrix = self.matrix.compress(moving, 0).compress(moving, 1)
+                if len(matrix) and lapack.dpotrf(matrix - _FLAT * np.eye(len(matrix)))[1]:
+                    curvature, axes = np.linalg.eigh(matrix)
                     step[moving] = axes[:, 0] * np.copysign(0.1, step[moving].dot(axes[:, 0]))
                     if curvature[0] > -_FLAT:
                         result.status, result.direction = "flat", np.zeros(len(result.point))
@@ -300,8 +321,8 @@ def climb_together(
 
 def _bfgs(matrix: Array, moved: Array, change: Array) -> Array:
     """The update of one matrix or a stack. Powell's damping keeps it positive definite."""
-    moved, change = moved[..., None, :], change[..., None, :]
-    predicted, column = moved @ matrix, moved.swapaxes(-1, -2)
+    column = moved[..., None]
+    predicted, change = moved[..., None, :] @ matrix, change[..., None, :]
     expected, seen = predicted @ column + 1e-300, change @ column
     if np.count_nonzero(seen < 0.2 * expected):
         share = 0.8 * expected / np.maximum(expected - seen, 0.8 * expected)

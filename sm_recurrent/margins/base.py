@@ -40,14 +40,14 @@ class Margin(ABC):
         """Coefficients that resemble the Weibull margin ``z = level + shape y``."""
 
     @abstractmethod
-    def report(self, coefficients: Coefficients, centre: float) -> Coefficients:
+    def report(self, coefficients: Coefficients, centre: Array) -> Coefficients:
         """The parameters for ``log t = y + centre``, with the positive ones as logs.
 
         This and `unreport` must accept complex numbers, which give their exact derivatives.
         """
 
     @abstractmethod
-    def unreport(self, reported: Coefficients, centre: float) -> Coefficients:
+    def unreport(self, reported: Coefficients, centre: Array) -> Coefficients:
         """The inverse of `report`."""
 
     def basis(self, y: Array, event: Array | None = None) -> Array:

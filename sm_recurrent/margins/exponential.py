@@ -26,8 +26,8 @@ class Exponential(Margin):
     def start(self, level: float, shape: float) -> Sequence[float]:
         return (level / shape,)
 
-    def report(self, coefficients: Coefficients, centre: float) -> Coefficients:
+    def report(self, coefficients: Coefficients, centre: Array) -> Coefficients:
         return (coefficients[0] - centre,)
 
-    def unreport(self, reported: Coefficients, centre: float) -> Coefficients:
+    def unreport(self, reported: Coefficients, centre: Array) -> Coefficients:
         return self.report(reported, -centre)

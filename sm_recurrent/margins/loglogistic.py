@@ -35,8 +35,8 @@ class Loglogistic(Margin):
     def start(self, level: float, shape: float) -> Sequence[float]:
         return (-0.4 - level) / shape, np.log(1.4 * shape)
 
-    def report(self, coefficients: Coefficients, centre: float) -> Coefficients:
+    def report(self, coefficients: Coefficients, centre: Array) -> Coefficients:
         return coefficients[0] + centre, coefficients[1]
 
-    def unreport(self, reported: Coefficients, centre: float) -> Coefficients:
+    def unreport(self, reported: Coefficients, centre: Array) -> Coefficients:
         return self.report(reported, -centre)

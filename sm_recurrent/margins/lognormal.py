@@ -36,8 +36,8 @@ class Lognormal(Margin):
     def start(self, level: float, shape: float) -> Sequence[float]:
         return (-0.5 - level) / shape, np.log(1.3 / shape)
 
-    def report(self, coefficients: Coefficients, centre: float) -> Coefficients:
+    def report(self, coefficients: Coefficients, centre: Array) -> Coefficients:
         return coefficients[0] + centre, coefficients[1]
 
-    def unreport(self, reported: Coefficients, centre: float) -> Coefficients:
+    def unreport(self, reported: Coefficients, centre: Array) -> Coefficients:
         return self.report(reported, -centre)

@@ -103,11 +103,11 @@ class SplineMargin(Margin):
     def start(self, level: float, shape: float) -> Sequence[float]:
         return [level + shape * self.knots[-1], *(shape * np.diff(self.knots))]
 
-    def report(self, coefficients: Coefficients, centre: float) -> Coefficients:
+    def report(self, coefficients: Coefficients, centre: Array) -> Coefficients:
         gamma = list(np.tensordot(self._to_gamma, np.array(coefficients), 1))
         return [gamma[0] - centre * gamma[1], *gamma[1:]]
 
-    def unreport(self, reported: Coefficients, centre: float) -> Coefficients:
+    def unreport(self, reported: Coefficients, centre: Array) -> Coefficients:
         gamma = np.array([reported[0] + centre * reported[1], *reported[1:]])
         return list(np.tensordot(np.linalg.inv(self._to_gamma), gamma, 1))
 

@@ -27,9 +27,9 @@ class Weibull(Margin):
     def start(self, level: float, shape: float) -> Sequence[float]:
         return level, np.log(shape)
 
-    def report(self, coefficients: Coefficients, centre: float) -> Coefficients:
+    def report(self, coefficients: Coefficients, centre: Array) -> Coefficients:
         level, log_rho = coefficients
         return level - np.exp(log_rho) * centre, log_rho
 
-    def unreport(self, reported: Coefficients, centre: float) -> Coefficients:
+    def unreport(self, reported: Coefficients, centre: Array) -> Coefficients:
         return self.report(reported, -centre)

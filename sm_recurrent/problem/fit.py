@@ -65,8 +65,12 @@ class Fit:
         )
 
     @cached_property
+    def _reported(self) -> Array:
+        return self.problem.estimator.report(self.point)
+
+    @cached_property
     def natural(self) -> Array:
-        return self.problem.estimator.natural(self.point)
+        return self.problem.estimator.exponentiated(self._reported)
 
     @cached_property
     def at_edge(self) -> Array:
@@ -96,9 +100,9 @@ class Fit:
         """The estimates with logs for the positive parameters, and their covariance."""
         report = self.problem.estimator.report
         if self.replicates is not None:
-            return report(self.point), _sample_covariance(report(self.replicates.points))
+            return self._reported, _sample_covariance(report(self.replicates.points))
         slope = complex_step(report, self.point)
-        return report(self.point), slope @ self.covariance @ slope.T
+        return self._reported, slope @ self.covariance @ slope.T
 
     @cached_property
     def natural_covariance(self) -> Array:

@@ -79,8 +79,8 @@ def test_solver_reports_a_missing_root():
     np.testing.assert_allclose(found, [np.nan, np.nan, 0, -np.inf], atol=1e-12)
 
 
-def test_spans_and_within():
+def test_spans_and_between():
     assert list(numerics.spans(5, 2)) == [slice(0, 2), slice(2, 4), slice(4, 5)]
     assert not list(numerics.spans(0))
-    assert numerics.within(np.zeros(0), 1)
-    assert not numerics.within(np.array([0, np.nan]), 1)
+    assert numerics.between(np.zeros(0), -1, 1)
+    assert not numerics.between(np.array([0, np.nan]), -1, 1)

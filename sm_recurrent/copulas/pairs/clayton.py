@@ -5,7 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
-from sm_recurrent.core.numerics import NUDGE, Array, decay, log_decay_slope, log_expm1, softplus
+from sm_recurrent.core.numerics import (
+    NUDGE,
+    Array,
+    between,
+    decay,
+    log_decay_slope,
+    log_expm1,
+    softplus,
+)
 
 
 class Clayton(PairFamily):
@@ -34,7 +42,7 @@ class Clayton(PairFamily):
             dr = dlog_q * kappa
             own = dr / g
             dz = own - dr[::-1] * t + (0.5 * weight) * x
-            if theta.min() > 1e-3:
+            if between(theta, 1e-3):
                 rows = (own - dlog_q) / theta - dr * x[::-1]
             else:  # the same, without its cancellation at 0
                 rise = x * (1.0 + log_decay_slope(t)) - q * (1.0 + log_decay_slope(p))

@@ -7,15 +7,15 @@ from scipy import special
 
 from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
 from sm_recurrent.core.numerics import (
-    LINEAR,
     NUDGE,
     Array,
+    between,
     complement,
+    decay,
     log_decay,
     log_decay_slope,
     log_expm1,
     softplus,
-    within,
 )
 
 # tau = sum of 4 B(2k) theta^(2k - 1) / ((2k + 1) (2k)!), with the Bernoulli numbers B.
@@ -33,53 +33,46 @@ class Frank(PairFamily):
     unit = 4.0
 
     def evaluate(self, z: Array, theta: Array) -> Evaluation:
-        # With a = |theta|, and 1 - v for v if theta < 0, the odds against h(u | v) are
-        # exp(a (v - u)) expm1(-a (1 - u)) / expm1(-a u), in which nothing cancels.
-        a = np.abs(theta) + NUDGE
-        minus_a = -a
-        x = np.exp(z)
-        ordinary = x.min() > 1e-260 and within(x, LINEAR)
-        minus_x = -x
-        if not ordinary:
-            floor = np.maximum(z, -LINEAR)
-            x = np.exp(floor)
-            minus_x = -np.minimum(x, LINEAR)
+        # With A = 1 - exp(-theta u) and B = 1 - exp(-theta (1 - u)), the odds against h(u | v)
+        # are exp(theta (v - u)) B / A, in which nothing cancels. The density is
+        # theta (1 - exp(-theta)) exp(theta (v - u)) (h(u | v) / A)^2.
+        x, size = np.exp(z), np.abs(theta)
+        minus_x, minus_theta = -x, -theta
         u, minus_rest = np.exp(minus_x), np.expm1(minus_x)
-        t_low, t_high = minus_a * u, a * minus_rest
-        low, high, whole = np.expm1(t_low), np.expm1(t_high), np.expm1(minus_a)
-        theta_u = theta * u
-        lead = theta_u[::-1] + t_low - np.minimum(theta, 0.0)
-        r = lead + np.log(high / low)
-        log_low = np.log(low[0] / minus_a)
-        if not ordinary:
-            r += (z - floor) + (x + minus_x)
-            log_low = log_low - (x + minus_x)[0]
-        hazard, h, kappa = softplus(r)
-        mean = whole / minus_a
-        log_density = np.log(mean) + lead[0] - 2.0 * (hazard[0] + log_low)
+        t_low, t_high = minus_theta * u, theta * minus_rest
+        lead = t_low - t_low[::-1]
+        ordinary = between(x, 1e-80, 200.0) and between(size, 1e-3, 250.0)
+        if ordinary:
+            low, high, whole = np.expm1(t_low), np.expm1(t_high), np.expm1(minus_theta)
+            log_ratio, first = np.log(high / low), low[0]
+            log_scale = np.log(minus_theta * whole / (first * first))
+        else:  # the same with theta, u and 1 - u divided out, which costs three times as much
+            g, log_low = decay(x), log_decay(-t_low) - x
+            log_ratio = z + np.log(g) + log_decay(-t_high) - log_low
+            log_scale = log_decay(theta) - 2.0 * log_low[0]
+        hazard, h, kappa = softplus(lead + log_ratio)
+        twice = hazard[0] + hazard[0]
 
         def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
-            twice = weight + weight
             dr = dh * kappa
-            dr[0] -= twice * kappa[0] * hazard[0]
-            dlead, dlow = dr.copy(), dr.copy()
+            dr[0] -= weight * twice * kappa[0]
+            dlead = dr.copy()
             dlead[0] += weight
-            dlow[0] += twice
-            # t / expm1(t) is the derivative of log(1 - exp(-t)) in log t.
-            via_low, via_high = dlow * (t_low + t_low / low), dr * (t_high + t_high / high)
-            own = dlead * t_low
-            dz = x * (via_low - own - dlead[::-1] * theta_u - via_high * u / minus_rest)
-            if a.min() > 1e-3:
-                rows = via_high - via_low + own
-                da = (rows[0] + rows[1] + weight * (1.0 + minus_a + 1.0 / mean)) / a
-            else:  # the same, without its cancellation at 0
-                rows = -dr * minus_rest * log_decay_slope(-t_high)
-                rows -= (dlow * log_decay_slope(-t_low) + dlead) * u
-                da = rows[0] + rows[1] + weight * log_decay_slope(a)
-            direct = dlead[0] * u[1] + dlead[1] * u[0]
-            return dz, direct + np.where(theta < 0, -(da + dlead[0] + dlead[1]), da)
+            dlow, dlead = dlead.copy(), dlead - dlead[::-1]
+            dlow[0] += weight
+            if ordinary:  # t / expm1(t) is the derivative of log(1 - exp(-t)) in log t
+                dlog_u = t_low * (dlead - dlow - dlow / low)
+                dlog_rest = dr * (t_high + t_high / high)
+                rows = dlog_u + dlog_rest
+                dtheta = (rows[0] + rows[1] + weight) / theta - weight - weight / whole
+                return minus_x * (dlog_u + dlog_rest * u / minus_rest), dtheta
+            du = -dlead - dlow * log_decay_slope(-t_low)
+            drest = dr * log_decay_slope(-t_high)
+            rows = du * u - drest * minus_rest
+            dz = x * (dlow + t_low * (du - drest)) + dr * u / g
+            return dz, rows[0] + rows[1] + weight * log_decay_slope(theta)
 
-        return log_density, h, pullback
+        return log_scale + lead[0] - twice, h, pullback
 
     def invert(self, given: Array, target: Array, theta: Array) -> Array:
         # The copula is radially symmetric, so u and 1 - u have one formula. Use the smaller.

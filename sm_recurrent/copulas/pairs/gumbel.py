@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
-from sm_recurrent.core.numerics import LINEAR, Array, decay, softplus
+from sm_recurrent.core.numerics import LINEAR, Array, between, decay, softplus
 
 
 class Gumbel(PairFamily):
@@ -25,7 +25,7 @@ class Gumbel(PairFamily):
         q = p / theta
         log_s = np.maximum(z[0], z[1]) + np.minimum(q[0], q[1])
         shift: Array | float = 0.0
-        if log_s.min() < -LINEAR:  # at theta = 1 nothing is added to s, so it must not underflow
+        if not between(log_s, -LINEAR):  # at theta = 1 nothing is added to s: it must not underflow
             shift = np.minimum(log_s + LINEAR, 0.0) * (excess == 0)
             log_s, log_p = log_s - shift, log_p + shift
         x, s = np.exp(z), np.exp(log_s)
