@@ -49,7 +49,7 @@ class Question:
         else:
             self.points = time_points(times)
         self.nsim, self.seed = check_count("nsim", nsim), int(generator(rng).integers(2**63))
-        self.horizon = problem.structure.horizon
+        self.horizon, self._pooled = problem.structure.horizon, bool(problem.structure.pool_from)
         if exog is None:
             self.records, self.covariates = problem.records, problem.future
             self.ids = self.records.ids
@@ -76,27 +76,37 @@ class Question:
         if used_up.any():
             warn(
                 f"The model describes {counted(int(self.horizon), 'gap')}, which the history has "
-                f"used up for {name_subjects(ids[used_up].tolist())}: the prediction is NaN. A "
-                "model with pool_from predicts any later gap."
+                f"used up for {name_subjects(ids[used_up].tolist())}: the prediction is NaN. "
+                + self._more_gaps()
             )
         if (unknown := np.isnan(answers).any(axis=1) & ~used_up).any():
-            cause = "is no distribution at"
-            if isinstance(model.curves, StepCurves):
-                cause = "of a two-stage fit does not reach"
+            who = name_subjects(ids[unknown].tolist())
             warn(
-                f"The estimated margin {cause} the time asked for, or a gap in the history, for "
-                f"{name_subjects(ids[unknown].tolist())}: the prediction is NaN. Ask for shorter "
-                "times, or use a DVineModel with a parametric margin."
+                "The estimated margin of a two-stage fit does not reach the time asked for, or a "
+                f"gap in the history, for {who}: the prediction is NaN. Ask for shorter times, or "
+                "use a DVineModel with a parametric margin."
+                if isinstance(model.curves, StepCurves)
+                else f"The model gives no distribution for the next gap of {who}: the prediction "
+                "is NaN. Check that the fit converged, and that the history is in its time unit."
             )
         if (short := exhausted > 0.01).any():
-            limit, remedy = f"max_gaps={self.horizon}", "Use pool_from, or shorter times."
+            limit, remedy = f"max_gaps={self.horizon}", f" {self._more_gaps()}"
             if self.horizon >= MOST_COUNTED:
-                limit, remedy = f"{MOST_COUNTED} further events", "Use shorter times."
+                limit, remedy = f"{MOST_COUNTED} further events", ""
             warn(
                 f"Counts stop at {limit}, which up to {exhausted.max():.0%} of the draws reach, so "
-                f"they are too low for {name_subjects(ids[short].tolist())}. {remedy}"
+                f"they are too low for {name_subjects(ids[short].tolist())}. Ask for shorter "
+                f"times.{remedy}"
             )
         return answers
+
+    def _more_gaps(self) -> str:
+        if not self._pooled:
+            return "A one-stage model with pool_from predicts any later gap."
+        return (
+            "Despite pool_from, the copula stops there. A vine goes on for ever if the fitted "
+            "gaps number at least pool_from + trunc_level, so lower one of those."
+        )
 
     def shown(self, answers: Array) -> Array:
         return np.exp(-answers) if self.which == "survival" else answers

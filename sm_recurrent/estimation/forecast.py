@@ -161,7 +161,7 @@ class Forecaster:
         out, k = np.full((len(sample.sizes), len(q)), np.nan), len(q)
         for at, elapsed, spent in self.waiting(sample, covariates, k):
             time = self.draw(at, spent - np.log1p(-np.resize(q, len(spent))))[0] - elapsed
-            out[at.subjects[::k]] = np.where(time < np.inf, time, np.nan).reshape(-1, k)
+            out[at.subjects[::k]] = np.where(time < np.inf, time.clip(0.0), np.nan).reshape(-1, k)
         return out
 
     def future_count(

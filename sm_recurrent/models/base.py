@@ -16,9 +16,10 @@ from sm_recurrent.problem.fit import Fit, fit_problem, warn_about
 from sm_recurrent.problem.problem import Problem
 from sm_recurrent.records.scope import caller_namespace
 from sm_recurrent.results import plots
-from sm_recurrent.results.comparison import Selection, Subgroups
 from sm_recurrent.results.description import Description
 from sm_recurrent.results.results import GapTimeResults
+from sm_recurrent.results.selection import Selection
+from sm_recurrent.results.subgroups import Subgroups
 from sm_recurrent.storage.state import State, from_state, to_state
 
 Model = TypeVar("Model", bound="GapTimeModel")

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
+from sm_recurrent.core.errors import warn
 from sm_recurrent.problem import uncertainty
 from sm_recurrent.problem.fit import Fit
-from sm_recurrent.results import wald
+from sm_recurrent.results.inference import wald
 from sm_recurrent.storage import files
+from sm_recurrent.storage.names import lost_names
 
 _DESCRIPTIONS = {
     "nonrobust": "The inverse of the observed information.",
@@ -23,6 +25,11 @@ _DESCRIPTIONS = {
     "naive": "Takes the pseudo-observations as known.",
     "bootstrap": "The covariance of the bootstrap replicates.",
 }
+
+
+def _indexer(frame: pd.DataFrame, parameters: Any) -> Any:
+    """Parameters may be given by position or by name."""
+    return frame.iloc if np.asarray(parameters).dtype.kind in "iu" else frame.loc
 
 
 class LikelihoodResults(GenericLikelihoodModelResults):
@@ -134,7 +141,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         frame = self._square(matrix)
         if column is None:
             return frame
-        return (frame.iloc if np.asarray(column).dtype.kind in "iu" else frame.loc)[column, column]
+        return _indexer(frame, column)[column, column]
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Confidence intervals, none of which leaves its parameter's range.
@@ -143,7 +150,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         tau. After `bootstrap` they are percentiles of the replicates.
         """
         frame = pd.DataFrame(uncertainty.intervals(self._fit, alpha).T, self._fit.names)
-        return frame if cols is None else frame.iloc[list(cols)]
+        return frame if cols is None else _indexer(frame, cols)[np.ravel(cols)]
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear constraint, given as in statsmodels: ``"rho_1 = 1"`` or a matrix."""
@@ -244,9 +251,22 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         ----------
         fname : str, Path or file
         remove_data : bool
-            Call `remove_data` first, so that the file holds no subject's records.
+            Call `remove_data` first, so that the file holds no ids, histories or covariates.
+
+        Examples
+        --------
+        >>> import io
+        >>> file = io.BytesIO()
+        >>> res.save(file)
+        >>> smr.GapTimeResults.load(io.BytesIO(file.getvalue())).llf == res.llf
+        True
         """
-        files.warn_unsaved(self._fit.problem.reader.bindings.namespace)
+        if lost := lost_names(self._fit.problem.reader.bindings.namespace):
+            warn(
+                f"The formula uses your own {', '.join(lost)}, which cannot be saved. The loaded "
+                "fit will be whole, except that it cannot predict for new data. To avoid this, "
+                "compute that column in the data frame, outside the formula."
+            )
         saved = copy.deepcopy(self)
         if remove_data:
             saved.remove_data()

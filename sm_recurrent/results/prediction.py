@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sm_recurrent.analysis.prediction import Question, log_error, replicate_answers
+from sm_recurrent.core.errors import warn
 from sm_recurrent.problem.fit import Fit
 from sm_recurrent.problem.uncertainty import critical, percentiles
+from sm_recurrent.records.table import name_subjects
 
 
 class Prediction:
@@ -30,6 +32,12 @@ class Prediction:
             se = self._log_se * np.where(shown == 0, 0.0, self._answers)
             se = se * shown if question.which == "survival" else se
         self.predicted, self.se = question.frame(shown), question.frame(se)
+        if (lacking := (np.isnan(se) & ~np.isnan(shown)).any(axis=1)).any():
+            who = name_subjects(question.records.ids[lacking].tolist())
+            cause = "the fit has no covariance. Check that it converged"
+            if fit.two_stage:
+                cause = "too few subjects carry the margin that far. Ask for shorter times"
+            warn(f"A prediction for {who} has no interval: {cause}.")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The columns ``ci_lower`` and ``ci_upper`` of `summary_frame`."""

@@ -27,7 +27,8 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
-_NUMBER = re.compile(r"-(inf|[\d.e+\- ()]+)")
+#: A number, perhaps with its error in parentheses.
+_NUMBER = re.compile(r"{0}( \({0}\))?".format(r"-?(inf|nan|\d+(\.\d+)?(e[+-]\d+)?)"))
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -35,6 +36,10 @@ def number(value: float, digits: int = 3) -> str:
     if np.isfinite(value) and value != 0 and not 10.0 ** (1 - digits) / 10 <= abs(value) < 1e6:
         return f"{value:.2e}"
     return f"{value:.{digits}f}"
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.replace("\t", " ").splitlines())
 
 
 def _latex(text: str) -> str:
@@ -57,7 +62,9 @@ class Table(SimpleTable):
     def __init__(
         self, title: str, header: list[str] | None, rows: list[list[str]], align: str
     ) -> None:
-        super().__init__(rows, header, title=title)
+        rows = [list(map(_one_line, row)) for row in rows]
+        header = header and list(map(_one_line, header))
+        super().__init__(rows, header, title=_one_line(title))
         self.header, self.align = header, align
         self.cells = ([header] if header else []) + rows
         self.set_widths([max(map(len, column)) for column in zip(*self.cells, strict=True)])
@@ -115,7 +122,7 @@ class Report(Summary):
     def __init__(self, tables: list[Table], notes: list[str]) -> None:
         super().__init__()
         self.tables = tables
-        self.extra_txt = "\n".join(notes) or None
+        self.extra_txt = "\n".join(map(_one_line, notes)) or None
 
     @property
     def _notes(self) -> list[str]:

@@ -14,9 +14,11 @@ from sm_recurrent.analysis.prediction import Question
 from sm_recurrent.analysis.simulation import simulate_fit
 from sm_recurrent.copulas.specs import Archimedean, DVine
 from sm_recurrent.problem.fit import Fit, Replicates
-from sm_recurrent.results import model_tests, plots, tables
+from sm_recurrent.results import plots, tables
 from sm_recurrent.results.base import LikelihoodResults
-from sm_recurrent.results.model_tests import HypothesisTest
+from sm_recurrent.results.inference.likelihood_ratio import lr_test
+from sm_recurrent.results.inference.outcome import HypothesisTest
+from sm_recurrent.results.inference.vuong import vuong_test
 from sm_recurrent.results.prediction import Prediction
 from sm_recurrent.results.summary import summarize
 
@@ -259,7 +261,7 @@ class GapTimeResults(LikelihoodResults):
         ...     "Surv(gap, event) ~ 1", data, groups="id", families=["clayton", "gumbel"]).fit()
         >>> statistic, pvalue, df = res.compare_lr_test(without)
         """
-        return model_tests.lr_test(self._fit, _fit_of(restricted))
+        return lr_test(self._fit, _fit_of(restricted))
 
     def compare_vuong(self, other: GapTimeResults, correction: str | None = None) -> HypothesisTest:
         """Vuong's test that two models, neither nested in the other, fit equally well.
@@ -277,7 +279,7 @@ class GapTimeResults(LikelihoodResults):
         >>> res.compare_vuong(frank).statistic > 0
         True
         """
-        return model_tests.vuong_test(self._fit, _fit_of(other), correction)
+        return vuong_test(self._fit, _fit_of(other), correction)
 
     def plot_dependence(self, edge: str | None = None, ax: Any = None) -> Any:
         """Plot an edge's pairs as normal scores, with the contours of the fitted copula.
@@ -306,7 +308,8 @@ class GapTimeResults(LikelihoodResults):
     def plot_residuals(self, ax: Any = None) -> Any:
         """Plot the residuals' cumulative hazard, which should follow the diagonal.
 
-        Later gaps are split by the length of the gap before, where a wrong copula shows.
+        Later gaps are split by the gap before: its shortest quarter, middle half and longest
+        quarter. A wrong copula shows there.
 
         Parameters
         ----------

@@ -7,7 +7,9 @@ from itertools import groupby
 import numpy as np
 
 from sm_recurrent.copulas.specs import DVine
+from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import counted
+from sm_recurrent.margins.spline import SplineMargin
 from sm_recurrent.problem import uncertainty
 from sm_recurrent.problem.fit import Fit, heavy_tail_advice
 from sm_recurrent.results import tables
@@ -35,11 +37,16 @@ def summarize(
         parts.append(_slopes(fit, "Dependence Covariates", names, own, alpha, None))
     if fit.problem.structure.edges:
         parts.append(_dependence(fit, alpha))
-    return Report(parts, notes(fit))
+    return Report(parts, notes(fit) + _reading_notes(fit))
 
 
 def estimation(fit: Fit) -> str:
     return f"{'two' if fit.two_stage else 'one'}-stage, {fit.strategy}"
+
+
+def edge_name(edge: Edge) -> str:
+    """An edge's label, marked if it is pooled."""
+    return edge.label + "+" * bool(edge.pooled and edge.suffix)
 
 
 def _head(fit: Fit, yname: str | None, title: str) -> Table:
@@ -110,7 +117,7 @@ def _dependence(fit: Fit, alpha: float) -> Table:
     for edge, row in zip(fit.problem.structure.edges, table.itertuples(), strict=True):
         values = [row.theta, row.tau, row.tau_se, row.pvalue, row.tau_lower, row.tau_upper]
         cells = [f"{value:.3f}" for value in values]
-        label = edge.label + "+" * bool(edge.pooled and edge.suffix)
+        label = edge_name(edge)
         if edge.name == "independence":
             cells = ["", cells[1], "", "", "", ""]
         elif edge.one_sided and row.tau == 0:
@@ -120,7 +127,22 @@ def _dependence(fit: Fit, alpha: float) -> Table:
     return Table("Dependence", header, rows, "ll" + "r" * 7)
 
 
+def _reading_notes(fit: Fit) -> list[str]:
+    """What it takes to read the p-values and a spline's coefficients."""
+    block, found = fit.problem.margins, []
+    if one_sided := sorted({edge.name for edge in fit.problem.structure.free if edge.one_sided}):
+        found.append(f"P-values against independence are one-sided for {', '.join(one_sided)}.")
+    for gap, (margin, centre) in enumerate(
+        zip(block.margins, block.centres, strict=True) if block else (), 1
+    ):
+        if isinstance(margin, SplineMargin):
+            knots = ", ".join(f"{time:.4g}" for time in np.exp(margin.knots + centre))
+            found.append(f"The spline of gap {gap} has knots at the times {knots}.")
+    return found
+
+
 def notes(fit: Fit) -> list[str]:
+    """What the reader of any table of this fit should know."""
     problem, structure, found = fit.problem, fit.problem.structure, []
     if fit.estimate.failure:
         found.append(f"The fit did not converge, so do not use it: {fit.estimate.failure}.")
@@ -132,8 +154,6 @@ def notes(fit: Fit) -> list[str]:
         found.append(f"* On the edge of its range, at independence: {names}.{held}")
     if structure.pool_from:
         found.append(f"+ Pooled: shared with all later gaps (pool_from={structure.pool_from}).")
-    if one_sided := sorted({edge.name for edge in structure.free if edge.one_sided}):
-        found.append(f"P-values against independence are one-sided for {', '.join(one_sided)}.")
     if not structure.edges and structure.gaps > 1:
         found.append("The gaps are taken to be independent.")
     elif (
@@ -144,8 +164,8 @@ def notes(fit: Fit) -> list[str]:
         found.append(f"Edges beyond tree {structure.edges[-1].tree + 1} are independent.")
     if problem.estimator.copula.scaling is not None:
         found.append(
-            "Dependence covariates act on the logit of tau's position in its range. The last "
-            "table is at their means; see dependence_table(at=...)."
+            "Dependence covariates act on the logit of tau's position in its range. Tau is shown "
+            "at their means; see dependence_table(at=...)."
         )
     if not problem.counts.censored_share:
         found.append(

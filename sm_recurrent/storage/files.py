@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import pickle
 import shutil
@@ -9,19 +10,9 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from sm_recurrent.core.errors import warn
-from sm_recurrent.storage.plain import is_unavailable, pack_names
+from sm_recurrent.storage.state import NewerFormatError
 
 _PROTOCOL = 4
-
-
-def warn_unsaved(namespace: dict[str, Any]) -> None:
-    if lost := [name for name, value in pack_names(namespace).items() if is_unavailable(value)]:
-        warn(
-            f"The formula uses your own {', '.join(lost)}, which cannot be saved. The loaded fit "
-            "will be whole, except that it cannot predict for new data. To avoid this, compute "
-            "that column in the data frame, outside the formula."
-        )
 
 
 def write(value: Any, target: Any) -> None:
@@ -29,34 +20,59 @@ def write(value: Any, target: Any) -> None:
     if hasattr(target, "write"):
         target.write(content)
         return
-    path = Path(os.fsdecode(target)).resolve()
+    path = Path(os.fsdecode(target))
+    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+        path.write_bytes(content)
+        return
+    path = path.resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as file:
+            if path.exists():
+                shutil.copymode(path, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+class _Unpickler(pickle.Unpickler):
+    """Gives up on another program's pickle before it imports anything for it."""
+
+    ours = False
+
+    def find_class(self, module: str, name: str) -> Any:
+        self.ours = self.ours or (module, name) == ("sm_recurrent", "_restore")
+        if not self.ours:
+            raise pickle.UnpicklingError(f"it starts with {module[:40]}.{name[:40]}")
+        return super().find_class(module, name)
 
 
 def read(source: Any, kind: type) -> Any:
     if not hasattr(source, "read"):
         with open(source, "rb") as file:
             return read(file, kind)
-    name = getattr(source, "name", "The file")
+    if isinstance(source, io.TextIOBase):
+        raise TypeError('Give a path, or a file that is open in binary mode, "rb".')
+    name, unpickler = getattr(source, "name", "The file"), _Unpickler(source)
     try:
-        value = pickle.load(source)
-    except (pickle.UnpicklingError, EOFError, LookupError, UnicodeError, ImportError) as error:
+        value = unpickler.load()
+    except (NewerFormatError, OSError):
+        raise
+    except Exception as error:  # arbitrary bytes make pickle raise almost anything
+        if unpickler.ours and isinstance(error, ImportError | AttributeError):
+            raise ValueError(
+                f"{name} is damaged, or its ids or levels are objects of a class that is missing "
+                f"here ({error}). Define or install that class, and load it again."
+            ) from error
         raise ValueError(
             f"{name} is truncated, damaged, or not a saved fit ({error!r}). Restore it from a "
             "copy, or fit and save the model again."
         ) from error
     if not isinstance(value, kind):
-        raise ValueError(f"{name} holds a {type(value).__name__}, not a fit of sm_recurrent.")
+        raise ValueError(f"{name} holds a {type(value).__name__}, not a saved fit.")
     return value

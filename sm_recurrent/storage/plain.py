@@ -5,84 +5,32 @@ A value that is not built in becomes ``{"$": tag, ...}``.
 
 from __future__ import annotations
 
-import importlib
-import sys
-from types import ModuleType
+import datetime as dt
+from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.records.scope import Unavailable
-
-#: Functions of these packages are stored by name. Any other could change or be another's.
-_LIBRARIES = ("builtins", "math", "numpy", "pandas", "patsy", "scipy", "statsmodels")
-_UFUNC_HOMES = ("numpy", "scipy.special")
+Packed = dict[str, Any]
+#: Says what to store for a value that is no plain data.
+Fallback = Callable[[Any], Any]
 
 
-def pack(value: Any, own: bool = False) -> Any:
-    """With `own`, the value is the caller's, and what is not plain data is left behind.
-
-    Otherwise it is a label, and one of an unknown type is left to pickle.
-    """
-    if value is None or type(value) in (bool, int, float, str, bytes):
+def pack(value: Any, other: Fallback = lambda value: value) -> Any:
+    """By default a value of an unknown type, which can only be a label, is left to pickle."""
+    kind = type(value)
+    if value is None or kind in (bool, int, float, str, bytes):
         return value
-    if type(value) in (list, tuple, set, frozenset):
-        return (
-            type(value)(pack(item, own) for item in value)
-            if type(value) in (list, tuple)
-            else {"$": "set", "items": [pack(item, own) for item in value]}
-        )
-    if isinstance(value, dict):
-        return {"$": "dict", "items": [(pack(k, own), pack(v, own)) for k, v in value.items()]}
-    if isinstance(value, np.ndarray | np.generic):
-        array = np.asarray(value)
-        data = pack(array.ravel().tolist(), own) if array.dtype.hasobject else array.tobytes()
-        return {"$": "array", "dtype": array.dtype.str, "shape": array.shape, "data": data}
-    if isinstance(value, pd.Index):
-        return _pack_index(value)
-    if isinstance(value, pd.Series):
-        return {"$": "series", "values": pack(value.to_numpy(), own), "index": pack(value.index)}
-    if isinstance(value, pd.Timestamp):
-        return {"$": "timestamp", "iso": value.isoformat()}
-    if isinstance(value, pd.Timedelta):
-        return {"$": "timedelta", "value": pack(value.to_timedelta64())}
-    if isinstance(value, pd.Interval):
-        return {"$": "interval", "parts": pack((value.left, value.right, value.closed))}
-    if isinstance(value, range):
-        return {"$": "range", "parts": (value.start, value.stop, value.step)}
-    if isinstance(value, Unavailable):
-        return {"$": "unavailable", "kind": value.kind}
-    return _pack_object(value) if own else value
-
-
-def _pack_index(index: pd.Index) -> dict[str, Any]:
-    if isinstance(index, pd.MultiIndex):
-        levels = [pack(index.get_level_values(i)) for i in range(index.nlevels)]
-        return {"$": "multiindex", "levels": levels}
-    packed = {"$": "index", "name": pack(index.name), "dtype": str(index.dtype)}
-    if isinstance(index, pd.RangeIndex):
-        return packed | {"values": pack(range(index.start, index.stop, index.step))}
-    if isinstance(index, pd.PeriodIndex):
-        return packed | {"values": pack(index.astype(str).to_numpy(object))}
-    return packed | {"values": pack(index.to_numpy())}
-
-
-def _pack_object(value: Any) -> dict[str, Any]:
-    if isinstance(value, ModuleType) and value.__name__.split(".")[0] in _LIBRARIES:
-        return {"$": "library", "module": value.__name__, "name": None}
-    name = getattr(value, "__name__", "")
-    homes = _UFUNC_HOMES if isinstance(value, np.ufunc) else [getattr(value, "__module__", None)]
-    for home in homes:
-        if (
-            str(home).split(".")[0] in _LIBRARIES
-            and getattr(sys.modules.get(str(home)), name, None) is value
-        ):
-            return {"$": "library", "module": home, "name": name}
-    kind = (
-        "module" if isinstance(value, ModuleType) else "function" if callable(value) else "object"
-    )
-    return {"$": "unavailable", "kind": kind}
+    if kind in (list, tuple):
+        return kind(pack(item, other) for item in value)
+    found = _parts(value)
+    if found is None:
+        return other(value)
+    tag, parts = found
+    return {"$": tag, **{key: pack(part, other) for key, part in parts.items()}}
 
 
 def unpack(value: Any) -> Any:
@@ -93,59 +41,108 @@ def unpack(value: Any) -> Any:
     return _READERS[value["$"]](**{key: unpack(item) for key, item in value.items() if key != "$"})
 
 
+def _parts(value: Any) -> tuple[str, Packed] | None:
+    """A value's tag, and the arguments of that tag's reader.
+
+    Types must match exactly: a subclass such as ``defaultdict`` behaves in its own way.
+    """
+    kind = type(value)
+    if kind is np.ndarray or isinstance(value, np.generic):
+        return _array_parts(np.asarray(value))
+    if isinstance(value, pd.Index):
+        return _index_parts(value)
+    if kind is dict:
+        return "dict", {"items": list(value.items())}
+    if kind in (set, frozenset):
+        return kind.__name__, {"items": list(value)}
+    if kind is range:
+        return "range", {"parts": (value.start, value.stop, value.step)}
+    if kind is pd.Series:
+        return "series", {"values": value.to_numpy(), "index": value.index}
+    if kind is pd.Interval:
+        return "interval", {"parts": (value.left, value.right, value.closed)}
+    if kind in (Decimal, UUID):
+        return kind.__name__.lower(), {"text": str(value)}
+    if value is pd.NA or value is pd.NaT:
+        return "missing", {"name": "NA" if value is pd.NA else "NaT"}
+    return _time_parts(value)
+
+
+def _time_parts(value: Any) -> tuple[str, Packed] | None:
+    kind = type(value)
+    if kind is pd.Timestamp:
+        return "timestamp", {"iso": value.isoformat(), "zone": _zone(value.tz)}
+    if kind in (dt.date, dt.datetime):
+        return kind.__name__, {"iso": value.isoformat()}
+    if kind in (pd.Timedelta, dt.timedelta):
+        return "timedelta", {"value": pd.Timedelta(value).to_timedelta64()}
+    if kind is pd.Period:
+        return "period", {"ordinal": value.ordinal, "freq": value.freqstr}
+    return None
+
+
+def _zone(tz: Any) -> str | None:
+    """The name of a zone of zoneinfo or pytz. Any other is kept as its offset."""
+    return getattr(tz, "key", None) or getattr(tz, "zone", None)
+
+
+def _array_parts(array: np.ndarray) -> tuple[str, Packed] | None:
+    if array.dtype.names:
+        return None
+    data = array.ravel().tolist() if array.dtype.kind in "OSTU" else array.tobytes()
+    dtype = "O" if array.dtype.hasobject else array.dtype.str
+    return "array", {"dtype": dtype, "shape": array.shape, "data": data}
+
+
+def _index_parts(index: pd.Index) -> tuple[str, Packed]:
+    if isinstance(index, pd.MultiIndex):
+        return "multiindex", {"levels": [index.get_level_values(i) for i in range(index.nlevels)]}
+    if isinstance(index, pd.CategoricalIndex):
+        keys = "name", "codes", "categories", "ordered"
+        return "categories", {key: getattr(index, key) for key in keys}
+    ranged = isinstance(index, pd.RangeIndex)
+    values = range(index.start, index.stop, index.step) if ranged else index.to_numpy()
+    dtype = str(index.dtype)
+    if dtype.startswith(("Int", "UInt", "Float")):  # to_numpy would round these through floats
+        values = index.to_numpy(object)
+    elif dtype != "object":  # the other names vary with the version of pandas, which infers them
+        dtype = ""
+    return "index", {"name": index.name, "dtype": dtype or None, "values": values}
+
+
 def _array(dtype: str, shape: tuple[int, ...], data: Any) -> Any:
-    array = (
-        np.frombuffer(data, dtype).copy() if isinstance(data, bytes) else np.fromiter(data, object)
-    )
+    if isinstance(data, bytes):
+        array = np.frombuffer(data, dtype).copy()
+    else:
+        array = np.fromiter(data, object).astype(dtype)
     return array.reshape(shape)[()]
 
 
-def _index(name: Any, dtype: str, values: Any) -> pd.Index:
-    index = pd.Index(values, name=name, tupleize_cols=False)
-    portable = dtype == "object" or dtype.startswith(("Int", "UInt", "Float", "period"))
-    return index.astype(dtype) if portable else index
+def _timestamp(iso: str, zone: str | None) -> pd.Timestamp:
+    return pd.Timestamp(iso).tz_convert(zone) if zone else pd.Timestamp(iso)
 
 
-def _library(module: str, name: str | None) -> Any:
-    try:
-        found = importlib.import_module(module)
-        return found if name is None else getattr(found, name)
-    except (ImportError, AttributeError):
-        return Unavailable(f"version of {module}")
+def _categories(name: Any, **parts: Any) -> pd.Index:
+    return pd.CategoricalIndex(pd.Categorical.from_codes(**parts), name=name)
 
 
-_READERS: dict[str, Any] = {
-    "set": lambda items: set(items),
-    "dict": lambda items: dict(items),
+_READERS: dict[str, Callable[..., Any]] = {
     "array": _array,
-    "index": _index,
-    "multiindex": lambda levels: pd.MultiIndex.from_arrays(levels),
-    "series": lambda values, index: pd.Series(values, index),
-    "timestamp": lambda iso: pd.Timestamp(iso),
-    "timedelta": lambda value: pd.Timedelta(value),
+    "categories": _categories,
+    "date": lambda iso: dt.date.fromisoformat(iso),
+    "datetime": lambda iso: dt.datetime.fromisoformat(iso),
+    "decimal": lambda text: Decimal(text),
+    "dict": lambda items: dict(items),
+    "frozenset": lambda items: frozenset(items),
+    "index": lambda name, dtype, values: pd.Index(values, dtype, name=name, tupleize_cols=False),
     "interval": lambda parts: pd.Interval(*parts),
+    "missing": lambda name: getattr(pd, name),
+    "multiindex": lambda levels: pd.MultiIndex.from_arrays(levels),
+    "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
     "range": lambda parts: range(*parts),
-    "unavailable": Unavailable,
-    "library": _library,
+    "series": lambda values, index: pd.Series(values, index),
+    "set": lambda items: set(items),
+    "timedelta": lambda value: pd.Timedelta(value),
+    "timestamp": _timestamp,
+    "uuid": lambda text: UUID(text),
 }
-
-
-def pack_names(namespace: dict[str, Any]) -> dict[str, Any]:
-    """The caller's values, each whole or not at all."""
-    packed = {name: pack(value, own=True) for name, value in namespace.items()}
-    partial = {"$": "unavailable", "kind": "object"}
-    return {
-        name: partial if _holds_unavailable(value) and not is_unavailable(value) else value
-        for name, value in packed.items()
-    }
-
-
-def is_unavailable(packed: Any) -> bool:
-    return type(packed) is dict and packed["$"] == "unavailable"
-
-
-def _holds_unavailable(packed: Any) -> bool:
-    items = (
-        packed.values() if type(packed) is dict else packed if type(packed) in (list, tuple) else ()
-    )
-    return is_unavailable(packed) or any(map(_holds_unavailable, items))

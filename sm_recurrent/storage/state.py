@@ -7,10 +7,12 @@ the format raises FORMAT and adds a step to `_MIGRATIONS`.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from sm_recurrent.copulas.specs import Archimedean, DVine
-from sm_recurrent.core.sample import Sample
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.estimation.copula_block import CopulaBlock, RegressionBlock
 from sm_recurrent.estimation.estimator import Estimate
 from sm_recurrent.estimation.linear import Scaling
@@ -22,14 +24,16 @@ from sm_recurrent.margins.spline import SplineMargin
 from sm_recurrent.problem.counts import Counts
 from sm_recurrent.problem.fit import Fit, Replicates
 from sm_recurrent.problem.problem import Copula, Problem, structure_of
+from sm_recurrent.records.bindings import Bindings
 from sm_recurrent.records.coding import Coding, Split
 from sm_recurrent.records.columns import Column
 from sm_recurrent.records.design import Block, Design
 from sm_recurrent.records.factors import Factor
 from sm_recurrent.records.formula import Response
-from sm_recurrent.records.reader import Bindings, Reader
+from sm_recurrent.records.reader import Reader
 from sm_recurrent.records.reading import Records
-from sm_recurrent.storage.plain import pack, pack_names, unpack
+from sm_recurrent.storage.names import lost_names, pack_names, unpack_names
+from sm_recurrent.storage.plain import pack, unpack
 
 FORMAT = 1
 
@@ -45,10 +49,15 @@ _FACTOR = "code levels states rowwise"
 _BLOCK = "term factors contrasts names"
 _COUNTS = "records events short signature"
 _SCALING = "means rotation"
+_COVARIATES = "sizes exog dependence"
 _SAMPLE = "sizes exog dependence time event cut"
 _COLUMN = "kind values missing levels"
 _ESTIMATE = "point llf failure iterations"
 _REPLICATES = "kind points numbers failures"
+
+
+class NewerFormatError(ValueError):
+    """The state comes from a later release."""
 
 
 def _write(part: Any, keys: str) -> Any:
@@ -70,13 +79,13 @@ def to_state(problem: Problem, fit: Fit | None) -> State:
 
 def from_state(state: State) -> tuple[Problem, Fit | None]:
     if state["format"] > FORMAT:
-        raise ValueError(
+        raise NewerFormatError(
             f"This was saved in format {state['format']} by a newer sm_recurrent, and this release "
             f"reads formats up to {FORMAT}. Upgrade sm_recurrent."
         )
     for version in range(state["format"], FORMAT):
         state = _MIGRATIONS[version](state)
-    namespace = {name: unpack(value) for name, value in state["names"].items()}
+    namespace = unpack_names(state["names"])
     problem, fit = _read_problem(unpack(state["model"]), namespace), unpack(state["fit"])
     return problem, fit and _read_fit(fit, problem)
 
@@ -126,6 +135,7 @@ def _write_problem(problem: Problem) -> State:
         "dependence_scaling": _write(block.scaling, _SCALING),
         "counts": _write(problem.counts, _COUNTS),
         "notes": problem.notes,
+        "future": _write(_irreplaceable_future(problem), _COVARIATES),
         "records": records
         and {
             **_write(records, "ids index rows"),
@@ -133,6 +143,16 @@ def _write_problem(problem: Problem) -> State:
             "columns": {name: _write(column, _COLUMN) for name, column in records.columns.items()},
         },
     }
+
+
+def _irreplaceable_future(problem: Problem) -> Covariates | None:
+    """The design of the gaps to come, if it takes a function that the loaded fit will lack."""
+    if problem.held is None or not lost_names(problem.reader.bindings.namespace):
+        return None
+    try:
+        return None if problem.future is problem.sample else problem.future
+    except RecordError:  # the formula cannot be carried forward before saving either
+        return None
 
 
 def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
@@ -145,7 +165,7 @@ def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
     structure = structure_of(copula, state["gaps"], pool_from)
     response = _read(Response, state["response"], _RESPONSE)
     bindings = Bindings(state["roles"], namespace)
-    reader = _read(lambda *parts: Reader(response, *parts, bindings), state["reader"], _READER)  # type: ignore[call-arg]
+    reader = _read(partial(Reader, response, bindings=bindings), state["reader"], _READER)
     if strata := state["strata"]:
         strata = Split([_read(Factor, f, _FACTOR) for f in strata["factors"]], strata["cells"])
     designs = _read_design(state["margin_design"]), _read_design(state["dependence_design"])
@@ -164,7 +184,7 @@ def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
     block = CopulaBlock(structure)
     if scaling := _read(Scaling, state["dependence_scaling"], _SCALING):
         block = RegressionBlock(structure, state["dependence_columns"], scaling)
-    return Problem(
+    problem = Problem(
         reader=reader,
         coding=Coding(*designs, strata, state["edges"], pool_from),
         copula=copula,
@@ -176,6 +196,9 @@ def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
         held=records,
         block=block,
     )
+    if state["future"]:
+        vars(problem)["future"] = _read(Covariates, state["future"], _COVARIATES)  # its cache
+    return problem
 
 
 def _write_fit(fit: Fit) -> State:

@@ -12,8 +12,11 @@ from sm_recurrent.core.errors import check_choice
 from sm_recurrent.core.numerics import Array, from_normal, to_normal
 from sm_recurrent.estimation.copula_block import edge_rows
 from sm_recurrent.problem.fit import Fit
-from sm_recurrent.results.plots.style import COLOURS, axes, thinned
+from sm_recurrent.results.plots.style import COLOURS, axes, key, thinned
 from sm_recurrent.results.tables import mean_theta
+
+#: The probability inside each contour, from the outermost.
+_SHARES = [0.95, 0.75, 0.5, 0.25]
 
 
 def _pairs(fit: Fit, edge: Edge) -> tuple[Array, Array]:
@@ -37,55 +40,61 @@ def _pairs(fit: Fit, edge: Edge) -> tuple[Array, Array]:
     return np.hstack(found), sample.event[np.concatenate(used)]
 
 
-def plot_dependence(fit: Fit, label: str | None, ax: Any) -> Any:
+def _chosen(fit: Fit, label: str | None) -> tuple[Edge, float]:
+    """The pair of gaps to draw, and its theta."""
     structure = fit.problem.structure
     edges = {edge.label: edge for edge in structure.edges}
-    source = None
+    shared = None
     if not (isinstance(structure, Vine) and edges):  # all neighbours share one pair copula
-        source = structure.edges[0] if edges else None
-        name = source.name if source else "independence"
+        shared = structure.edges[0] if edges else None
+        name = shared.name if shared else "independence"
         labels = {gap: edge_label(gap - 1, gap) for gap in range(1, structure.gaps)}
         edges = {text: Edge(name, text, "", 0, gap, False, False) for gap, text in labels.items()}
     if not edges:
         raise ValueError("A model of one gap has no dependence to plot. Raise max_gaps.")
     edge = edges[check_choice("edge", "1,2" if label is None else label, edges)]
-    theta, ax = np.array(mean_theta(fit, source or edge)), axes(ax, square=True)
+    return edge, mean_theta(fit, shared or edge)
 
-    # Scores rise with the length of a gap, so a censored point lies below its true place.
+
+def _contours(ax: Any, edge: Edge, theta: float) -> None:
+    """The smallest regions that hold `_SHARES` of the copula, with standard normal margins."""
+    grid = np.array(np.meshgrid(*[np.linspace(-4, 4, 241)] * 2))
+    log_density = edge.family.evaluate(from_normal(-grid)[0], np.array(theta))[0]
+    density = np.exp(log_density - 0.5 * (grid**2).sum(axis=0))
+    falling = np.sort(density.ravel())[::-1]
+    levels = np.unique(falling[(falling.cumsum() / falling.sum()).searchsorted(_SHARES)])
+    ax.contour(*grid, density, levels, colors=COLOURS[0], linewidths=0.9, zorder=3)
+
+
+def plot_dependence(fit: Fit, label: str | None, ax: Any) -> Any:
+    edge, theta = _chosen(fit, label)
     with np.errstate(all="ignore"):
         pairs, event = _pairs(fit, edge)
-    x, y = -to_normal(pairs)[0]
-    limit = max(3.0, np.abs([x, y]).max() + 0.2)
-    grid = np.array(np.meshgrid(*[np.linspace(-limit, limit, 141)] * 2))
-    log_density = edge.family.evaluate(from_normal(-grid)[0], theta)[0]
-    density = np.exp(log_density - 0.5 * (grid**2).sum(axis=0)) / (2 * np.pi)
-    falling = np.sort(density.ravel())[::-1]
-    shares = [0.95, 0.75, 0.5, 0.25]
-    levels = falling[(falling.cumsum() / falling.sum()).searchsorted(shares)]
-    contours = ax.contour(*grid, density, levels, colors="0.35", linewidths=0.9, zorder=3)
-    ax.clabel(
-        contours, fmt={v: f"{s:.0%}" for v, s in zip(levels, shares, strict=True)}, fontsize=8
-    )
-    ax.plot(x[event], y[event], "o", color=COLOURS[0], markersize=3, alpha=0.7, label="Event")
-    ax.plot(
-        x[~event],
-        y[~event],
-        "^",
-        color=COLOURS[1],
-        mfc="none",
-        markersize=4.5,
-        label="Censored (true gap is longer)",
-    )
-
+        # Scores rise with the length of a gap, so a censored point lies below its true place.
+        x, y = scores = -to_normal(pairs)[0]
+    ax = axes(ax, square=True)
+    _contours(ax, edge, theta)
+    seen = {"color": "0.55", "markersize": 4, "mew": 0, "label": "Event"}
+    censored = {
+        "color": COLOURS[1],
+        "markersize": 5,
+        "mfc": "none",
+        "label": "Censored: lies higher",
+    }
+    handles = [
+        *ax.plot(x[event], y[event], "o", **seen),
+        *ax.plot(x[~event], y[~event], "^", **censored),
+        key("Fitted 25, 50, 75, 95%", color=COLOURS[0], linewidth=0.9),
+    ]
     earlier, later = edge.later - edge.tree, edge.later + 1
     given = f" given gap{'s' * (edge.tree > 1)} {edge.label.partition('|')[2]}" if edge.tree else ""
-    tau = float(edge.family.tau(theta)[0])
-    onward = " and later" if edge.pooled else ""
-    ax.set(
-        xlabel=f"Gap {earlier}{onward}{given} (normal score, short to long)",
-        ylabel=f"Gap {later}{onward}{given} (normal score, short to long)",
-        title=f"{edge.name.capitalize()} copula, Kendall's tau {tau:.2f}",
-        aspect="equal",
-    )
-    ax.legend(loc="upper left", frameon=False, fontsize="small")
+    rest = f"{' and later' * edge.pooled}{given} (normal score, short to long)"
+    tau = float(edge.family.tau(np.array(theta))[0]) + 0.0  # no negative zero
+    where = "\nat the mean covariates" * bool(len(fit.problem.estimator.copula.columns))
+    limit = np.abs(scores[np.isfinite(scores)]).max(initial=3.0) + 0.2
+    ax.set(xlabel=f"Gap {earlier}{rest}", ylabel=f"Gap {later}{rest}")
+    ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
+    ax.set_title(f"{edge.name.capitalize()} copula, Kendall's tau {tau:.2f}{where}")
+    corner = "upper right" if tau < 0 else "upper left"
+    ax.legend(handles=handles, loc=corner, frameon=False, fontsize="small")
     return ax

@@ -18,6 +18,7 @@ from sm_recurrent.results.plots.style import (
     DASHES,
     MARKERS,
     axes,
+    key,
     literal,
     steps,
     thinned,
@@ -25,13 +26,26 @@ from sm_recurrent.results.plots.style import (
 )
 from sm_recurrent.results.tables import survival_at
 
-_SIMULATED_SUBJECTS = 20_000
+#: The estimate is averaged over simulated samples, up to the first of these limits.
+_SIMULATED_SUBJECTS, _SIMULATED_SAMPLES = 20_000, 100
 
 
 def _estimates(sample: Sample, gaps: int) -> list[Curve]:
-    return WeightedMargins(sample, np.zeros(len(sample.sizes), np.intp), gaps, "per-gap").curves()[
-        0
-    ][1]
+    margins = WeightedMargins(sample, np.zeros(len(sample.sizes), np.intp), gaps, "per-gap")
+    return margins.curves()[0][1]
+
+
+def _simulated_estimates(fit: Fit, gaps: int) -> list[list[Curve]]:
+    """The same estimate on records drawn from the fit.
+
+    The estimate sees only events within follow-up, so for later gaps it lies above the true
+    margin. These curves are its fair counterpart.
+    """
+    copies = min(max(_SIMULATED_SUBJECTS // fit.problem.counts.subjects, 1), _SIMULATED_SAMPLES)
+    source = Parametric.of(fit)
+    follow_up = replace(source.follow_up, most_gaps=np.minimum(source.follow_up.most_gaps, gaps))
+    samples = replace(source, follow_up=follow_up).draw(np.random.default_rng(0).spawn(copies))
+    return [_estimates(sample, gaps) for sample in samples]
 
 
 def _mean_survival(fit: Fit, gap: int, times: Array) -> Array:
@@ -49,76 +63,44 @@ def plot_margins(fit: Fit, gaps: Any, ax: Any) -> Any:
         raise ValueError(
             f"gaps must be up to {len(COLOURS)} numbers from 1 to {most}, not {gaps!r}."
         )
-    ax = axes(ax)
-    if isinstance(fit.curves, StepCurves):
-        _two_stage(fit, fit.curves, [int(gap) for gap in chosen], ax)
-    else:
-        _one_stage(fit, [int(gap) for gap in chosen], ax)
+    draw = _two_stage if fit.two_stage else _one_stage
+    ax = draw(fit, [int(gap) for gap in chosen], ax)
     ax.set(xlabel=time_label(fit.problem, "Gap time"), ylabel="Survival probability")
     ax.set(xlim=(0, None), ylim=(0, 1.02))
     return ax
 
 
-def _one_stage(fit: Fit, chosen: list[int], ax: Any) -> None:
-    # The estimate sees only events within follow-up, so for later gaps it lies above the true
-    # margin. Its fair counterpart is the same estimate on records simulated from the fit.
-    copies = max(_SIMULATED_SUBJECTS // fit.problem.counts.subjects, 1)
-    source = Parametric.of(fit)
-    source = replace(
-        source,
-        follow_up=replace(
-            source.follow_up, most_gaps=np.minimum(source.follow_up.most_gaps, max(chosen))
-        ),
-    )
-    simulated = [
-        _estimates(s, max(chosen)) for s in source.draw(np.random.default_rng(0).spawn(copies))
-    ]
-    estimates, handles = _estimates(fit.problem.sample, max(chosen)), []
+def _one_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
+    estimates = _estimates(fit.problem.sample, max(chosen))
+    simulated, ax, handles = _simulated_estimates(fit, max(chosen)), axes(ax), []
+    observed, thin = {"linewidth": 3, "alpha": 0.3}, {"linewidth": 1.1}
     for i, gap in enumerate(chosen):
         curve, colour = estimates[gap - 1], COLOURS[i]
         times = curve.times[-1] * np.linspace(0, 1, 121) ** 2
+        steps(ax, *curve, 1.0, color=colour, label=f"_estimate {gap}", **observed)
         expected = np.mean([each[gap - 1].at(times) for each in simulated], axis=0)
-        marks = {
-            "color": colour,
-            "marker": MARKERS[i],
-            "markevery": [55, 80, 100, 120],
-            "markersize": 4,
-        }
-        handles += ax.plot(
-            times, _mean_survival(fit, gap - 1, times), linewidth=1.8, label=f"Gap {gap}", **marks
-        )
-        ax.plot(times, expected, "--", linewidth=1, mfc="white", label=f"_expected {gap}", **marks)
-        steps(ax, *curve, 1.0, color=colour, linewidth=0.7, label=f"_estimate {gap}")
-    line = type(handles[0])
+        ax.plot(times, expected, "--", color=colour, label=f"_expected {gap}", **thin)
+        marks = {"marker": MARKERS[i], "markevery": [45, 65, 85, 105], "markersize": 4.5}
+        fitted = _mean_survival(fit, gap - 1, times)
+        handles += ax.plot(times, fitted, color=colour, label=f"Gap {gap}, fitted", **thin, **marks)
     handles += [
-        line([], [], color="0.4", linewidth=1.8, label="Fitted margin"),
-        line([], [], color="0.4", linewidth=0.7, label="Nonparametric estimate"),
-        line(
-            [], [], color="0.4", linewidth=1, linestyle="--", label="That estimate under the model"
-        ),
+        key("Nonparametric estimate", color=COLOURS[0], **observed),
+        key("Its expectation under the fit", color=COLOURS[0], linestyle="--", **thin),
     ]
-    ax.legend(
-        handles=handles,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1.0),
-        ncols=3,
-        frameon=False,
-        fontsize="small",
-    )
+    ax.legend(handles=handles, loc="best", frameon=False, fontsize="small")
+    return ax
 
 
-def _two_stage(fit: Fit, curves: StepCurves, chosen: list[int], ax: Any) -> None:
-    strata = fit.problem.coding.strata
-    assert strata is not None
+def _two_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
+    """Dashes tell the gaps apart, and colours and widths the strata."""
+    strata, curves, ax = fit.problem.coding.strata, fit.curves, axes(ax)
+    assert strata is not None and isinstance(curves, StepCurves)
+    factors = ", ".join(factor.code for factor in strata.factors)
     for stratum, (_, each) in curves.strata.items():
-        name = f", {strata.keys[stratum]}" if strata.factors else ""
+        name = f", {factors} = {strata.keys[stratum]}" if factors else ""
         for i, gap in enumerate(chosen):
-            style = {
-                "color": COLOURS[stratum % len(COLOURS) if name else i],
-                "linestyle": DASHES[i],
-            }
-            width = 1.0 + 0.8 * (stratum % 3)
-            steps(
-                ax, *each[gap - 1], 1.0, linewidth=width, label=literal(f"Gap {gap}{name}"), **style
-            )
-    ax.legend(frameon=False, fontsize="small")
+            colour = COLOURS[stratum % len(COLOURS) if factors else i]
+            style = {"color": colour, "linestyle": DASHES[i], "linewidth": 1 + 0.8 * (stratum % 3)}
+            steps(ax, *each[gap - 1], 1.0, label=literal(f"Gap {gap}{name}"), **style)
+    ax.legend(loc="best", frameon=False, fontsize="small")
+    return ax

@@ -20,6 +20,8 @@ def plot_prediction(
 ) -> Any:
     check_choice("which", which, _LABELS)
     if times is None:
+        if fit.problem.held is None:
+            raise ValueError("Give times: remove_data has taken out the gaps that set the range.")
         times = np.quantile(fit.problem.sample.time, 0.9) * np.linspace(0, 1, 60) ** 2
     question = Question(fit.problem, exog, which, times, None, nsim, 0)
     if len(question.ids) > len(COLOURS):
@@ -29,20 +31,19 @@ def plot_prediction(
     frame, ax = Prediction(fit, question).summary_frame(alpha), axes(ax)
     order = question.points.argsort()
     x, lines = question.points[order], []
-    for i, (predicted, _, lower, upper) in enumerate(
-        frame.to_numpy().reshape(len(question.ids), len(x), 4)[:, order].transpose(0, 2, 1)
-    ):
+    for i, values in enumerate(frame.to_numpy().reshape(len(question.ids), len(x), -1)):
+        predicted, _, lower, upper = values[order].T
         lines += ax.plot(x, predicted, color=COLOURS[i], linestyle=DASHES[i])
         ax.fill_between(x, lower, upper, color=COLOURS[i], alpha=0.15, linewidth=0)
     ax.set(
         xlabel=time_label(fit.problem, "Time from the end of the history"),
-        ylabel=f"{_LABELS[which]}, with {1 - alpha:.0%} band",
+        ylabel=f"{_LABELS[which]}, with {100 * (1 - alpha):g}% band",
         xlim=(x[0], x[-1]) if x[-1] > x[0] else None,
         ylim=(0, 1.02 if which == "survival" else None),
     )
-    names = [
-        literal(each).replace("_", "\N{ZERO WIDTH SPACE}_", str(each)[:1] == "_")
-        for each in question.ids
-    ]
-    ax.legend(lines, names, title=literal(question.ids.name or "Subject"), frameon=False)
+    title = literal(question.ids.name or "Subject")
+    legend = ax.legend(lines, [" "] * len(lines), title=title, frameon=False)
+    # Labelled afterwards, since a legend passes over labels that start with an underscore.
+    for text, subject in zip(legend.get_texts(), question.ids, strict=True):
+        text.set_text(literal(subject))
     return ax

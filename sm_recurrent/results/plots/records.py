@@ -57,5 +57,5 @@ def plot_total_time(problem: Problem, ax: Any) -> Any:
         xlabel=time_label(problem, "Total time at risk"), ylabel="Share of histories not complete"
     )
     ax.set(xlim=(0, None), ylim=(0, 1.02))
-    ax.legend(loc="upper right", frameon=False)
+    ax.legend(loc="best", frameon=False)
     return ax

@@ -25,9 +25,9 @@ def plot_residuals(fit: Fit, ax: Any) -> Any:
     groups = {"First gaps": ~later}
     if later.any():
         long, short = np.quantile(before[later], [0.25, 0.75])
-        groups["After a short gap (shortest quarter)"] = later & (before > short)
+        groups["After a short gap"] = later & (before > short)
         groups["After a middling gap"] = later & (before >= long) & (before <= short)
-        groups["After a long gap (longest quarter)"] = later & (before < long)
+        groups["After a long gap"] = later & (before < long)
     limit = 0.0
     for i, (label, rows) in enumerate(item for item in groups.items() if item[1].any()):
         ties = Ties(residual[rows])
@@ -39,9 +39,9 @@ def plot_residuals(fit: Fit, ax: Any) -> Any:
         band = np.maximum(hazard - error, 0)[some], (hazard + error)[some]
         ax.fill_between(x[some], *band, step="post", color=COLOURS[i], alpha=0.1, linewidth=0)
         limit = max(limit, x[-1])
-    limit = min(1.05 * limit, 3.5)
-    ax.plot([0, limit], [0, limit], color="0.55", linewidth=0.8, label="Unit exponential", zorder=1)
+    limit = min(1.05 * limit, 3.0)
+    ax.plot([0, limit], [0, limit], color="0.45", linewidth=0.6, label="Unit exponential", zorder=1)
     ax.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard, with 95% band")
     ax.set(xlim=(0, limit), ylim=(0, limit), aspect="equal")
-    ax.legend(loc="upper left", frameon=False, fontsize="small")
+    ax.legend(loc="lower right", frameon=False, fontsize="small")
     return ax

@@ -31,6 +31,11 @@ def literal(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
+def key(label: str, **style: Any) -> Any:
+    """A legend's entry that stands for several lines."""
+    return import_extra("matplotlib.lines", "plot").Line2D([], [], label=label, **style)
+
+
 def time_label(problem: Problem, what: str) -> str:
     reader = problem.reader
     return literal(f"{what} ({reader.unit or f'unit of {reader.response.times[-1]}'})")

@@ -1,0 +1,1 @@
+"""Hypothesis tests: within one fit, between two fits, and across subgroups."""
