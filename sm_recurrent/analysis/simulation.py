@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,6 +22,15 @@ from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.forecast import Forecaster
 from sm_recurrent.estimation.sampling import draw_samples
 from sm_recurrent.problem.fit import Fit
+
+_NEEDS_COPULA = (
+    "copula must be smr.DVine or smr.Archimedean with tau or theta, as in "
+    'smr.Archimedean("clayton", tau=0.5).'
+)
+_DISTRIBUTION = (
+    "frozen SciPy distribution of positive times, such as smr.weibull(1, 1.5) or "
+    "scipy.stats.uniform(1, 2)"
+)
 
 
 def weibull(lam: float, rho: float) -> Any:
@@ -42,6 +52,11 @@ def weibull(lam: float, rho: float) -> Any:
     """
     if not (0 < lam < np.inf and 0 < rho < np.inf):
         raise ValueError(f"lam and rho must be positive, not {lam!r} and {rho!r}.")
+    if abs(math.log(lam)) > 700 * rho:
+        raise ValueError(
+            f"lam={lam!r} and rho={rho!r} give times too extreme to represent. Use another time "
+            "unit, in which lam is closer to 1."
+        )
     return stats.weibull_min(rho, scale=lam ** (-1.0 / rho))
 
 
@@ -72,7 +87,8 @@ def simulate(
     copula : DVine or Archimedean
         With `tau` or `theta`.
     margins : list of frozen SciPy distributions
-        One for each gap. A history ends at the event of the last.
+        One for each gap, all continuous. A history ends at the event of the last. A single
+        distribution serves every gap of a vine whose lists fix the number of gaps.
     censoring : frozen SciPy distribution or float, optional
         The length of follow-up. By default nothing is censored.
     rng : int or numpy.random.Generator, optional
@@ -91,18 +107,17 @@ def simulate(
     ['id', 'start', 'stop', 'gap', 'event']
     """
     n, rng = check_count("n", n), generator(rng)
-    if not isinstance(copula, DVine | Archimedean) or copula.theta is None:
-        raise ValueError(
-            "copula must be smr.DVine or smr.Archimedean with tau or theta, as in "
-            'smr.Archimedean("clayton", tau=0.5).'
-        )
+    if not isinstance(copula, DVine | Archimedean):
+        raise ValueError(_NEEDS_COPULA)
     if not is_list(margins) and copula._gaps:
         margins = [margins] * copula._gaps
     if not is_list(margins) or not len(margins):
         raise ValueError("margins must be a list with one distribution for each gap.")
-    for margin in margins:
-        _check_distribution("Each of margins", margin)
+    if not all(_of_times(m) and isinstance(m.dist, stats.rv_continuous) for m in margins):
+        raise ValueError(f"Each of margins must be a continuous {_DISTRIBUTION}.")
     structure = copula._structure(len(margins))
+    if structure.free and copula.theta is None:
+        raise ValueError(_NEEDS_COPULA)
 
     def theta(edge: Edge, dependence: Array, rows: Array) -> Array:
         values = copula.theta
@@ -110,23 +125,30 @@ def simulate(
             [values[edge.tree][edge.later - edge.tree - 1] if is_list(values) else values]
         )
 
-    if censoring is None or (isinstance(censoring, numbers.Real) and float(censoring) > 0):
-        follow_up = np.full(n, np.inf if censoring is None else censoring)
-    else:
-        follow_up = _check_distribution("censoring", censoring).rvs(size=n, random_state=rng)
+    follow_up = _follow_up(censoring, n, rng)
     blank = Covariates(np.ones(n, np.intp), np.zeros((n, 0)), np.zeros((n, 1, 0)))
     model = Forecaster(structure, theta, _GivenCurves(margins))
     (sample,) = draw_samples(model, blank, [follow_up], np.full(n, len(margins)), [rng])
     return _frame(sample, pd.RangeIndex(1, n + 1))
 
 
-def _check_distribution(name: str, distribution: Any) -> Any:
-    if not (hasattr(distribution, "dist") and distribution.support()[0] >= 0):
-        raise ValueError(
-            f"{name} must be a frozen SciPy distribution of positive times, such as "
-            "smr.weibull(1, 1.5) or scipy.stats.uniform(1, 2)."
-        )
-    return distribution
+def _of_times(distribution: Any) -> bool:
+    """Whether this is one frozen distribution, with valid parameters and no negative values."""
+    if not hasattr(distribution, "dist"):
+        return False
+    lowest = distribution.support()[0]
+    return np.ndim(lowest) == 0 and bool(lowest >= 0)
+
+
+def _follow_up(censoring: Any, n: int, rng: np.random.Generator) -> Array:
+    if censoring is None:
+        return np.full(n, np.inf)
+    if _of_times(censoring):
+        return censoring.rvs(size=n, random_state=rng)
+    is_number = isinstance(censoring, numbers.Real) and not isinstance(censoring, bool)
+    if is_number and float(censoring) > 0:
+        return np.full(n, float(censoring))
+    raise ValueError(f"censoring must be a positive length of follow-up, or a {_DISTRIBUTION}.")
 
 
 def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
