@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sm_recurrent.core.errors import RecordError, warn
-from sm_recurrent.problem.fit import Fit, fit_problem, warn_about
+from sm_recurrent.core.errors import RecordError, counted, warn
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.problem.fit import Fit, fit_problem, heavy_tail_advice, warn_about
 from sm_recurrent.problem.problem import Problem
 from sm_recurrent.records.coding import Split
 from sm_recurrent.records.columns import MOST_LEVELS, settle, warn_near_duplicates
@@ -25,9 +27,10 @@ def fit_subgroups(
     split, cell = _split(problem, term, caller)
     fits, failed = {}, {}
     for i, key in enumerate(split.keys):
+        subjects = np.flatnonzero(cell == i)
+        own = _options_for(problem, subjects, options)
         try:
-            part = problem.with_subjects(np.flatnonzero(cell == i), f"{term} = {key}")
-            fits[key] = fit_problem(part, **options)
+            fits[key] = fit_problem(problem.with_subjects(subjects, f"{term} = {key}"), **own)
         except RecordError as error:
             failed[key] = str(error)
     if not fits:
@@ -36,12 +39,31 @@ def fit_subgroups(
     if failed:
         reasons = " ".join(f"Subgroup {key}: {reason}" for key, reason in list(failed.items())[:5])
         warn(f"{len(failed)} of the subgroups of {term} cannot be fitted. {reasons}")
+    heavy = {key: fit.heavy_tail for key, fit in fits.items() if fit.heavy_tail}
+    if heavy:
+        worst = max(heavy, key=heavy.__getitem__)
+        others = f" and {counted(len(heavy) - 1, 'other')}" * (len(heavy) > 1)
+        warn(f"Subgroup {worst}{others} of {term}: {heavy_tail_advice(heavy[worst])}")
     for key, fit in fits.items():
-        warn_about(fit, f"The fit of subgroup {key}")
+        if fit.estimate.failure or key not in heavy:
+            warn_about(fit, f"The fit of subgroup {key}")
     return fits, failed
 
 
-def _split(problem: Problem, term: str, caller: Mapping[str, Any]) -> tuple[Split, Any]:
+def _options_for(problem: Problem, subjects: Array, options: dict[str, Any]) -> dict[str, Any]:
+    """The fit's options, with clusters that were given by subject cut down to these subjects."""
+    keywords, records = options.get("cov_kwds") or {}, problem.records
+    labels = keywords.get("groups", "")
+    if labels is None or isinstance(labels, str):
+        return options
+    if not len(labels) == len(records.ids) != len(records.index):
+        return options
+    labels = labels if isinstance(labels, pd.Series) else list(labels)
+    labels = aligned(labels, pd.DataFrame(index=records.ids), "groups")
+    return {**options, "cov_kwds": {**keywords, "groups": list(labels.iloc[subjects])}}
+
+
+def _split(problem: Problem, term: str, caller: Mapping[str, Any]) -> tuple[Split, Array]:
     terms, records = parse_right_side(term, "fit_by"), problem.records
     if not terms:
         raise ValueError('fit_by needs a term that divides the subjects, such as "trt".')
