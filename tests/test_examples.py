@@ -1,0 +1,165 @@
+"""The scripts in docs/examples, and the numbers that they print.
+
+Expected values are those of an independent implementation, or the paper's.
+"""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+NUMBER = r"-?\d+\.?\d*"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """Run a script as a user would. Gives what it printed, with single spaces."""
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+        return "\n".join(" ".join(line.split()) for line in capsys.readouterr().out.splitlines())
+
+    return run
+
+
+def row(text, start, after=""):
+    """The numbers on the first line that begins with `start`, below the words `after`."""
+    found = re.search(f"^{re.escape(start)} (.*)", text[text.index(after) :], re.MULTILINE)
+    assert found, f"no line begins with {start!r}"
+    return np.array(re.findall(NUMBER, found[1]), float)
+
+
+def close(actual, expected, atol=0.001):
+    assert_allclose(actual, expected, rtol=0, atol=atol + 0.0005)  # printed to three places
+
+
+def test_quickstart_finds_what_was_simulated(run, monkeypatch):
+    for extra in ["matplotlib", "pooch"]:
+        monkeypatch.setitem(sys.modules, extra, None)  # importing it is now an error
+    text = run("quickstart.py")
+    assert "Converged: True" in text
+    slope, error = row(text, "trt")[:2]
+    assert abs(slope - np.log(0.6)) < 3 * error < 0.3
+    for edge, truth in {"1,2 clayton": 0.4, "2,3 gumbel": 0.5, "1,3|2 frank": 0.2}.items():
+        tau, error = row(text, edge)[2:4]
+        assert abs(tau - truth) < 3 * error < 0.15
+
+
+def test_asthma(run, public_file):
+    public_file("asthma.txt")  # so that nothing is downloaded
+    text = run("asthma.py", "--replicates", 8)
+    assert "Plateau: 0.614" in text
+    assert "of 31 candidates" in text
+    close(row(text, "frank, gumbel, gumbel")[:2], [-91.0516, 210.103], 0.002)
+    close(row(text, "AIC", after="Subgroups of trt"), [67.079, 147.797], 0.002)
+
+    table = text[text.index("AIC and Kendall's tau") :]
+    rest = ["frank", "gumbel", "clayton", "independence"]
+    for sample, vines, others in [
+        ("all", {"CGG": 212.582, "GGG": 213.026}, [233.768, 235.377, 236.456, 237.478]),
+        ("treated", {"CGG": 147.876, "GGG": 148.365}, [154.831, 155.941, 155.496, 153.941]),
+        ("control", {"FGF": 68.722, "GGG": 69.616}, [78.400, 77.859, 79.947, 80.283]),
+    ]:
+        found = [row(table, name, after=f"{sample} FGG")[0] for name in [*vines, *rest]]
+        close(found, [*vines.values(), *others], 0.002)
+    close(row(table, "all FGG")[1::2], [0.1216, 0.2576, 0.3330, -0.0502, 0.2929, -0.0901])
+    close(row(table, "treated FGG")[1::2], [0.05, 0.26, 0.33, 0.02, 0.42, -0.16], 0.005)
+    close(row(table, "control FGG")[1::2], [0.18, 0.26, 0.31, -0.11, 0.19, -0.03], 0.005)
+
+    margins = row(text, "all FGG", after="margins, global")[::2]
+    close(margins, [1.8915, 1.0081, 1.2481, 0.6020, 1.3261, 0.6839, 1.6218, 0.7156])
+    margins = row(text, "all FGG", after="margins, sequential")[::2]
+    close(margins, [1.8998, 1.0054, 1.2845, 0.6117, 1.3652, 0.6983, 1.6642, 0.7264])
+    margins = row(text, "treated FGG", after="margins, global")[::2]
+    close(margins, [1.757, 1.175, 1.018, 0.590, 1.025, 0.608, 1.503, 0.700])
+
+    # Eight replicates fix the six errors' mean to about 11%.
+    assert "from 8 bootstrap replicates" in table
+    papers = [0.052, 0.059, 0.062, 0.064, 0.080, 0.079]
+    assert np.mean(row(table, "all FGG")[2::2] / papers) == pytest.approx(1, abs=0.4)
+
+
+def test_readmission(run, public_file, readmission, monkeypatch):
+    path = public_file("readmission.csv")
+    text = run("readmission.py")
+    assert "No. Subjects: 403" in text
+    close(row(text, "frank, gumbel")[0], -2720.4663, 0.002)
+    assert row(text, "Subjects", after="Subgroups of sex").tolist() == [164, 239]
+    statistic, df, pvalue = row(text, "statistic =")
+    assert pvalue == pytest.approx(stats.chi2(df).sf(statistic), rel=0.001)
+
+    counts = np.array([row(text, group) for group in ["short", "middling", "long"]]).sum(axis=0)
+    events = readmission.loc[readmission.groupby("id").cumcount().isin([1, 2]), "event"].sum()
+    assert counts[0] == events
+    assert abs(counts[1] - events) < np.sqrt(events)
+
+    # With the path as an argument. Its estimates and Gumbel's formula give the prediction.
+    monkeypatch.delenv("SM_RECURRENT_DATA")
+    monkeypatch.setattr(sys, "argv", ["readmission.py", str(path)])
+    res = runpy.run_path(str(EXAMPLES / "readmission.py"))["res"]
+    assert res.copula.families[0][0] == "gumbel"
+    p, theta = res.params, res.params["theta_1_2"]
+    ratio = np.exp(p["dukes[T.D]"] + p["chemo[T.Treated]"])
+    first = ratio * p["lambda_1"] * 24 ** p["rho_1"]
+    second = ratio * p["lambda_2"] * (30 + np.array([0, 30, 180, 365])) ** p["rho_2"]
+    norm = (first**theta + second**theta) ** (1 / theta)
+    survival = np.exp(-norm) * norm ** (1 - theta)
+    printed = [row(text, start, after="predicted")[0] for start in ["1 30.0", "180.0", "365.0"]]
+    close(printed, survival[1:] / survival[0], 0)
+
+
+def test_readmission_without_its_file(run, tmp_path, capsys):
+    with pytest.raises(SystemExit):
+        run("readmission.py", tmp_path / "none.csv")
+    assert "none.csv does not exist" in capsys.readouterr().err
+
+
+def test_a_tiny_study(run, tmp_path):
+    csv = tmp_path / "estimates.csv"
+    cells = ["--sizes", 500, "--censoring", "15%", "--replicates", 3]
+    text = run("simulation_study.py", *cells, "--csv", csv)
+    assert run("simulation_study.py", "--read", csv) == text
+
+    # The paper's standard deviations in these cells are at most 0.041.
+    for design, truth in {
+        "CC": [0.5, 0.5, 0.25],
+        "GG": [0.5, 0.5, 0.25],
+        "3dC": [0.5],
+        "3dG": [0.5],
+        "CFG": [0.5, 0.5, 0.5, 0.25, 0.25, 0.167],
+        "CCC": [0.3, 0.5, 0.7, 0.25, 0.25, 0.167],
+    }.items():
+        methods = ["one-stage global", "two-stage global", "per-gap global"]
+        methods += ["one-stage sequential", "two-stage sequential"] * (len(truth) > 1)
+        for method in methods:
+            means = row(text, f"{method} 15% 500", after=f"\n{design}, Kendall's tau")[::3]
+            close(means, truth, 4 * 0.041 / np.sqrt(3))
+
+    raw = pd.read_csv(csv)
+    one = raw.query("design == 'CC' and method == 'one-stage global' and parameter == 'rho_1'")
+    values = one["estimate"].to_numpy()
+    expected = [values.mean(), values.std(ddof=1), stats.sem(values)]
+    close(row(text, "one-stage global 15% 500", after="CC, margins: mean")[3:6], expected, 0)
+    covered = 100 * ((one["lower"] < 1.5) & (one["upper"] > 1.5)).mean()
+    close(row(text, "one-stage global 15% 500", after="CC, margins: coverage")[2], covered, 0.05)
+    # In the paper, the correct vine won all 250 of these samples.
+    assert row(text, "CFG one-stage global 15% 500", after="Preference")[::2].tolist() == [1, 0, 0]
+    assert row(text, "per-gap global correct", after="\nFits").tolist() == [18, 0, 0]
+
+    part = run("simulation_study.py", *cells, "--designs", "3dG")
+    assert part[: part.index("\nFits")] in text
+
+
+def test_the_study_counts_fits_that_fail(run):
+    """Two subjects cannot determine the seven parameters of a one-stage fit."""
+    cells = ["--designs", "3dC", "--censoring", "30%", "--sizes", 2, "--replicates", 2]
+    text = run("simulation_study.py", *cells)
+    assert row(text, "one-stage global correct", after="Fits").tolist() == [0, 0, 2]
