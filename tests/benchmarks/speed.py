@@ -149,12 +149,14 @@ def main(names):
         mine, other = 1000 * np.median(times, axis=0)
         each_fit[case.__name__] = mine / fits
         print(
-            f"| {case.__doc__} | {mine:.1f} | {other:.1f} | {ratio:.1f}x | {low:.1f} to {high:.1f} |",
+            f"| {case.__doc__} | {mine:.1f} | {other:.1f} | {ratio:.1f}x "
+            f"| {low:.1f} to {high:.1f} |",
             flush=True,
         )
     for name in {"bootstrap", "search"} & set(each_fit) if "asthma" in each_fit else ():
         print(
-            f"One fit of the {name} costs {each_fit[name] / each_fit['asthma']:.2f} of a fit from the formula."
+            f"One fit of the {name} costs {each_fit[name] / each_fit['asthma']:.2f} "
+            "of a fit from the formula."
         )
 
 

@@ -1,0 +1,76 @@
+"""Time and memory at 100,000 and at 1,000,000 subjects with four gaps.
+
+    python tests/benchmarks/size.py [smaller size]
+
+Each size and model runs in a process of its own. Its peak memory includes Python, the libraries
+and the data frame. Times are processor times.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import sm_recurrent as smr
+
+FAMILIES = ["clayton", "frank", "gumbel"]
+MODELS = {
+    "one-stage": (smr.DVineModel, {"families": FAMILIES}),
+    "two-stage": (smr.TwoStageModel, {"copula": smr.DVine(FAMILIES)}),
+}
+
+
+def write(n, path):
+    truth = smr.DVine(FAMILIES, tau=[[0.5] * 3, [0.25] * 2, [0.167]])
+    data = smr.simulate(int(n), truth, [smr.weibull(1, 1.5)] * 4, smr.weibull(0.05, 1.5), rng=1)
+    data[["id", "gap", "event"]].to_pickle(path)
+
+
+def measure(name, path):
+    data, found = pd.read_pickle(path), {}
+    cls, options = MODELS[name]
+
+    def timed(step, work):
+        start = time.process_time()
+        value = work()
+        found[step] = time.process_time() - start
+        return value
+
+    formula = "Surv(gap, event) ~ 1"
+    model = timed("record checks", lambda: cls.from_formula(formula, data, groups="id", **options))
+    res, _ = timed("fit with errors", lambda: ((res := model.fit()), res.bse))
+    assert res.converged
+    timed("summary", lambda: res.summary().as_text())
+    timed("residuals", lambda: res.resid)
+    warnings.simplefilter("ignore", smr.DataWarning)  # complete histories have no next gap
+    timed("prediction", lambda: res.predict(times=[0.1, 0.5]))
+    kilobytes = 1 if sys.platform == "darwin" else 1024
+    found["peak memory (GB)"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * kilobytes / 1e9
+    print(json.dumps(found))
+
+
+def run(*arguments):
+    command = [sys.executable, __file__, *map(str, arguments)]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+
+
+def main(small):
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {n: Path(folder, f"{n}.pickle") for n in (small, 10 * small)}
+        for n, path in paths.items():
+            run("write", n, path)
+        for name in MODELS:
+            table = pd.DataFrame({n: json.loads(run("measure", name, p)) for n, p in paths.items()})
+            table["ratio"] = table[10 * small] / table[small]
+            print(f"{name}, in seconds", table.round(3), sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    task, *rest = sys.argv[1:] or ["100000"]
+    main(int(task)) if task.isdigit() else {"write": write, "measure": measure}[task](*rest)

@@ -1,0 +1,148 @@
+"""The search for the maximum, above all where it is hard."""
+
+import numpy as np
+import pytest
+from benchmarks import robustness
+from numpy.testing import assert_allclose
+from scipy import optimize
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import sm_recurrent as smr
+
+WEIBULL = smr.weibull(1, 1.5)
+
+
+def draw(n, families, tau, censoring=None, rng=1):
+    truth = smr.DVine(families, tau=[[tau, tau], [0.2]])
+    return smr.simulate(n, truth, [WEIBULL] * 3, censoring or smr.weibull(0.1, 1.5), rng)
+
+
+def vine(data, families, right="1", **options):
+    formula = f"Surv(gap, event) ~ {right}"
+    return smr.DVineModel.from_formula(formula, data, groups="id", families=families, **options)
+
+
+def scipy_best(model, families):
+    """The best of SciPy's searches from weak, middling and strong dependence."""
+    low = [{"clayton": 0, "gumbel": 1, "joe": 1}.get(name, -200) for name in [*families, "frank"]]
+    best = -np.inf
+    for tau in 0.05, 0.5, 0.9:
+        theta = smr.DVine(families, tau=[[tau, tau], [0.0]]).theta
+        with np.errstate(all="ignore"):
+            found = optimize.minimize(
+                lambda p: (-model.loglike(p), -model.score(p)),
+                [1.0, 1.5] * 3 + theta[0] + theta[1],
+                jac=True,
+                method="L-BFGS-B",
+                bounds=[(0.01, 50)] * 6 + [(each, 200) for each in low],
+            )
+        best = np.fmax(best, -found.fun)
+    return best
+
+
+def tied(data):
+    return data.assign(gap=np.ceil(data["gap"] * 3) / 3)
+
+
+CC, GG, FF = ["clayton"] * 2, ["gumbel"] * 2, ["frank"] * 2
+HARD = {
+    **{f"{f[0]} near 0.95": (lambda f=f: draw(200, f, 0.95), f) for f in (CC, GG, FF, ["joe"] * 2)},
+    **{f"{f[0]} near 0": (lambda f=f: draw(200, f, 0.005), f) for f in (CC, GG, FF)},
+    "frank near -0.95": (lambda: draw(200, FF, -0.95), FF),
+    "clayton on negative dependence": (lambda: draw(200, FF, -0.5), CC),
+    "20 subjects": (lambda: draw(20, GG, 0.4), GG),
+    "90% censoring": (lambda: draw(3000, GG, 0.4, smr.weibull(6, 1)), GG),
+    "heavy ties": (lambda: tied(draw(200, CC, 0.5)), CC),
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_hard_fits_reach_the_best_that_many_starts_find(name):
+    data, families = HARD[name]
+    model = vine(data(), families)
+    res = model.fit()
+    assert res.converged
+    assert res.llf == pytest.approx(model.loglike(res.params), abs=1e-7)
+    assert res.llf > scipy_best(model, families) - 1e-6
+
+
+@pytest.mark.parametrize("strategy", ["global", "sequential"])
+def test_clayton_on_negative_dependence_ends_on_the_edge(strategy):
+    res = vine(draw(200, FF, -0.5), CC).fit(strategy)
+    edge = ["theta_1_2", "theta_2_3"]
+    assert res.converged
+    assert (res.params[edge] == 0).all()
+    assert (res.pvalues[edge] == 1).all()
+    assert res.bse.index[res.bse.isna()].tolist() == edge
+
+
+@pytest.mark.parametrize("margins", ["weibull", "lognormal", "loglogistic"])
+def test_a_covariate_that_separates_the_events_is_named(trial, margins):
+    trial["quiet"] = trial.groupby("id")["event"].transform("max") == 0
+    with pytest.warns(ConvergenceWarning, match=r"flat in .*quiet.*separate"):
+        res = vine(trial, GG, "age + quiet", margins=margins).fit()
+    assert not res.converged
+    assert "did not converge" in res.summary().as_text()
+
+
+def test_gaps_that_copy_one_another_do_not_converge(trial):
+    trial["gap"] = trial.groupby("id")["gap"].transform("first")
+    with pytest.warns(ConvergenceWarning, match="theta_1_2 runs toward perfect dependence"):
+        assert not vine(trial, ["gumbel"]).fit().converged
+
+
+def test_a_dependence_covariate_that_drives_tau_to_zero_does_not_converge():
+    parts = [draw(150, FF, 0.5).assign(arm=0), draw(150, FF, -0.5).assign(arm=1)]
+    data = parts[0].merge(parts[1].assign(id=parts[1]["id"] + 150), how="outer", sort=False)
+    with pytest.warns(ConvergenceWarning, match="tau runs to the end of its range"):
+        vine(data.sort_values(["id", "start"]), ["gumbel"], dependence="~ arm").fit()
+
+
+def test_a_spline_whose_hazard_turns_negative_is_not_converged():
+    # Two far-apart clumps of events ask for a flat stretch, which the cubic overshoots.
+    data = smr.simulate(200, smr.Archimedean("independence"), [smr.weibull(1, 8)], rng=1)
+    data["gap"] *= np.where(data["id"] % 2, 1, 1000)
+    with pytest.warns(ConvergenceWarning, match="hazard turns negative"):
+        res = vine(data, "frank", margins=smr.Spline(4), max_gaps=1).fit()
+    assert not res.converged
+    assert (np.diff(res.margin_survival(np.geomspace(1, 1000, 200))[1]) > 0).any()
+
+
+@pytest.mark.parametrize("method", ["bfgs", "lbfgs", "nm", "powell"])
+def test_every_method_ends_at_one_optimum(trial, method):
+    model = vine(trial, ["clayton"], "trt")
+    assert_allclose(model.fit(method=method).params, model.fit().params, rtol=1e-5)
+
+
+def test_start_params_maxiter_and_disp(trial, capsys):
+    model = vine(trial, GG)
+    res = model.fit()
+    assert not capsys.readouterr().out
+    assert_allclose(model.fit(start_params=np.full(9, 3.0)).params, res.params, rtol=1e-5)
+    assert model.fit(start_params=res.params[::-1], maxiter=0).converged
+    with pytest.warns(ConvergenceWarning, match="limit of 1 iterations"):
+        assert not model.fit(maxiter=1, disp=True).converged
+    assert "Did not converge" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("cls", "right", "options", "message"),
+    [
+        (smr.DVineModel, "trt", {}, r"slope of trt is shared.*x:C\(gap_index\)"),
+        (smr.DVineModel, "1", {"dependence": "~ trt"}, "slope of dep_trt is shared"),
+        (smr.DVineModel, "1", {"pool_from": 2}, "pooled"),
+        (smr.ArchimedeanModel, "1", {}, "Archimedean"),
+        (smr.TwoStageModel, "1", {"copula": smr.Archimedean("frank")}, "Archimedean"),
+    ],
+)
+def test_sequential_fit_names_the_alternatives(trial, cls, right, options, message):
+    model = cls.from_formula(f"Surv(gap, event) ~ {right}", trial, groups="id", **options)
+    with pytest.raises(ValueError, match=message) as caught:
+        model.fit("sequential")
+    assert 'strategy="global"' in str(caught.value)
+
+
+def test_random_small_data_converge_warn_or_are_refused():
+    outcomes = {robustness.outcome(seed) for seed in range(5, 35)}
+    assert "converged" in outcomes
+    assert outcomes <= {"converged", "warned", "refused"}
