@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from sm_recurrent.copulas.structure import Structure
 from sm_recurrent.core.errors import RecordError, counted
 from sm_recurrent.core.numerics import Array
@@ -11,28 +9,32 @@ from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.linear import centred_gram, dependent_columns
 
 
-def check_events(sample: Sample, structure: Structure, parameters: int) -> None:
-    """Every gap that has parameters of its own needs an event."""
-    if len(sample.sizes) < 2:
-        raise RecordError(
-            f"The records hold {counted(len(sample.sizes), 'subject')}, and a fit needs several. "
+def too_few_events(subjects: int, reached: int, pooled: bool) -> RecordError:
+    """The error for records with one subject, or with events in the first `reached` gaps only."""
+    if subjects < 2:
+        return RecordError(
+            f"The records hold {counted(subjects, 'subject')}, and a fit needs several. "
             "Check that groups names the column of subject ids."
         )
-    events = np.bincount(sample.gap[sample.event], minlength=structure.gaps)
-    if not events[0]:
-        raise RecordError(
+    if not reached:
+        return RecordError(
             "Gap 1 has no events: every first gap is censored, so there is nothing to fit. Check "
             "that the event indicator is 1 for an event and 0 for censoring."
         )
+    lower = "lower pool_from" if pooled else "shorten any list of families or margins"
+    return RecordError(
+        f"Gap {reached + 1} has no events, so its parameters cannot be estimated. Set "
+        f"max_gaps={reached}, and {lower} to match. If subjects do have more gaps, check that "
+        "groups names the column of subject ids."
+    )
+
+
+def check_events(sample: Sample, structure: Structure, parameters: int) -> None:
+    """Every gap that has parameters of its own needs an event."""
     needed = max([structure.pool_from or structure.gaps, *(e.later + 1 for e in structure.free)])
-    reached = np.count_nonzero(events)
-    if reached < needed:
-        lower = "pool_from or trunc_level" if structure.pool_from else "the lists of families"
-        raise RecordError(
-            f"Gap {reached + 1} has no events, so its parameters cannot be estimated. Set "
-            f"max_gaps={reached}, and shorten {lower} to match. If subjects do have more gaps, "
-            "check that groups names the column of subject ids."
-        )
+    reached = int(sample.gap[sample.event].max(initial=-1)) + 1
+    if len(sample.sizes) < 2 or reached < needed:
+        raise too_few_events(len(sample.sizes), reached, bool(structure.pool_from))
     if len(sample.time) <= parameters:
         raise RecordError(
             f"There are too few subjects: {counted(len(sample.time), 'record')} cannot determine "
@@ -45,9 +47,11 @@ def check_columns(matrix: Array, group: Array, groups: int, names: list[str], un
     found = dependent_columns(*centred_gram(matrix, group, groups)) if names else []
     constant = [names[columns[0]] for columns in found if len(columns) == 1]
     if constant:
+        index = "gap_index" if unit == "gap" else unit
         raise RecordError(
             f"The covariate {', '.join(constant)} is constant within every {unit}, so it cannot "
-            f"be told from the {unit}s' own parameters. Remove it from the formula."
+            f"be told from the {unit}s' own parameters. Remove it from the formula. If it numbers "
+            f"the {unit}s, each has its own already; for one slope each, write x:C({index})."
         )
     if found:
         involved = sorted({column for columns in found for column in columns})

@@ -12,15 +12,19 @@ import pandas as pd
 from sm_recurrent.copulas.specs import is_list
 from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.errors import RecordError, check_count
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.estimable import too_few_events
 from sm_recurrent.estimation.margin_block import MarginBlock
 from sm_recurrent.margins import margin_family
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.problem.counts import Counts
 from sm_recurrent.problem.problem import Copula, Problem, structure_of
 from sm_recurrent.records.coding import Coding
+from sm_recurrent.records.columns import blame_nobody, settle
 from sm_recurrent.records.formula import Response, Terms, parse_formula, parse_right_side
 from sm_recurrent.records.reader import Reader
-from sm_recurrent.records.table import aligned, as_frame
+from sm_recurrent.records.reading import FEWEST_GAPS
+from sm_recurrent.records.table import UNLABELLED, aligned, as_frame
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
@@ -45,29 +49,38 @@ class Source(NamedTuple):
                 f"endog needs the two columns gap and event, not shape {np.shape(endog)}."
             )
         frame = pd.DataFrame(endog)
+        if not isinstance(endog, pd.DataFrame):
+            frame = frame.rename_axis(UNLABELLED)
         named = set(frame.columns) == {"gap", "event"}
         frame = frame[["gap", "event"]] if named else frame.set_axis(["gap", "event"], axis=1)
         columns = {}
         if exog is not None:
-            labelled = isinstance(exog, pd.DataFrame | pd.Series)
+            if np.ndim(exog) not in (1, 2) or (not _is_labelled(exog) and len(exog) != len(frame)):
+                raise RecordError(f"exog needs one row for each of endog's {len(frame)} rows.")
             for j, (label, values) in enumerate(pd.DataFrame(exog).items(), 1):
                 name = label if isinstance(label, str) else f"x{j}"
                 if name in columns or name in frame:
                     raise RecordError(
                         f"The name {name!r} occurs twice in endog and exog. Rename it."
                     )
-                by_label = labelled and isinstance(endog, pd.DataFrame)
-                values = aligned(values if by_label else values.array, frame, "exog")
-                if not pd.api.types.is_numeric_dtype(values.infer_objects()):
-                    raise RecordError(
-                        f"{name} in exog is not numeric. Code it, or use from_formula."
-                    )
-                columns[name] = values.to_numpy(float, na_value=np.nan)
-        columns = {name: v for name, v in columns.items() if not (v == 1).all()}  # the intercept
+                values = aligned(values if _is_labelled(exog) else values.array, frame, "exog")
+                column = settle(values, f"{name} in exog", "number", blame_nobody)
+                if column.kind not in ("number", "bool"):
+                    raise RecordError(f"{name} in exog holds dates or durations. Give numbers.")
+                columns[name] = np.where(column.missing, np.nan, column.values)
+        columns = {name: v for name, v in columns.items() if not _is_intercept(v)}
         labels = {f"Q({name!r})": name for name in columns}
         frame = pd.DataFrame({**{n: frame[n].array for n in frame}, **columns}, index=frame.index)
         response = parse_formula("Surv(gap, event) ~ 1")[0]
         return cls(frame, response, tuple((code,) for code in labels), caller, labels)
+
+
+def _is_labelled(values: Any) -> bool:
+    return isinstance(values, pd.DataFrame | pd.Series)
+
+
+def _is_intercept(values: Array) -> bool:
+    return bool(np.nanmin(values, initial=np.inf) == 1 == np.nanmax(values, initial=-np.inf))
 
 
 def build_problem(
@@ -95,22 +108,12 @@ def build_problem(
     )
     reading = reader.read(frame, extra, subset)
     reader = reader.fitted_to(reading)
-    gaps = (
-        min(gaps or reading.longest, reading.longest)
-        if pool_from
-        else gaps or reading.default_gaps()
-    )
+    if (pool_from or gaps or FEWEST_GAPS) > reading.longest:
+        raise too_few_events(reading.subjects, len(reading.events), bool(pool_from))
+    if pool_from:
+        gaps = min(gaps or reading.longest, reading.longest)
+    gaps = gaps or reading.default_gaps()
     structure = structure or structure_of(copula, gaps, pool_from)
-    if (pool_from or gaps) > reading.longest:
-        remedy = f"pool_from={reading.longest}" if pool_from else f"max_gaps={reading.longest}"
-        raise RecordError(
-            f"Gap {reading.longest + 1} has no events: no subject reaches it. Set {remedy} or "
-            "lower, and shorten any list of families or margins to match. If subjects do have "
-            "more gaps, check that groups names the column of subject ids."
-            if reading.histories.event.any() and len(reading.table.ids) > 1
-            else "Gap 2 has no events: the records hold one subject, or every first gap is "
-            "censored. Check groups, and that the event indicator is 1 for an event."
-        )
     if (pool_from or 0) > gaps:
         raise ValueError(f"pool_from={pool_from} lies beyond max_gaps={gaps}. Lower it.")
     if dependence is not None and not structure.free:

@@ -52,6 +52,11 @@ class Column:
         return series.dt.tz_localize("UTC") if self.kind == "utc" else series
 
 
+def blame_nobody(rows: Array, cause: str, remedy: str) -> RecordError:
+    """For values that belong to no subject, or whose subjects are not known yet."""
+    return RecordError(f"{cause}. {remedy}")
+
+
 def settle(values: Any, name: str, role: str, blame: Blame) -> Column:
     """Read a column for its `role`.
 
@@ -118,7 +123,13 @@ def _from_distinct(codes: Array, distinct: list[Any], name: str, role: str, blam
             zoned = {getattr(date, "tzinfo", None) is not None for date in distinct}
             if len(zoned) > 1:
                 raise RecordError(f"{name} mixes dates with and without a time zone. Use one kind.")
-            return _spread(pd.to_datetime(distinct, utc=True in zoned), codes)
+            try:
+                return _spread(pd.to_datetime(distinct, utc=True in zoned), codes)
+            except pd.errors.OutOfBoundsDatetime:
+                raise RecordError(
+                    f"{name} holds dates that are centuries away. If one stands for an open end, "
+                    "replace it with the last date of follow-up."
+                ) from None
     labels = [_label(value) for value in distinct]
     column = None if role == "text" else _from_text(codes, labels, name, role, blame)
     return column or _factor("text", codes, labels)
@@ -150,15 +161,16 @@ def _from_text(
         )
     if tidy and (dates := text.iso_dates(tidy)) is not None:
         return _spread(dates, codes)
+    if any(failed := [label in text.CELL_ERRORS for label in tidy]):
+        raise refuse(failed, "a spreadsheet's error", "Correct it, or make it missing.")
     if role in ("factor", "event"):
         return None
     dated = [text.looks_like_date(label) for label in tidy]
     if 2 * sum(dated) > len(tidy):
-        raise refuse(
-            dated,
-            "dates as text that are not all valid ISO dates",
-            "Convert the column with pd.to_datetime(..., format=...).",
-        )
+        if any(other := [not text.is_iso_date(label) for label in tidy]):
+            remedy = "Convert the column with pd.to_datetime(..., format=...)."
+            raise refuse(other, "text that is not a valid ISO date", remedy)
+        raise RecordError(f"{name} mixes dates with and without a time zone. Use one kind.")
     numeric = sum(map(text.looks_numeric, tidy))
     wrong = [not text.is_number(label) for label in tidy]
     mostly = len(tidy) - sum(wrong) >= max(_FEW_NUMBERS, 0.6 * len(tidy))
@@ -188,7 +200,7 @@ def _factor(kind: str, codes: Array, labels: list[Any]) -> Column:
 def warn_near_duplicates(labels: list[Any], name: str, what: str) -> None:
     if groups := text.near_duplicates(labels):
         warn(
-            f"{name} has {what} that differ only in case or surrounding spaces: "
+            f"{name} has {what} that differ only in case, spaces or the like: "
             f"{first_few(groups, 3)}. They count as different {what}. If they are the same, "
-            "tidy the column with .astype(str).str.strip().str.lower()."
+            "correct them, or tidy the column with .str.strip().str.lower()."
         )

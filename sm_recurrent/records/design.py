@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from sm_recurrent.records.formula import Terms, factors_of
 from sm_recurrent.records.scope import columns_used
 
 MOST_COLUMNS = 1000
+_SPLINE_SIZE = re.compile(r"\b(?:bs|cr|cc)\([^=]*?, ?(?:df ?= ?)?(\d+)[,)]")
 
 
 class Block(NamedTuple):
@@ -43,6 +45,8 @@ class Design:
         """
         if not terms:
             return cls(), np.zeros((rows.size, 0))
+        for size in _SPLINE_SIZE.findall(" ".join(factors_of(terms))):
+            _check_width(int(size))  # before the basis is built
         learnt = {code: Factor.learn(code, rows) for code in factors_of(terms)}
         values = {code: value for code, (_, value) in learnt.items()}
         own = {code for code in learnt if columns_used(code, rows.columns) == [index]}

@@ -13,7 +13,7 @@ from sm_recurrent.core.errors import RecordError, first_few
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.columns import Blame, Column, settle
 from sm_recurrent.records.formula import bare_name
-from sm_recurrent.records.scope import States, columns_used, evaluate
+from sm_recurrent.records.scope import States, columns_used, evaluate, not_from_the_rows
 
 
 class Rows(NamedTuple):
@@ -58,17 +58,26 @@ class Factor:
         values = _values(code, result, rows)
         factor = cls(code, values.levels, states)
         plain = bare_name(code) or (code[:2] == "C(" and code[2:-1].isidentifier())
-        if not plain and not all(factor._agrees(rows, values, i) for i in (0, rows.size - 1)):
-            factor = replace(factor, rowwise=False)
-        return factor, values
+        if plain:
+            return factor, values
+        # The extremes give away a comparison with the median, or a division by the maximum.
+        first = values.array.reshape(rows.size, -1)[:, 0]
+        probes = dict.fromkeys([0, first.argmin(), first.argmax()])
+        if all(factor._agrees(rows, values, np.array([row])) for row in probes):
+            return factor, values
+        # The rows here are sorted into histories, so their order is not the user's.
+        if not factor._agrees(rows, values, np.roll(np.arange(rows.size), 1)):
+            raise not_from_the_rows(code)
+        return replace(factor, rowwise=False), values
 
-    def _agrees(self, rows: Rows, values: Values, row: int) -> bool:
+    def _agrees(self, rows: Rows, values: Values, which: Array) -> bool:
+        """Whether these rows, taken by themselves, keep their values."""
         try:
-            alone = self.apply(rows.take(np.array([row])))
+            again = self.apply(rows.take(which))
         except RecordError:
             return False
         scale = np.abs(values.array).max()
-        return bool(np.allclose(alone[0], values.array[row], rtol=0, atol=1e-9 * scale))
+        return bool(np.allclose(again, values.array[which], rtol=0, atol=1e-6 * scale))
 
     def apply(self, rows: Rows) -> Array:
         """The values for other rows, coded as the fitted ones were."""

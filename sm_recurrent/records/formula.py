@@ -13,6 +13,7 @@ Terms = tuple[tuple[str, ...], ...]
 
 _SHAPES = {("Surv", 2): "gaps", ("Surv", 3): "periods", ("Recur", 2): "times"}
 _KEYWORDS = ("gap", "start", "time", "stop", "time2", "event")
+_COMPARISONS = ("isin", "between", "eq", "ne", "lt", "le", "gt", "ge")
 _USAGE = "Surv(gap, event), Surv(start, stop, event) or Recur(time, event)"
 
 
@@ -26,11 +27,15 @@ class Response(NamedTuple):
 
 
 class Names(NamedTuple):
-    """What an expression reads. A variable lists its readings: ``t.start``, and then ``t``."""
+    """What an expression reads. A variable lists its readings: ``t.start``, and then ``t``.
+
+    `compared` pairs a variable with each constant that it is compared with.
+    """
 
     variables: tuple[tuple[str, ...], ...]
     functions: tuple[str, ...]
     texts: tuple[str, ...]
+    compared: tuple[tuple[str, object], ...]
 
 
 def _describe(formula: str) -> patsy.ModelDesc:
@@ -113,9 +118,38 @@ def names_in(code: str) -> Names:
         for child in children:
             visit(child)
 
-    visit(_parse(code))
+    tree = _parse(code)
+    visit(tree)
     free = dict.fromkeys(readings for readings in variables if readings[-1] not in local)
-    return Names(tuple(free), tuple(dict.fromkeys(functions)), tuple(texts))
+    return Names(tuple(free), tuple(dict.fromkeys(functions)), tuple(texts), _compared(tree))
+
+
+def _compared(tree: ast.AST) -> tuple[tuple[str, object], ...]:
+    found: list[tuple[str, object]] = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare):
+            sides = [node.left, *node.comparators]
+        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+            sides = [node.func.value, *node.args] if node.func.attr in _COMPARISONS else []
+        else:
+            continue
+        constants = [value for side in sides for value in _constants(side)]
+        found += [(name, value) for name in map(_name, sides) if name for value in constants]
+    return tuple(found)
+
+
+def _constants(node: ast.AST) -> list[object]:
+    try:
+        value = ast.literal_eval(node)
+    except (ValueError, TypeError):
+        return []
+    return list(value) if isinstance(value, list | tuple | set) else [value]
+
+
+def _name(node: ast.AST) -> str | None:
+    if isinstance(node, ast.Call) and _dotted(node.func) == ["Q"] and node.args:
+        return next(map(str, _constants(node.args[0])), None)
+    return ".".join(_dotted(node)) or None
 
 
 def _dotted(node: ast.AST) -> list[str]:
@@ -129,8 +163,4 @@ def _dotted(node: ast.AST) -> list[str]:
 @lru_cache(maxsize=4096)
 def bare_name(code: str) -> str | None:
     """The column that `code` could be, with nothing done to it."""
-    node = _parse(code)
-    if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q":
-        variables = names_in(code).variables
-        return variables[0][0] if variables else None
-    return ".".join(_dotted(node)) or None
+    return _name(_parse(code))

@@ -138,7 +138,7 @@ class HistoryBuilder:
 
     def build(
         self,
-        missing: Array,
+        absent: Mapping[str, Array],
         unknown_event: Array,
         covariates: Mapping[str, Column],
         per_unit: float,
@@ -150,12 +150,10 @@ class HistoryBuilder:
             first = np.append(True, self.subject[1:] != self.subject[:-1])
             idle &= ~(np.roll(first, -1) & (first | np.roll(self.event, 1)))
         self._keep(~idle)
+        missing = np.logical_or.reduce(list(absent.values()))
         cut, by_missing, lost, missing_rows = self._end_early(missing)
         if not len(self.rows):
-            raise RecordError(
-                "No records are left: every history is empty, or starts with a missing value. "
-                f"Check the columns of {self.response.label} and the covariates."
-            )
+            raise self._nothing_left([n for n, rows in absent.items() if rows[missing_rows].any()])
         self._join_periods(covariates)
         time, raised = (self.stop - self.start) / per_unit, np.zeros(len(self.rows), bool)
         empty = self._is_empty()
@@ -174,6 +172,15 @@ class HistoryBuilder:
         return Histories(
             self.rows, time, self.event, sizes, cut, by_missing, lost, missing_rows, raised
         )
+
+    def _nothing_left(self, names: list[str]) -> RecordError:
+        if names:
+            why = f"starts with a missing value in {', '.join(names)}. Fill in the values"
+        elif self.table.excluded.any():
+            why = "starts with a row that subset leaves out. Keep the subjects' first rows"
+        else:
+            why = f"has no time at risk. Check the times in {self.response.label}"
+        return RecordError(f"No records are left: every history {why}.", self.table.ids.tolist())
 
     def _end_early(self, missing: Array) -> tuple[Array, Array, Array, Array]:
         """End each history before its first row that is missing or outside the subset."""
@@ -197,15 +204,19 @@ class HistoryBuilder:
         split = same & ~self.event[:-1]
         adjoining = np.zeros(len(same), bool)
         if self.response.shape == "periods":
-            start, stop, slack = self.start, self.stop, ROUNDING * self.stop[:-1]
+            # A start that was computed as stop - gap carries the rounding of its own stop.
+            start, stop = self.start, self.stop
+            slack = ROUNDING * np.maximum(stop[:-1], stop[1:])
             names = " and ".join(self.response.times)
             equal = (np.abs(start[1:] - start[:-1]) <= slack) & (stop[1:] - stop[:-1] <= slack)
+            equal &= ~self._is_empty()[:-1]  # several events at one time are for min_gap
             self._check(same & equal, f"{names} repeat a period", "Remove the duplicate row.")
             pause = start[1:] - stop[:-1]
             self._check(
                 same & (pause < -slack),
                 f"{names} give periods that overlap",
-                "Correct the times: each period starts at or after the last one's stop.",
+                "Correct the times: each period starts at or after the last one's stop. If the "
+                "clock restarts at each event, use Surv(gap, event).",
             )
             adjoining = pause <= slack
         self._check(

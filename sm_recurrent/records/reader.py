@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,85 +13,17 @@ import pandas as pd
 from sm_recurrent.core.errors import RecordError, check_choice
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records import histories, text
-from sm_recurrent.records.columns import Column, settle, warn_near_duplicates
+from sm_recurrent.records.bindings import Bindings, bind, check_compared_labels
+from sm_recurrent.records.columns import Column, blame_nobody, settle, warn_near_duplicates
 from sm_recurrent.records.events import read_events
-from sm_recurrent.records.formula import Response, Terms, bare_name, factors_of, names_in
+from sm_recurrent.records.formula import Response, Terms, bare_name, factors_of
 from sm_recurrent.records.reading import Reading
-from sm_recurrent.records.scope import columns_used, evaluate, is_builtin, snapshot
-from sm_recurrent.records.table import Table, no_such_column
+from sm_recurrent.records.scope import columns_used, evaluate, not_from_the_rows
+from sm_recurrent.records.table import Table
 from sm_recurrent.records.times import UNITS, Clock, read_clock
 
 #: The columns that the package supplies to a formula.
 SUPPLIED = ("gap_index", "edge")
-
-
-@dataclass(frozen=True)
-class Bindings:
-    """What the names in some expressions stand for: columns with their roles, or other values."""
-
-    roles: dict[str, str]
-    namespace: dict[str, Any]
-
-
-def bind(
-    codes: Mapping[str, str], frame: pd.DataFrame, caller: Mapping[str, Any], supplied: Any = ()
-) -> tuple[Bindings, dict[Any, Any]]:
-    """Resolve the names in `codes`, which maps an expression to its role if it is a bare column.
-
-    The second result holds the caller's vectors, which serve as columns.
-    """
-    roles: dict[str, str] = {}
-    namespace, vectors = {}, {}
-    for code, bare_role in codes.items():
-        names = names_in(code)
-        for name in names.functions:
-            if callable(caller.get(name)):
-                namespace[name] = caller[name]
-            elif not is_builtin(name):
-                hint = f" Write np.{name}() for NumPy's." if hasattr(np, name) else ""
-                raise RecordError(f"The function {name}() in the formula is not defined.{hint}")
-        for readings in names.variables:
-            found = next(
-                (n for n in readings if n in frame.columns or n in frame.index.names), None
-            )
-            root = readings[-1]
-            if root in supplied:
-                if found:
-                    raise RecordError(
-                        f"The column {root} clashes with the {root} that the package supplies to "
-                        "the formula. Rename or drop the column."
-                    )
-                continue
-            if found is None and _is_vector(caller.get(root), len(frame)):
-                found, vectors[root] = root, caller[root]
-            if found is not None:
-                role = _role(code, found, bare_role)
-                roles[found] = min(role, roles.get(found, role), key=_STRICTEST.index)
-            elif bare_name(code) is not None:
-                raise no_such_column(readings[0], frame)
-            elif root in caller:
-                namespace[root] = snapshot(caller[root])
-            elif not is_builtin(root):
-                raise no_such_column(readings[0], frame)
-    return Bindings(roles, namespace), vectors
-
-
-_STRICTEST = ["number", "text", "covariate", "factor", "event"]
-
-
-def _role(code: str, name: str, bare_role: str) -> str:
-    if bare_name(code) == name:
-        return bare_role
-    texts = names_in(code).texts
-    if any(text.is_number(text.tidy(constant)) for constant in texts):
-        return "text"  # it is compared with digits in quotes
-    if texts or re.fullmatch(r"C\((Q\(.*\)|[\w.]+)(,.*)?\)", code):
-        return "factor"
-    return "number" if bare_role == "number" else "covariate"
-
-
-def _is_vector(value: Any, rows: int) -> bool:
-    return isinstance(value, np.ndarray | pd.Series | pd.Categorical) and value.shape == (rows,)
 
 
 @dataclass(frozen=True)
@@ -156,8 +87,8 @@ class Reader:
         named = {"groups": groups, "order": order, "origin": origin}
         for key, value in named.items():
             if pd.api.types.is_list_like(value):
-                name = getattr(value, "name", None)
-                named[key] = name if isinstance(name, str) and name not in bindings.roles else key
+                others = [other for other in named.values() if isinstance(other, str)]
+                named[key] = _name_for(value, key, frame, [*bindings.roles, *others])
                 extra[named[key]] = value
         reader = cls(
             response, terms, dependence, missing=missing, min_gap=min_gap, unit=unit,
@@ -166,10 +97,14 @@ class Reader:
         return reader, extra
 
     @property
+    def _factors(self) -> list[str]:
+        return factors_of(self.terms + (self.dependence or ()))
+
+    @property
     def covariates(self) -> list[str]:
         """The columns that the right sides read."""
-        codes = factors_of(self.terms + (self.dependence or ()))
-        return list(dict.fromkeys(n for c in codes for n in columns_used(c, self.bindings.roles)))
+        roles = self.bindings.roles
+        return list(dict.fromkeys(n for c in self._factors for n in columns_used(c, roles)))
 
     def fitted_to(self, reading: Reading) -> Reader:
         """The reader for new data, whose few rows may not show what kind a column is."""
@@ -194,21 +129,26 @@ class Reader:
         for name, column in columns.items():
             if column.is_factor and name != bare_name(self.response.event):
                 warn_near_duplicates(list(column.levels), name, "levels")
+        check_compared_labels([self.response.event, *self._factors], columns)
         indicator = self._evaluate(self.response.event, "event", columns, table)
         event, unknown = read_events(indicator, self.response.event, table)
         times = {c: self._evaluate(c, "number", columns, table) for c in self.response.times}
         spells, clock = self._spells(table, times, event)
+        if keep_open and self.unit is None and clock.kind != "number":
+            raise RecordError(
+                f"{self.response.times[-1]} holds dates or durations, but the model was fitted to "
+                "numbers of an unknown unit. Give numbers here too, or refit with unit."
+            )
 
         covariates = {name: columns[name] for name in self.covariates}
-        absent = {name: column.missing for name, column in (times | covariates).items()}
-        absent[self.response.event] = unknown
-        missing = np.logical_or.reduce(list(absent.values()))
+        parts = {code: column.missing for code, column in times.items()}
+        absent = _by_cause(parts | {self.response.event: unknown}, columns)
         if self.missing != "drop":
             for name, rows in absent.items():
                 remedy = 'Fill it in, or use missing="drop" to end those histories there.'
                 table.check(rows & ~table.excluded, f"{name} has missing values", remedy)
         builder = histories.HistoryBuilder(table, self.response, spells, event)
-        found = builder.build(missing, unknown, covariates, clock.per_unit, self.min_gap, keep_open)
+        found = builder.build(absent, unknown, covariates, clock.per_unit, self.min_gap, keep_open)
         return Reading(table, found, covariates, absent, clock.kind)
 
     def _evaluate(self, code: str, role: str, columns: dict[str, Column], table: Table) -> Column:
@@ -220,6 +160,10 @@ class Reader:
             result = pd.Series(result, index=range(len(table.subject)))
         if np.shape(result) != table.subject.shape:
             raise RecordError(f"{code} must give one value for each row. Make it a column.")
+        if self.bindings.namespace:  # another table's rows would be matched by position
+            first = {name: column.take(slice(1)) for name, column in columns.items()}
+            if np.size(evaluate(code, first, self.bindings.namespace)[0]) != 1:
+                raise not_from_the_rows(code)
         column = settle(pd.Series(result), code, role, table.blame)
         missing = [column.missing, *(columns[n].missing for n in columns_used(code, columns))]
         return replace(column, missing=np.logical_or.reduce(missing))
@@ -257,7 +201,34 @@ class Reader:
         return histories.spells_from_gaps(table, names[0], first, order), clock
 
     def _origin(self, table: Table) -> Column:
-        if isinstance(self.origin, str) and not text.looks_like_date(text.tidy(self.origin)):
+        if isinstance(self.origin, str) and (
+            self.origin in table.frame or not text.looks_like_date(text.tidy(self.origin))
+        ):
             return table.column(self.origin, "number")
-        one = settle(pd.Series([self.origin]), "origin", "number", table.blame)
+        one = settle(pd.Series([self.origin]), "origin", "number", blame_nobody)
         return one.take(np.zeros(len(table.subject), np.intp))
+
+
+def _name_for(values: Any, argument: str, frame: pd.DataFrame, taken: list[str]) -> str:
+    """The name of a vector given as an argument. `predict` looks for a column of that name.
+
+    It must never be that of a column with other values: ``order=-data.visit`` is no ``visit``.
+    """
+    name = getattr(values, "name", None)
+    if isinstance(name, str):
+        same = isinstance(values, pd.Series) and name in frame and values.equals(frame[name])
+        if same or not (name in frame or name in taken):
+            return name
+    while argument in frame or argument in taken:
+        argument += "_"
+    return argument
+
+
+def _by_cause(parts: Mapping[str, Array], columns: Mapping[str, Column]) -> dict[str, Array]:
+    """Missing values by column, and by part of the response where no column explains them."""
+    absent = {name: column.missing for name, column in columns.items()}
+    for code, missing in parts.items():
+        for name in () if code in columns else columns_used(code, columns):
+            missing = missing & ~columns[name].missing
+        absent[code] = missing
+    return absent

@@ -79,9 +79,18 @@ class Reading:
     def longest(self) -> int:
         return int(self.histories.sizes.max())
 
+    @property
+    def subjects(self) -> int:
+        return int(np.count_nonzero(self.histories.sizes))
+
+    @property
+    def events(self) -> Array:
+        """The number of events in each gap, up to the last that has any."""
+        return np.bincount(self._gap[self.histories.event])
+
     def default_gaps(self) -> int:
         """The last gap with enough events."""
-        enough = np.count_nonzero(np.bincount(self._gap[self.histories.event]) >= ENOUGH_EVENTS)
+        enough = np.count_nonzero(self.events >= ENOUGH_EVENTS)
         gaps = min(max(int(enough), FEWEST_GAPS), MOST_GAPS)
         if beyond := np.count_nonzero(self._gap >= gaps):
             warn(

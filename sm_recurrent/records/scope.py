@@ -75,7 +75,8 @@ def evaluate(
         return columns[name], []
     data = _data(code, columns)
     own = _own_names(code, data, namespace)
-    factor, state = patsy.EvalFactor(code), {}  # type: ignore[var-annotated]
+    state: dict[str, Any] = {}
+    factor = patsy.EvalFactor(f"({code})")  # without brackets, patsy trips over a leading ~ or -
     try:
         with np.errstate(all="ignore"):  # values that are not finite are reported by name
             passes = factor.memorize_passes_needed(state, patsy.EvalEnvironment([own, _ALWAYS]))
@@ -88,9 +89,16 @@ def evaluate(
             for transform, learnt in zip(transforms, states, strict=True):
                 vars(transform).update(learnt)
             return factor.eval(state, data), states
-    except (patsy.PatsyError, ValueError) as error:
+    except (patsy.PatsyError, ArithmeticError, LookupError, TypeError, ValueError) as error:
         cause = error.__cause__ or error
         raise RecordError(f"{code} cannot be evaluated: {type(cause).__name__}: {cause}") from error
+
+
+def not_from_the_rows(code: str) -> RecordError:
+    return RecordError(
+        f"{code} depends on the order of the rows, or on rows outside the data. Make it a column "
+        "of the data, and write that column's bare name in the formula."
+    )
 
 
 def _double(value: Any) -> Any:

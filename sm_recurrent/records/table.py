@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.errors import RecordError, counted, first_few
+from sm_recurrent.core.errors import RecordError, counted, first_few, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records import text
 from sm_recurrent.records.columns import Column, settle, warn_near_duplicates
+
+#: The name of an index that the package made up for arrays. No labels are matched with it.
+UNLABELLED = "row of endog"
+_TOTALS = frozenset(["total", "totals", "grand total", "sum", "average", "mean"])
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -37,19 +41,31 @@ def name_subjects(ids: list[Any]) -> str:
 
 def no_such_column(name: Any, frame: pd.DataFrame) -> RecordError:
     labels = [str(label) for label in frame.columns]
-    plain = {text.tidy(label).strip("\ufeff\"'\xef\xbb\xbf "): label for label in labels}
+    plain = {text.tidy(label).strip("\"'\xef\xbb\xbf "): label for label in labels}
     close = difflib.get_close_matches(text.tidy(str(name)), plain, 1)
-    if len(labels) < 3 and (marks := [m for m in ";\t|, " if any(m in label for label in labels)]):
+    marks = [mark for mark in ";\t|, " if any(str(name) in label.split(mark) for label in labels)]
+    marks += [mark for mark in ";\t|" if any(label.count(mark) > 1 for label in labels)]
+    if marks and len(labels) < 3:
         hint = f"The file seems to be separated by {marks[0]!r}: read it with sep={marks[0]!r}."
     elif close:
-        hint = f"Did you mean {plain[close[0]]!r}? If so, rename it, or write its name in Q()."
+        hint = f"Did you mean {plain[close[0]]!r}? If so, use that name, or rename the column."
+    elif any(str(cell).strip() == name for cell in _first_cells(frame)):
+        hint = "That name stands in a later row: read the file with skiprows, to skip its title."
     else:
         hint = f"Its columns are {first_few(labels, 12) or 'none'}."
     return RecordError(f"The data has no column {name!r}. {hint}")
 
 
+def _first_cells(frame: pd.DataFrame) -> Iterator[Any]:
+    # Below a short first line, pandas reads most of the columns as the index.
+    for index, *cells in frame.iloc[:9].itertuples(name=None):
+        yield from (*(index if isinstance(index, tuple) else [index]), *cells)
+
+
 def aligned(values: Any, frame: pd.DataFrame, name: str) -> pd.Series:
     """One value for each row: by label for a Series, by position for anything else."""
+    if isinstance(values, pd.Series) and frame.index.name == UNLABELLED:
+        values = values.array
     if isinstance(values, pd.Series) and not values.index.equals(frame.index):
         if not (values.index.is_unique and frame.index.isin(values.index).all()):
             raise RecordError(
@@ -106,6 +122,11 @@ class Table:
             self.ids, self.excluded = self.ids[wanted[:-1]], self.excluded[self.rows]
         if self.ids.dtype.kind not in "iufmM":
             warn_near_duplicates(self.ids.tolist(), str(groups), "ids")
+            if text.tidy(str(self.ids[-1])).rstrip(":") in _TOTALS:
+                warn(
+                    f"{groups} ends with the id {self.ids[-1]!r}, which counts as a subject. If it "
+                    "is a spreadsheet's row of totals, drop it."
+                )
 
     def _check_empty(self, rows: Array, groups: Any) -> None:
         filled = np.zeros(len(rows), bool)

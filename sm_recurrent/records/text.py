@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,6 +15,8 @@ from sm_recurrent.core.numerics import Array
 BLANKS = frozenset(["", "."])
 #: These are missing among numbers, dates and event codes.
 PLACEHOLDERS = BLANKS | {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "?"}
+#: What a spreadsheet shows where a formula failed. These are never a factor's levels.
+CELL_ERRORS = frozenset(["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"])
 
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASCII)
 _GROUPED = r"[+-]?([1-9]\d{{0,2}}([{0} ']\d{{3}})+|\d*)([{1}]\d+)?(e[+-]?\d+)?"
@@ -27,9 +30,20 @@ _DATE = re.compile(rf"\d+[-/.]\d+[-/.]\d+.*|.*\d.*({_MONTH}).*\d.*|({_MONTH})\D*
 _NUMBER_LIKE = re.compile(r"[^\w]{0,2}\d[\d.,' ]*(e[+-]?\d+)?\D{0,8}")
 
 
+_PLAIN_FORMS = {0xFF01 + i: 0x21 + i for i in range(94)} | {ord("\N{MINUS SIGN}"): ord("-")}
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\xad\u200b-\u200f\u2060\ufeff]")
+
+
 def tidy(text: str) -> str:
-    """Lower case, without surrounding space, and with typographic signs made plain."""
-    return " ".join(text.split()).replace("\N{MINUS SIGN}", "-").lower()
+    """Lower case, without surrounding space, and with typographic and full-width signs plain."""
+    if not (text.isascii() and text.isprintable()):
+        text = _INVISIBLE.sub("", text).translate(_PLAIN_FORMS)
+    return " ".join(text.split()).lower()
+
+
+def likeness(label: object) -> str:
+    """What is left of a label without its case, spacing, encoding and final full stop."""
+    return unicodedata.normalize("NFC", tidy(str(label))).casefold().rstrip(".")
 
 
 def number_readings(texts: list[str]) -> list[Array]:
@@ -60,6 +74,10 @@ def looks_like_date(text: str) -> bool:
     return bool(_DATE.fullmatch(text))
 
 
+def is_iso_date(text: str) -> bool:
+    return bool(_ISO.fullmatch(text)) and iso_dates([text]) is not None
+
+
 def iso_dates(texts: list[str]) -> pd.DatetimeIndex | None:
     """The dates, if all are valid ISO dates, and all or none have a time zone."""
     matches = [_ISO.fullmatch(text) for text in texts]
@@ -73,9 +91,9 @@ def iso_dates(texts: list[str]) -> pd.DatetimeIndex | None:
 
 
 def near_duplicates(labels: Iterable[object]) -> list[list[object]]:
-    """Groups of labels that differ only in case or surrounding spaces."""
+    """Groups of labels that a reader would take to be the same."""
     labels = list(labels)
-    keys = [str(label).strip().casefold() for label in labels]
+    keys = [likeness(label) for label in labels]
     if len(set(keys)) == len(keys):
         return []
     groups: dict[str, list[object]] = {}

@@ -1,0 +1,121 @@
+"""Decide what each name in a formula stands for, and how its column is to be read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.records import text
+from sm_recurrent.records.columns import Column
+from sm_recurrent.records.formula import bare_name, names_in
+from sm_recurrent.records.scope import is_builtin, snapshot
+from sm_recurrent.records.table import no_such_column
+
+#: A column that has several roles is read for the first of these.
+_STRICTEST = ["number", "text", "covariate", "factor", "event"]
+
+_R_HABITS = {
+    "cluster": 'Name the subjects with groups="id", and leave cluster() out.',
+    "frailty": 'Name the subjects with groups="id": the copula takes the place of a frailty.',
+    "strata": "Each gap has its own baseline already. For subgroups, use fit_by or TwoStageModel.",
+    "factor": "Write C() for a factor.",
+    "relevel": 'Write C(x, Treatment("level")) to choose the reference level.',
+    "ns": "Write cr(x, df=3, constraints='center') for a natural spline.",
+}
+
+
+@dataclass(frozen=True)
+class Bindings:
+    """What the names in some expressions stand for: columns with their roles, or other values."""
+
+    roles: dict[str, str]
+    namespace: dict[str, Any]
+
+
+def bind(
+    codes: Mapping[str, str], frame: pd.DataFrame, caller: Mapping[str, Any], supplied: Any = ()
+) -> tuple[Bindings, dict[Any, Any]]:
+    """Resolve the names in `codes`, which maps an expression to its role if it is a bare column.
+
+    The second result holds the caller's vectors, which serve as columns.
+    """
+    roles: dict[str, str] = {}
+    namespace, vectors = {}, {}
+    for code, bare_role in codes.items():
+        names = names_in(code)
+        for name in names.functions:
+            if callable(caller.get(name)):
+                namespace[name] = caller[name]
+            elif not is_builtin(name):
+                raise _no_such_function(name)
+        for readings in names.variables:
+            found = next(
+                (n for n in readings if n in frame.columns or n in frame.index.names), None
+            )
+            root = readings[-1]
+            if root in supplied:
+                if found:
+                    raise RecordError(
+                        f"The column {root} clashes with the {root} that the package supplies to "
+                        "the formula. Rename or drop the column."
+                    )
+                continue
+            if found is None and _is_vector(caller.get(root), len(frame)):
+                found, vectors[root] = root, caller[root]
+            if found is not None:
+                role = _role(code, found, bare_role)
+                roles[found] = min(role, roles.get(found, role), key=_STRICTEST.index)
+            elif bare_name(code) is not None:
+                raise no_such_column(readings[0], frame)
+            elif root in caller:
+                namespace[root] = snapshot(caller[root])
+            elif not is_builtin(root):
+                raise no_such_column(readings[0], frame)
+    return Bindings(roles, namespace), vectors
+
+
+def _no_such_function(name: str) -> RecordError:
+    hint = f"Write np.{name}() for NumPy's." if hasattr(np, name) else "Define or import it."
+    hint = _R_HABITS.get(name, hint)
+    return RecordError(f"The function {name}() in the formula is not defined. {hint}")
+
+
+def _role(code: str, name: str, bare_role: str) -> str:
+    if bare_name(code) == name:
+        return bare_role
+    names = names_in(code)
+    own = [value for variable, value in names.compared if variable == name]
+    # Text never equals a number, so `status != 0` would hold in every row.
+    if any(isinstance(value, int | float) for value in own):
+        return "number"
+    others = [value for variable, value in names.compared if variable != name]
+    texts = [each for each in names.texts if each in own or each not in others]
+    if any(text.is_number(text.tidy(constant)) for constant in texts):
+        return "text"  # it is compared with digits in quotes
+    if texts or re.fullmatch(r"C\((Q\(.*\)|[\w.]+)(,.*)?\)", code):
+        return "factor"
+    return "number" if bare_role == "number" else "covariate"
+
+
+def _is_vector(value: Any, rows: int) -> bool:
+    return isinstance(value, np.ndarray | pd.Series | pd.Categorical) and value.shape == (rows,)
+
+
+def check_compared_labels(codes: Iterable[str], columns: Mapping[str, Column]) -> None:
+    """Refuse ``status != "censored"`` where the data spells it " Censored" throughout."""
+    for code in codes:
+        for name, label in names_in(code).compared:
+            levels = columns[name].levels if name in columns else ()
+            if isinstance(label, str) and label not in levels:
+                for level in levels:
+                    if text.likeness(level) == text.likeness(label):
+                        raise RecordError(
+                            f"{code} looks for {label!r}, but {name} spells it {level!r}. Use "
+                            "that spelling, or tidy the column with .str.strip().str.lower()."
+                        )
