@@ -39,7 +39,7 @@ def load_example() -> pd.DataFrame:
     >>> smr.datasets.load_example().attrs["description"]
     'A simulated trial. No subject is real.'
     """
-    with resources.files(__name__).joinpath("simulated_trial.csv").open() as file:
+    with resources.files(__name__).joinpath("simulated_trial.csv").open(encoding="utf-8") as file:
         data = pd.read_csv(file, comment="#")
     data.attrs["description"] = "A simulated trial. No subject is real."
     return data
@@ -68,7 +68,7 @@ def load_asthma(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     >>> smr.datasets.load_asthma()["id"].nunique()  # doctest: +SKIP
     232
     """
-    file = _find_asthma() if path is None else Path(path)
+    file = _find_asthma() if path is None else Path(path).expanduser()
     file = file / _ASTHMA_FILE if file.is_dir() else file
     # A copy that went through Windows is the same data.
     content = file.read_bytes()
@@ -85,7 +85,7 @@ def load_asthma(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
 
 
 def _find_asthma() -> Path:
-    folder = os.environ.get("SM_RECURRENT_DATA")
+    folder = os.path.expanduser(os.environ.get("SM_RECURRENT_DATA", ""))
     if folder and Path(folder, _ASTHMA_FILE).is_file():
         return Path(folder)
     by_hand = f"save {_ASTHMA_URL} as {_ASTHMA_FILE} in a folder, and set SM_RECURRENT_DATA to it"
