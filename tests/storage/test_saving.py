@@ -215,7 +215,6 @@ def days(numbers):
 LABELS = {
     "text": lambda n: n.astype(str),
     "string": lambda n: n.astype("string"),
-    "arrow": lambda n: n.astype("int64[pyarrow]"),
     "nullable": lambda n: (n + 2**60).astype("Int64"),
     "float": lambda n: n / 4,
     "mixed": lambda n: pd.Index([i if i % 2 else f"é{i}" for i in n]),

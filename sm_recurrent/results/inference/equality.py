@@ -30,7 +30,7 @@ def equality_test(fits: list[Fit], what: str, term: str) -> HypothesisTest:
     if not valid:
         raise ValueError("These fits have no parameters to compare.")
     if check_choice("test for these fits", what, valid) == "margins":
-        parts, note = _margins(fits), ""
+        parts, note = _margins(fits)
     else:
         parts, note = _fisher_z(fits, [e for k, e in edges.items() if what in ("dependence", k)])
     values, covariances = zip(*parts, strict=True)
@@ -45,7 +45,7 @@ def equality_test(fits: list[Fit], what: str, term: str) -> HypothesisTest:
     )
 
 
-def _margins(fits: list[Fit]) -> list[Part]:
+def _margins(fits: list[Fit]) -> tuple[list[Part], str]:
     """The baselines, with logs for the positive ones, and the slopes that every fit has."""
     own = [fit.names[: fit.problem.estimator.offset] for fit in fits]
     shared = [name for name in own[0] if all(name in names for names in own)]
@@ -53,7 +53,10 @@ def _margins(fits: list[Fit]) -> list[Part]:
     for fit in fits:
         (values, covariance), at = fit.reported, [fit.names.index(name) for name in shared]
         parts.append((values[at], covariance[np.ix_(at, at)]))
-    return parts
+    left_out = ", ".join(sorted({name for names in own for name in names} - set(shared)))
+    return parts, left_out and (
+        f"Not compared, since some subgroups lack it: {left_out}. Their baselines absorb it."
+    )
 
 
 def _fisher_z(fits: list[Fit], edges: list[Edge]) -> tuple[list[Part], str]:

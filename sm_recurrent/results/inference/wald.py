@@ -22,8 +22,8 @@ def _constraint(fit: Fit, r_matrix: Any) -> tuple[Array, Array]:
     """The matrix, and how far the estimates are from meeting the constraints."""
     try:
         found = patsy.DesignInfo(fit.names).linear_constraint(r_matrix)
-    except patsy.PatsyError as error:
-        names = ", ".join(fit.names)
+    except (patsy.PatsyError, ValueError) as error:
+        names = ", ".join(fit.names) or "none"
         raise ValueError(
             f"The constraint cannot be read: {error}\nThe parameters are {names}."
         ) from None

@@ -79,12 +79,12 @@ def plot_dependence(fit: Fit, label: str | None, ax: Any) -> Any:
         "color": COLOURS[1],
         "markersize": 5,
         "mfc": "none",
-        "label": "Censored: lies higher",
+        "label": "Censored (true gap is longer)",
     }
     handles = [
         *ax.plot(x[event], y[event], "o", **seen),
         *ax.plot(x[~event], y[~event], "^", **censored),
-        key("Fitted 25, 50, 75, 95%", color=COLOURS[0], linewidth=0.9),
+        key("Fit: 25, 50, 75, 95% regions", color=COLOURS[0], linewidth=0.9),
     ]
     earlier, later = edge.later - edge.tree, edge.later + 1
     given = f" given gap{'s' * (edge.tree > 1)} {edge.label.partition('|')[2]}" if edge.tree else ""

@@ -77,7 +77,7 @@ def _one_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
     for i, gap in enumerate(chosen):
         curve, colour = estimates[gap - 1], COLOURS[i]
         times = curve.times[-1] * np.linspace(0, 1, 121) ** 2
-        steps(ax, *curve, 1.0, color=colour, label=f"_estimate {gap}", **observed)
+        steps(ax, curve, 1.0, color=colour, label=f"_estimate {gap}", **observed)
         expected = np.mean([each[gap - 1].at(times) for each in simulated], axis=0)
         ax.plot(times, expected, "--", color=colour, label=f"_expected {gap}", **thin)
         marks = {"marker": MARKERS[i], "markevery": [45, 65, 85, 105], "markersize": 4.5}
@@ -85,7 +85,7 @@ def _one_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
         handles += ax.plot(times, fitted, color=colour, label=f"Gap {gap}, fitted", **thin, **marks)
     handles += [
         key("Nonparametric estimate", color=COLOURS[0], **observed),
-        key("Its expectation under the fit", color=COLOURS[0], linestyle="--", **thin),
+        key("That estimate if the fit is true", color=COLOURS[0], linestyle="--", **thin),
     ]
     ax.legend(handles=handles, loc="best", frameon=False, fontsize="small")
     return ax
@@ -101,6 +101,6 @@ def _two_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
         for i, gap in enumerate(chosen):
             colour = COLOURS[stratum % len(COLOURS) if factors else i]
             style = {"color": colour, "linestyle": DASHES[i], "linewidth": 1 + 0.8 * (stratum % 3)}
-            steps(ax, *each[gap - 1], 1.0, label=literal(f"Gap {gap}{name}"), **style)
+            steps(ax, each[gap - 1], 1.0, label=literal(f"Gap {gap}{name}"), **style)
     ax.legend(loc="best", frameon=False, fontsize="small")
     return ax
