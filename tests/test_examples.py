@@ -156,10 +156,14 @@ def test_a_tiny_study(run, tmp_path):
 
     part = run("simulation_study.py", *cells, "--designs", "3dG")
     assert part[: part.index("\nFits")] in text
+    method = "one-stage sequential"
+    part = run("simulation_study.py", *cells, "--designs", "CCC", "--methods", method, "--no-aic")
+    assert "Preference" not in part
+    close(row(part, method), row(text, method, after="\nCCC, Kendall's tau"), 0)
 
 
 def test_the_study_counts_fits_that_fail(run):
     """Two subjects cannot determine the seven parameters of a one-stage fit."""
     cells = ["--designs", "3dC", "--censoring", "30%", "--sizes", 2, "--replicates", 2]
-    text = run("simulation_study.py", *cells)
+    text = run("simulation_study.py", *cells, "--methods", "one-stage global")
     assert row(text, "one-stage global correct", after="Fits").tolist() == [0, 0, 2]

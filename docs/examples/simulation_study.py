@@ -91,8 +91,8 @@ def estimates(res, taus):
     return rows
 
 
-def replicate(seed, design, censoring, n, number):
-    """Draw one sample and fit it by every method. Gives rows of `COLUMNS`."""
+def replicate(seed, design, censoring, n, number, methods, rank):
+    """Draw one sample and fit it by each method. Gives rows of `COLUMNS`."""
     families, tau = DESIGNS[design]
     vine = isinstance(families, list)
     kind, gaps = (smr.DVine, len(families) + 1) if vine else (smr.Archimedean, 3)
@@ -105,10 +105,11 @@ def replicate(seed, design, censoring, n, number):
         rng=np.random.default_rng(key),
     )
     rows, fits = [], {}
-    for method, (weights, strategy) in METHODS.items():
+    for method in methods:
+        weights, strategy = METHODS[method]
         if (weights is None and n > LARGEST_ONE_STAGE) or (strategy != "global" and not vine):
             continue
-        rivals = RIVALS if gaps == 4 and weights != "per-gap" else {}
+        rivals = RIVALS if rank and gaps == 4 and weights != "per-gap" else {}
         for name, copula in {"correct": kind(families), **rivals}.items():
             # An Archimedean copula has no sequential fit: its global one competes in both.
             how = (name, weights, strategy if isinstance(copula, smr.DVine) else "global")
@@ -124,13 +125,26 @@ def replicate(seed, design, censoring, n, number):
     return rows
 
 
-def run(designs, censoring, sizes, replicates, seed, n_jobs=None, csv=None):
+def run(
+    designs,
+    censoring,
+    sizes,
+    replicates,
+    seed,
+    n_jobs=None,
+    csv=None,
+    methods=tuple(METHODS),
+    rank=True,
+):
     """The estimates of all replicates. The CSV grows as they arrive."""
     cells = list(product(designs, censoring, sizes))
-    calls = (delayed(replicate)(seed, *cell, i) for i in range(replicates) for cell in cells)
+    calls = (
+        delayed(replicate)(seed, *cell, i, methods, rank)
+        for i in range(replicates)
+        for cell in cells
+    )
     finished = Parallel(n_jobs, return_as="generator")(calls)
-    parts: list[pd.DataFrame] = []
-    rows = []
+    parts, rows = [], []
     for i, found in enumerate(tqdm(finished, total=replicates * len(cells), unit="sample"), 1):
         rows += found
         if i % len(cells) == 0:
@@ -188,6 +202,8 @@ def report(raw):
         f"{100 * row.coverage:.1f} ±{100 * row.coverage_error:.1f}" for row in table.itertuples()
     ]
     for design, (what, cells) in product(raw["design"].unique(), text.items()):
+        if design not in table.index.get_level_values("design"):  # none of its fits converged
+            continue
         truth = table.xs(design)["truth"].groupby("parameter", sort=False).first()
         wide = cells.xs(design).unstack("parameter")
         is_tau = truth.index.str.startswith("tau")
@@ -221,6 +237,8 @@ def main(arguments=None):
     parser.add_argument("--sizes", type=int, nargs="+", default=[250, 500, 1000])
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--censoring", nargs="+", choices=CENSORING, default=list(CENSORING))
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--no-aic", dest="rank", action="store_false", help="fit no rival copulas")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--n-jobs", type=int, help="joblib's number of workers")
     parser.add_argument("--csv", help="write every estimate to this file")
@@ -229,7 +247,13 @@ def main(arguments=None):
     if options["replicates"] < 2:
         parser.error("a standard deviation needs 2 replicates or more")
     saved = options.pop("read")
-    report(pd.read_csv(saved) if saved else run(**options))
+    raw = pd.read_csv(saved) if saved else run(**options)
+    if raw.empty:
+        parser.error(
+            f"nothing to fit: one-stage methods take sizes up to {LARGEST_ONE_STAGE}, and "
+            "sequential ones take vines"
+        )
+    report(raw)
 
 
 if __name__ == "__main__":
