@@ -114,7 +114,7 @@ def simulate(
     if not is_list(margins) or not len(margins):
         raise ValueError("margins must be a list with one distribution for each gap.")
     if not all(_of_times(m) and isinstance(m.dist, stats.rv_continuous) for m in margins):
-        raise ValueError(f"Each of margins must be a continuous {_DISTRIBUTION}.")
+        raise ValueError(f"Each of margins must be a {_DISTRIBUTION}, and continuous.")
     structure = copula._structure(len(margins))
     if structure.free and copula.theta is None:
         raise ValueError(_NEEDS_COPULA)
@@ -148,7 +148,7 @@ def _follow_up(censoring: Any, n: int, rng: np.random.Generator) -> Array:
     is_number = isinstance(censoring, numbers.Real) and not isinstance(censoring, bool)
     if is_number and float(censoring) > 0:
         return np.full(n, float(censoring))
-    raise ValueError(f"censoring must be a positive length of follow-up, or a {_DISTRIBUTION}.")
+    raise ValueError(f"censoring must be a {_DISTRIBUTION}, or a positive length of follow-up.")
 
 
 def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import runpy
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import joblib
@@ -146,6 +147,7 @@ def test_ctrl_c_stops_a_bootstrap_and_its_single_threaded_workers(n_jobs):
             started = psutil.Process(child.pid).children()
             workers = [p for p in started if "LokyProcess" in " ".join(p.cmdline())]
             limits = [[worker.environ().get(name) for name in THREADS] for worker in workers]
+            time.sleep(0.3)  # to interrupt the fits, not the drawing of the bar
             child.send_signal(signal.SIGINT)
             out, err = child.communicate(timeout=120)
         finally:
