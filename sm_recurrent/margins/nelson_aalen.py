@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import CHUNK, Array
 from sm_recurrent.core.sample import Sample
 
 WEIGHTS = ("total", "per-gap")
@@ -59,11 +59,26 @@ class Curve(NamedTuple):
     survival: Array
 
     def at(self, times: Array) -> Array:
-        return np.append(1.0, self.survival)[self.times.searchsorted(times * (1.0 + TIE), "right")]
+        if not len(self.times):
+            return np.ones(np.shape(times))
+        passed = _search(self.times, times * (1.0 + TIE))
+        return np.where(passed > 0, self.survival[passed - 1], 1.0)
 
     def reaches(self, survival: Array) -> Array:
         """The first time at which the curve is at or below `survival`; infinite if never."""
-        return np.append(self.times, np.inf)[(-self.survival).searchsorted(-survival)]
+        if not len(self.times):
+            return np.full(np.shape(survival), np.inf)
+        lower = _search(np.ascontiguousarray(self.survival[::-1]), survival)
+        return np.where(lower > 0, self.times[-lower], np.inf)
+
+
+def _search(rising: Array, values: Array) -> Array:
+    """How many of `rising` are at most each value. In order, the searches hit the cache."""
+    if len(rising) < CHUNK or np.ndim(values) != 1:
+        return rising.searchsorted(values, "right")
+    order, found = values.argsort(), np.empty(len(values), np.intp)
+    found[order] = rising.searchsorted(values[order], "right")
+    return found
 
 
 def nelson_aalen(times: Array, event: Array) -> Curve:

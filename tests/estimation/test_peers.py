@@ -39,7 +39,8 @@ def test_independent_margins_agree_with_lifelines(lifelines, trial, margins, fit
         knots = [np.exp(np.quantile(log_events, [0, 1 / 3, 2 / 3, 1]))] * (margins == "spline")
         start = np.array([0.0, 1, 0, 0]) if knots else None  # its own start diverges here
         other = getattr(lifelines, fitter)(*knots)
-        other.fit(rows["gap"], rows["event"], initial_point=start)
+        precise = {"ftol": 1e-14} if knots else None  # and by default it stops early
+        other.fit(rows["gap"], rows["event"], initial_point=start, fit_options=precise)
         total += other.log_likelihood_
         expected = other.survival_function_at_times(times)
         assert_allclose(res.margin_survival(times)[gap], expected, atol=1e-3)

@@ -87,7 +87,7 @@ class PairFamily(ABC):
     @cached_property
     def strongest(self) -> float:
         """The largest parameter that a fit may reach."""
-        return float(self.theta(np.array(STRONGEST_TAU if self.tau_range[1] else -STRONGEST_TAU)))
+        return float(self.theta(np.array(STRONGEST_TAU * (self.tau_range[1] or self.tau_range[0]))))
 
     @cached_property
     def _tau_table(self) -> tuple[Array, Array]:
