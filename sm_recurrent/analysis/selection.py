@@ -85,7 +85,10 @@ class _Search:
         self.left_out: dict[str, str] = {}
 
     def vine(self, trees: Trees) -> DVine:
-        return DVine(trees, pool_from=self.problem.structure.pool_from)
+        pool_from = self.problem.structure.pool_from
+        if pool_from:  # a pooled vine lists pool_from edges a tree, even if the gaps end sooner
+            trees = [tree + tree[-1:] * (pool_from - len(tree)) for tree in trees]
+        return DVine(trees, pool_from=pool_from)
 
     def rank(self, fit: Fit) -> tuple[bool, float]:
         return fit.estimate.failure is not None, getattr(fit, self.criterion)

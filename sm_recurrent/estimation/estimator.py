@@ -32,8 +32,8 @@ METHODS = ("newton", *SCIPY_METHODS)
 
 #: With fewer events than this for each parameter of some gap, the likelihood may have several
 #: maxima, and the search starts again from other strengths of dependence.
-_THIN = 10
-_RESTARTS = 12
+_THIN = 5
+_RESTARTS = 10
 #: A search that fails this often from other starts has met a likelihood without a maximum.
 _RETRIES = 2
 
@@ -48,7 +48,7 @@ class Settings(NamedTuple):
     maxiter: int | None = None
     #: Whether to confirm the optimum with the Hessian even where nothing is in doubt.
     certify: bool = True
-    #: Whether to look for other maxima in thin data even if the first search converged.
+    #: Whether to look for other maxima even if the first search converged.
     explore: bool = True
 
 
@@ -186,43 +186,47 @@ class Estimator(ABC):
         best = maximize(objective, start, box, maxiter, settings.guess, settings.certify)
         if settings.maxiter is not None and best.status == "iterations":
             return best
-        if best.status != "converged" or (settings.explore and self._is_thin(sample)):
-            for tried, other in enumerate(self._other_starts(sample, start, free)):
-                failed = self._failure(best, free) is not None
-                if failed and tried >= _RETRIES:
-                    break
-                found = maximize(objective, other, box, maxiter, certify=False)
-                # Among equals, one that converged is preferred.
-                margin = -1e-6 if failed and not self._failure(found, free) else 1e-4
-                if found.value > best.value + margin:
-                    converged = found.status == "converged"
-                    best = maximize(objective, found.point, box, maxiter) if converged else found
+        for tried, other in enumerate(self._other_starts(sample, best, free, settings.explore)):
+            failed = self._failure(best, free) is not None
+            if failed and tried >= _RETRIES:
+                break
+            found = maximize(objective, other, box, maxiter, certify=False)
+            # Among equals, one that converged is preferred.
+            margin = -1e-6 if failed and not self._failure(found, free) else 1e-4
+            if found.value > best.value + margin:
+                converged = found.status == "converged"
+                best = maximize(objective, found.point, box, maxiter) if converged else found
         return best
 
     def _is_thin(self, sample: Sample) -> bool:
+        if not self.copula.edges:
+            return False
         events = np.bincount(sample.gap[sample.event], minlength=self.structure.gaps)
-        needed = np.full(len(events), 2.0 if self.offset else 0.0)
-        for edge in self.copula.edges:
-            needed[edge.later] += self.copula.size / len(self.copula.edges)
-        last = max((edge.later for edge in self.copula.edges), default=0)
+        later = [edge.later for edge in self.copula.edges]
+        parameters = 2 + np.bincount(later) * self.copula.size / len(later)
         if self.structure.pool_from:
-            events[last] = events[last:].sum()
-        return bool((events < _THIN * needed)[: last + 1].any())
+            events[max(later)] = events[max(later) :].sum()
+        return bool((events[: len(parameters)] < _THIN * parameters).any())
 
-    def _other_starts(self, sample: Sample, start: Array, free: Array) -> Iterator[Array]:
-        fresh, rng = start.copy(), np.random.default_rng(0)
-        fresh[free] = self.start(sample)[free]
-        yield fresh
-        if free[-1] < self.offset:
-            return
-        low, high = np.array([edge.tau_range for edge in self.copula.edges]).T
-        # A Latin hypercube, so that every edge starts from weak and from strong dependence.
-        levels = np.tile(np.linspace(0.06, 0.9, _RESTARTS), (len(low), 1))
-        for share in rng.permuted(levels, axis=1).T:
-            other = fresh.copy()
-            tau = np.where(high > 0, low + (high - low) * share, -share)
-            moved = np.append(fresh[: self.offset], self.copula.from_tau(tau))
-            other[free] = moved[free]
+    def _other_starts(
+        self, sample: Sample, first: Optimum, free: Array, explore: bool
+    ) -> Iterator[Array]:
+        """Where else to look: anywhere after a failure or in thin data, inside from an edge."""
+        point, moved = first.point.copy(), free[free >= self.offset]
+        shares: Array = np.zeros((0, 1))
+        if first.status != "converged" or (explore and self._is_thin(sample)):
+            point[free] = self.start(sample)[free]
+            yield point
+            # A Latin hypercube, so that every edge starts from weak and from strong dependence.
+            levels = np.tile(np.linspace(0.06, 0.9, _RESTARTS), (len(self.copula.edges), 1))
+            shares = np.random.default_rng(0).permuted(levels, axis=1).T
+        elif explore:
+            moved, shares = moved[self.at_edge(point)[moved]], np.array([[0.3], [0.7]])
+        for share in shares if len(moved) else ():
+            low, high = np.array([edge.tau_range for edge in self.copula.edges]).T
+            tau = np.where(high > 0, low + (high - low) * share, low * share)
+            other = point.copy()
+            other[moved] = self.copula.from_tau(tau)[moved - self.offset]
             yield other
 
     def _failure(self, best: Optimum, free: Array) -> str | None:

@@ -8,6 +8,7 @@ from scipy import optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
+from sm_recurrent.estimation.estimator import Estimator
 
 WEIBULL = smr.weibull(1, 1.5)
 
@@ -140,6 +141,18 @@ def test_sequential_fit_names_the_alternatives(trial, cls, right, options, messa
     with pytest.raises(ValueError, match=message) as caught:
         model.fit("sequential")
     assert 'strategy="global"' in str(caught.value)
+
+
+@pytest.mark.parametrize("seed", [307, 2108, 2261])
+def test_a_lower_maximum_on_the_edge_is_left_for_the_higher_one(seed):
+    model = robustness.random_case(seed)[0]()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Estimator, "_other_starts", lambda *_: ())
+        first = model.fit()
+    res = model.fit()
+    assert first.bse.isna().any()
+    assert res.converged
+    assert model.loglike(res.params) > model.loglike(first.params) + 1
 
 
 def test_random_small_data_converge_warn_or_are_refused():
