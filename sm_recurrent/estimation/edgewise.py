@@ -18,25 +18,28 @@ from sm_recurrent.estimation.likelihood import keep_heap
 
 
 class PairLikelihood:
-    """One edge's likelihood, as a function of the whole copula's point."""
+    """What one edge adds to the likelihood of independence, at the whole copula's point."""
 
     def __init__(self, block: CopulaBlock, edge: Edge, pair: Array, event: Array) -> None:
+        keep_heap()
         self.block, self.family, self.position = block, edge.family, block.position[edge]
         self.pair, self.event = pair, event.astype(float)
-        keep_heap()
+        self.complete = np.count_nonzero(event) == len(event)
 
     def _parts(self, point: Array) -> list[tuple[Array, Array]]:
-        theta, slope = (part[..., self.position, None] for part in self.block.link(point))
+        theta, slope = self.block.link(point)
+        theta, slope = theta[..., self.position, None], slope[..., self.position, None]
         pair = self.pair
         if pair.ndim <= point.ndim:
             pair = np.broadcast_to(pair[:, None], (2, len(point), pair.shape[-1]))
         parts = []
         for part in spans(len(self.event), CHUNK * len(self.event) // pair[0].size):
-            event = self.event[part]
-            log_density, h, pullback = self.family.evaluate(pair[..., part], theta)
+            event, z = self.event[part], pair[..., part]
+            terms, h, pullback = self.family.evaluate(z, theta)
             dh = np.zeros(h.shape)
-            dh[1] = (event - 1.0) * np.exp(h[1])
-            terms = event * log_density + dh[1]
+            if not self.complete:
+                dh[1] = (event - 1.0) * np.exp(h[1])
+                terms = event * terms + dh[1] + (1.0 - event) * np.exp(z[1])
             parts.append((np.add.reduce(terms, axis=-1), pullback(event, dh)[1] * slope))
         return parts
 

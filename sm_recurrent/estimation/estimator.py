@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_recurrent.copulas.pairs.base import STRONGEST_TAU
+from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.copula_block import CopulaBlock
@@ -36,6 +38,7 @@ _THIN = 5
 _RESTARTS = 10
 #: A search that fails this often from other starts has met a likelihood without a maximum.
 _RETRIES = 2
+_PILOT = 4000
 
 
 class Settings(NamedTuple):
@@ -106,7 +109,7 @@ class Estimator(ABC):
         """Raise an error unless each parameter belongs to one step."""
 
     @abstractmethod
-    def _fit_sequential(self, sample: Sample, settings: Settings) -> Estimate: ...
+    def _fit_sequential(self, sample: Sample, point: Array, settings: Settings) -> Estimate: ...
 
     @abstractmethod
     def covariance(
@@ -143,14 +146,28 @@ class Estimator(ABC):
         # Trial points may overflow. They are rejected, and no result that is not finite counts
         # as converged.
         with np.errstate(all="ignore"):
+            start = (
+                self._first_guess(sample, settings) if settings.start is None else settings.start
+            )
             if settings.strategy == "sequential":
-                return self._fit_sequential(sample, settings)
-            start = self.start(sample) if settings.start is None else settings.start
+                return self._fit_sequential(sample, start, settings)
             best = self._search(self.likelihood(sample), start, self._all, settings, sample)
             failure = self._failure(best, self._all)
         return Estimate(
             best.point, best.value, failure, best.iterations, best.information, best.exact
         )
+
+    def _first_guess(self, sample: Sample, settings: Settings) -> Array:
+        """For a large sample, the fit of a few thousand of its subjects."""
+        step = len(sample.sizes) // _PILOT
+        if step >= 8:
+            pilot = sample.take(np.arange(0, len(sample.sizes), step))
+            with suppress(RecordError):
+                self.check(pilot)
+                quick = Settings(settings.strategy, self.start(pilot), maxiter=50, certify=False)
+                if not (estimate := self.fit(pilot, quick)).failure:
+                    return estimate.point
+        return self.start(sample)
 
     def refit(self, samples: list[Sample], settings: Settings) -> list[Estimate]:
         """Fit samples whose estimates lie near the start, such as a bootstrap's."""

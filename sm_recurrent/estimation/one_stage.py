@@ -138,8 +138,7 @@ class OneStage(Estimator):
         for gap in range(self.structure.gaps):
             yield np.flatnonzero(step == gap), self.likelihood(sample.first_gaps(gap + 1))
 
-    def _fit_sequential(self, sample: Sample, settings: Settings) -> Estimate:
-        point = self.start(sample) if settings.start is None else settings.start
+    def _fit_sequential(self, sample: Sample, point: Array, settings: Settings) -> Estimate:
         failure, iterations = None, 0
         for free, likelihood in self._steps(sample):
             best = self._search(likelihood, point, free, settings._replace(guess=None), sample)

@@ -88,7 +88,8 @@ class TwoStage(Estimator):
             )
 
     def _margins(self, samples: list[Sample]) -> Array:
-        return np.concatenate([self.stage_one(sample)[1] for sample in samples])
+        parts = [self.stage_one(sample)[1] for sample in samples]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def start(self, sample: Sample) -> Array:
         normal = special.ndtri(np.exp(-np.exp(self.stage_one(sample)[1])))
@@ -105,24 +106,22 @@ class TwoStage(Estimator):
                 'copula\'s parameter acts on all gaps. Use strategy="global", or smr.DVine.'
             )
 
-    def _fit_sequential(self, sample: Sample, settings: Settings) -> Estimate:
+    def _fit_sequential(self, sample: Sample, point: Array, settings: Settings) -> Estimate:
         z = self.stage_one(sample)[1]
-        point = self.start(sample) if settings.start is None else settings.start
         failure, iterations = None, 0
+        llf = -float(np.exp(z[~sample.event]).sum())  # under independence; each edge adds its gain
         settings = settings._replace(guess=None, certify=False)
 
         def fit_edge(likelihood: PairLikelihood, subjects: Array) -> Array:
-            nonlocal point, failure, iterations
+            nonlocal point, failure, iterations, llf
             free = np.array([likelihood.position])
             best = self._search(likelihood, point, free, settings, sample)
-            point, iterations = best.point, iterations + best.iterations
+            point, iterations, llf = best.point, iterations + best.iterations, llf + best.value
             failure = failure or self._failure(best, free)
             return point
 
         visit_edges(self.copula, sample, z, fit_edge)
-        return Estimate(
-            point, float(self.likelihood(sample).evaluate(point)[0]), failure, iterations
-        )
+        return Estimate(point, llf, failure, iterations)
 
     def _bread(self, sample: Sample, estimate: Estimate, strategy: str) -> Array:
         """Minus the derivative of the estimating equations."""

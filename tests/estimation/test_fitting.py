@@ -8,7 +8,7 @@ from scipy import optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
-from sm_recurrent.estimation.estimator import Estimator
+from sm_recurrent.estimation import estimator
 
 WEIBULL = smr.weibull(1, 1.5)
 
@@ -115,6 +115,17 @@ def test_every_method_ends_at_one_optimum(trial, method):
     assert_allclose(model.fit(method=method).params, model.fit().params, rtol=1e-5)
 
 
+@pytest.mark.parametrize("strategy", ["global", "sequential"])
+@pytest.mark.parametrize("cls", [smr.DVineModel, smr.TwoStageModel])
+def test_a_pilot_fit_changes_no_estimate(trial, monkeypatch, cls, strategy):
+    model = cls.from_formula("Surv(gap, event) ~ 1", trial, groups="id")
+    expected = model.fit(strategy)
+    monkeypatch.setattr(estimator, "_PILOT", 37)
+    res = model.fit(strategy)
+    assert_allclose(res.params, expected.params, rtol=1e-4)
+    assert res.llf == pytest.approx(model.loglike(res.params), abs=1e-6)
+
+
 def test_start_params_maxiter_and_disp(trial, capsys):
     model = vine(trial, GG)
     res = model.fit()
@@ -147,7 +158,7 @@ def test_sequential_fit_names_the_alternatives(trial, cls, right, options, messa
 def test_a_lower_maximum_on_the_edge_is_left_for_the_higher_one(seed):
     model = robustness.random_case(seed)[0]()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Estimator, "_other_starts", lambda *_: ())
+        patch.setattr(estimator.Estimator, "_other_starts", lambda *_: ())
         first = model.fit()
     res = model.fit()
     assert first.bse.isna().any()
