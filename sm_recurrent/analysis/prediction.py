@@ -145,7 +145,7 @@ def _delta(fit: Fit, question: Question) -> Iterator[Array]:
     free = np.flatnonzero(~fit.fixed)
     variances, axes = np.linalg.eigh(fit.covariance[np.ix_(free, free)])
     # A simulated count is a step function of the parameters, so it takes long steps.
-    length = 0.5 if question.which == "count" else 1e-4
+    length = 1.0 if question.which == "count" else 1e-4
     for axis in (axes * np.sqrt(np.abs(variances))).T:
         step = np.zeros(len(point))
         step[free] = axis

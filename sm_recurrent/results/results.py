@@ -299,7 +299,7 @@ class GapTimeResults(LikelihoodResults):
         Parameters
         ----------
         gaps : int or list of int, optional
-            By default the first four.
+            By default the first four, or up to `pool_from`.
         ax : matplotlib Axes, optional
             It is returned.
         """

@@ -112,6 +112,11 @@ def test_a_subgroup_on_the_edge_borrows_a_variance():
     assert "borrow" in test.note
 
 
+def test_a_slope_that_one_subgroup_lacks_is_named():
+    test = model_of("trt:age", max_gaps=1).fit_by("trt").test_equal("margins")
+    assert test.df == 2 and "some subgroups lack it: trt:age" in test.note
+
+
 def test_the_subgroups_summary():
     groups = model_of(families=TREE).fit_by("trt")
     assert "Subjects 150 150" in words(groups) and "Dropped" in words(groups)

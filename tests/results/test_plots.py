@@ -157,6 +157,13 @@ def test_under_heavy_censoring_the_estimate_follows_its_expectation_not_the_marg
     assert np.abs(estimate - expected).max() < 0.04 and (estimate - margin).max() > 0.15
 
 
+def test_a_pooled_margin_is_drawn_once():
+    assert [label for label in legend(fitted("pooled").plot_margins()) if "fitted" in label] == [
+        "Gap 1, fitted",
+        "Gap 2, fitted",
+    ]
+
+
 def test_two_stage_margins_by_stratum():
     res = fitted("two-stage")
     times, drawn = line(res.plot_margins(), "Gap 2, C(trt) = 1")

@@ -75,16 +75,11 @@ def plot_dependence(fit: Fit, label: str | None, ax: Any) -> Any:
     ax = axes(ax, square=True)
     _contours(ax, edge, theta)
     seen = {"color": "0.55", "markersize": 4, "mew": 0, "label": "Event"}
-    censored = {
-        "color": COLOURS[1],
-        "markersize": 5,
-        "mfc": "none",
-        "label": "Censored (true gap is longer)",
-    }
+    censored = {"color": COLOURS[1], "markersize": 5, "mfc": "none", "label": "Censored"}
     handles = [
         *ax.plot(x[event], y[event], "o", **seen),
         *ax.plot(x[~event], y[~event], "^", **censored),
-        key("Fit: 25, 50, 75, 95% regions", color=COLOURS[0], linewidth=0.9),
+        key("25, 50, 75, 95% of the fit", color=COLOURS[0], linewidth=0.9),
     ]
     earlier, later = edge.later - edge.tree, edge.later + 1
     given = f" given gap{'s' * (edge.tree > 1)} {edge.label.partition('|')[2]}" if edge.tree else ""
@@ -93,8 +88,11 @@ def plot_dependence(fit: Fit, label: str | None, ax: Any) -> Any:
     where = "\nat the mean covariates" * bool(len(fit.problem.estimator.copula.columns))
     limit = np.abs(scores[np.isfinite(scores)]).max(initial=3.0) + 0.2
     ax.set(xlabel=f"Gap {earlier}{rest}", ylabel=f"Gap {later}{rest}")
-    ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
+    ax.set(xlim=(-limit, limit), ylim=(-limit, 1.12 * limit), aspect="equal")
     ax.set_title(f"{edge.name.capitalize()} copula, Kendall's tau {tau:.2f}{where}")
-    corner = "upper right" if tau < 0 else "upper left"
-    ax.legend(handles=handles, loc=corner, frameon=False, fontsize="small")
+    # In one row above the data, since either corner may be full.
+    spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "handlelength": 1.4, "borderaxespad": 0}
+    ax.legend(
+        handles=handles, loc="upper center", ncols=3, frameon=False, fontsize="small", **spacing
+    )
     return ax

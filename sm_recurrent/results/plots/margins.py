@@ -24,7 +24,7 @@ from sm_recurrent.results.plots.style import (
     thinned,
     time_label,
 )
-from sm_recurrent.results.tables import survival_at
+from sm_recurrent.results.tables import margin_slots, survival_at
 
 #: The estimate is averaged over simulated samples, up to the first of these limits.
 _SIMULATED_SUBJECTS, _SIMULATED_SAMPLES = 20_000, 100
@@ -58,7 +58,11 @@ def _mean_survival(fit: Fit, gap: int, times: Array) -> Array:
 
 def plot_margins(fit: Fit, gaps: Any, ax: Any) -> Any:
     most = fit.problem.structure.gaps
-    chosen = list(range(1, min(most, 4) + 1)) if gaps is None else np.ravel(gaps).tolist()
+    chosen = (
+        list(range(1, min(len(margin_slots(fit)), 4) + 1))
+        if gaps is None
+        else np.ravel(gaps).tolist()
+    )
     if not 0 < len(chosen) <= len(COLOURS) or not set(chosen) <= set(range(1, most + 1)):
         raise ValueError(
             f"gaps must be up to {len(COLOURS)} numbers from 1 to {most}, not {gaps!r}."
@@ -102,5 +106,5 @@ def _two_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
             colour = COLOURS[stratum % len(COLOURS) if factors else i]
             style = {"color": colour, "linestyle": DASHES[i], "linewidth": 1 + 0.8 * (stratum % 3)}
             steps(ax, each[gap - 1], 1.0, label=literal(f"Gap {gap}{name}"), **style)
-    ax.legend(loc="best", frameon=False, fontsize="small")
+    ax.legend(loc="best", handlelength=4, frameon=False, fontsize="small")
     return ax
