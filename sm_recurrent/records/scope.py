@@ -91,7 +91,10 @@ def evaluate(
             return factor.eval(state, data), states
     except (patsy.PatsyError, ArithmeticError, LookupError, TypeError, ValueError) as error:
         cause = error.__cause__ or error
-        raise RecordError(f"{code} cannot be evaluated: {type(cause).__name__}: {cause}") from error
+        raise RecordError(
+            f"{code} cannot be evaluated ({type(cause).__name__}: {cause}). Check the expression, "
+            "and the types and values of its columns."
+        ) from error
 
 
 def not_from_the_rows(code: str) -> RecordError:

@@ -11,8 +11,9 @@ import pandas as pd
 
 from sm_recurrent.core.numerics import Array
 
-#: These are missing in any column. "NA" or "none" may be a real level of a factor.
-BLANKS = frozenset(["", "."])
+#: These are missing in any column, and include what astype(str) makes of a missing value.
+#: "NA" or "none" may be a real level of a factor.
+BLANKS = frozenset(["", ".", "nan", "<NA>", "#N/A"])
 #: These are missing among numbers, dates and event codes.
 PLACEHOLDERS = BLANKS | {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "?"}
 #: What a spreadsheet shows where a formula failed. These are never a factor's levels.

@@ -201,6 +201,21 @@ def test_missing_values_among_numbers_as_text(blank):
     assert_same_fit(model, build(ordinary(59), right="age"))
 
 
+@pytest.mark.parametrize("blank", [None, " ", ".", "nan", "<NA>", "#N/A"])
+def test_missing_values_among_labels(blank):
+    data = ordinary()
+    data.loc[data.id == 60, "arm"] = blank
+    with one_warning("arm has missing values for subject 60"):
+        model = build(data, right="arm")
+    assert_same_fit(model, build(ordinary(59), right="arm"))
+
+
+def test_predict_takes_other_event_codes_than_the_fit():
+    data = ordinary()
+    ours = pooled_fit().predict(data.assign(event=data.event.map({0: "no", 1: "yes"})), times=[5])
+    pd.testing.assert_frame_equal(ours, pooled_fit().predict(data, times=[5]))
+
+
 def test_text_never_becomes_a_huge_factor():
     data = ordinary().assign(note=lambda d: [f"seen by {i} on the ward" for i in d.index])
     with pytest.raises(

@@ -147,6 +147,13 @@ def test_missing_values_give_one_warning_and_a_note():
     assert "Missing values" in str(res.summary())
 
 
+def test_a_history_that_starts_with_a_missing_value_predicts_nan():
+    data = among_ordinary(subject([(0, 5, 1)], age=NAN))
+    with one_warning("age has missing values"):
+        chance = pooled_fit(GAPS, "age").predict(data, times=[5])[5]
+    assert list(chance.index[chance.isna()]) == [ODD]
+
+
 def test_a_missing_value_beyond_max_gaps_is_no_loss():
     rows = subject([(0, 5, 1), (5, 8, 1), (8, NAN, 1)])
     assert history(build(among_ordinary(rows), max_gaps=2)) == [(5, 1), (3, 1)]

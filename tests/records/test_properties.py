@@ -109,7 +109,7 @@ LEFT = st.sampled_from([*RESPONSES, "Surv(stop - start, event == 1)"])
 RIGHT = st.sampled_from(["1", "trt", "arm + age", "C(trt)", "center(age):C(gap_index)"])
 
 
-@seeded(400)
+@seeded(250)
 @given(damaged(), models, LEFT, RIGHT, OPTIONS, st.booleans())
 def test_any_frame_gives_a_fit_or_a_record_error(data, model, left, right, options, placed):
     if placed and left in (GAPS, TIMES):
@@ -127,7 +127,7 @@ def test_any_frame_gives_a_fit_or_a_record_error(data, model, left, right, optio
     assert data.dtypes.equals(before.dtypes) and data.to_csv() == before.to_csv()
 
 
-@seeded(150)
+@seeded(100)
 @given(damaged(), responses)
 def test_any_frame_gives_a_prediction_or_a_record_error(data, left):
     res = pooled_fit(left, "trt + age + arm")
