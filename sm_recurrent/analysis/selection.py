@@ -26,6 +26,8 @@ from sm_recurrent.problem.problem import Copula, Problem
 MOST_CANDIDATES = 10_000
 
 Trees = list[list[str]]
+#: Fits by their edges' families.
+Known = dict[tuple[str, ...], tuple[Estimator, Estimate]]
 
 
 class Ranking(NamedTuple):
@@ -36,27 +38,35 @@ class Ranking(NamedTuple):
 
 
 def _fit_each(sample: Sample, candidates: Sequence[tuple[Estimator, str]]) -> list[Estimate]:
-    """Each candidate starts from the fit that has most families in common with it."""
-    fits: list[tuple[Estimator, Estimate]] = []
+    estimates: list[Estimate] = []
+    known: dict[tuple[str, ...], Known] = {}  # the fits so far, by their parameters' names
     for estimator, strategy in candidates:
-        settings = Settings(strategy, certify=False)
-        known = [fit for fit in fits if not fit[1].failure and _alike(estimator, fit[0])]
-        if known:
-            nearest = min(reversed(known), key=lambda fit: sum(_changed(estimator, fit[0])))
-            start, guess = _carried_over(estimator, *nearest)
-            settings = settings._replace(start=start, guess=guess)
-        fits.append((estimator, estimator.fit(sample, settings)))
-    return [estimate for _, estimate in fits]
+        alike = known.setdefault(tuple(estimator.names), {})
+        families = tuple(edge.name for edge in estimator.copula.edges)
+        start, guess = _warm_start(estimator, families, alike) if alike else (None, None)
+        estimates.append(estimator.fit(sample, Settings(strategy, start, guess, certify=False)))
+        if estimator.copula.scaling is None and not estimates[-1].failure:
+            alike[families] = estimator, estimates[-1]
+    return estimates
 
 
-def _alike(estimator: Estimator, other: Estimator) -> bool:
-    return estimator.names == other.names and other.copula.scaling is None
+def _warm_start(
+    estimator: Estimator, families: tuple[str, ...], known: Known
+) -> tuple[Array, Array | None]:
+    """Start from the fit with most families in common, moved as the same change moved another."""
 
+    def distance(other: tuple[str, ...]) -> int:
+        return sum(map(str.__ne__, families, other))
 
-def _changed(estimator: Estimator, other: Estimator) -> list[bool]:
-    return [
-        a.name != b.name for a, b in zip(estimator.copula.edges, other.copula.edges, strict=True)
-    ]
+    nearest = min(reversed(known), key=distance)
+    point, guess = _carried_over(estimator, *known[nearest])
+    for other in sorted(known, key=distance):
+        before = tuple(n if n != f else o for n, f, o in zip(nearest, families, other, strict=True))
+        if distance(before) == distance(nearest) + distance(other) and before in known:
+            shift = known[other][1].point - _carried_over(known[other][0], *known[before])[0]
+            same = np.array([True] * estimator.offset + list(map(str.__eq__, families, other)))
+            return point + shift * same, guess
+    return point, guess
 
 
 def _carried_over(
@@ -64,7 +74,8 @@ def _carried_over(
 ) -> tuple[Array, Array | None]:
     """The other fit's point and information, for the same margins and values of tau."""
     point, scale, own = estimate.point.copy(), np.ones(other.size), slice(other.offset, None)
-    moved = np.flatnonzero(_changed(estimator, other))
+    edges = zip(estimator.copula.edges, other.copula.edges, strict=True)
+    moved = np.flatnonzero([new.name != old.name for new, old in edges])
     tau, before = other.copula.tau_slopes(point[own], moved)
     point[own][moved] = estimator.copula.from_tau(tau)[moved]
     scale[own][moved] = (estimator.copula.tau_slopes(point[own], moved)[1] / before)[moved]
@@ -75,12 +86,8 @@ def _carried_over(
 
 class _Search:
     def __init__(self, problem: Problem, criterion: str, strategy: str, n_jobs: int | None) -> None:
-        self.problem, self.criterion, self.strategy, self.n_jobs = (
-            problem,
-            criterion,
-            strategy,
-            n_jobs,
-        )
+        self.problem, self.criterion = problem, criterion
+        self.strategy, self.n_jobs = strategy, n_jobs
         self.fits: dict[str, Fit] = {}
         self.left_out: dict[str, str] = {}
 

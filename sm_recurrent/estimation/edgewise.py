@@ -20,6 +20,8 @@ from sm_recurrent.estimation.likelihood import keep_heap
 class PairLikelihood:
     """What one edge adds to the likelihood of independence, at the whole copula's point."""
 
+    small = False  # in one parameter, BFGS is the secant method and needs no help
+
     def __init__(self, block: CopulaBlock, edge: Edge, pair: Array, event: Array) -> None:
         keep_heap()
         self.block, self.family, self.position = block, edge.family, block.position[edge]

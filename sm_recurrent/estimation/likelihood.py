@@ -16,6 +16,8 @@ from sm_recurrent.estimation.margin_block import MarginBlock, MarginPlan
 
 #: A chunk keeps its temporaries for every tree until the reverse pass. This bounds their number.
 _MOST_CELLS = 16 * CHUNK
+#: Records times stacked points that are evaluated at once.
+_STACKED = 3 * CHUNK // 2
 
 
 class _Chunk(NamedTuple):
@@ -48,6 +50,7 @@ class _Chunked:
         self.copula, self.subjects = copula, len(sample.sizes)
         self.offset = margins.size if isinstance(margins, MarginBlock) else 0
         self.size = self.offset + copula.size
+        self.small = len(sample.time) * (self.size + 1) <= _STACKED
         self.chunks = []
         for subjects in _split(sample, copula):
             layout = Layout(sample, subjects)
@@ -167,7 +170,7 @@ def keep_heap() -> None:
 
 def _stacks(point: Array, records: int) -> Iterable[Any]:
     """Indices that cut a stack of points into parts of about a chunk's work."""
-    return [...] if point.ndim == 1 else spans(len(point), 3 * CHUNK // (2 * records))
+    return [...] if point.ndim == 1 else spans(len(point), _STACKED // records)
 
 
 def _split(sample: Sample, copula: CopulaBlock) -> list[Array]:

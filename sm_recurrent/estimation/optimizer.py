@@ -19,8 +19,9 @@ from sm_recurrent.core.numerics import Array
 #: A gain is ``score @ step``: the squared distance to the optimum in standard errors. Below
 #: these, one more step ends a fit: a BFGS step, or a Newton step.
 _CONVERGED, _LAST_STEP = 1e-6, 1e-5
-#: Above this gain the outer product is recomputed; below it, BFGS updates do better.
-_FAR = 2.0
+#: Above the first gain the outer product is recomputed; below it, BFGS updates do better.
+#: Below the second, the likelihood is quadratic enough for a cheap Hessian to pay.
+_FAR, _NEAR = 2.0, 8.0
 #: Less information than this, on the working scale, means that nothing bounds an estimate.
 _FLAT = 1e-3
 _LONGEST_STEP = 2.0
@@ -30,6 +31,9 @@ SCIPY_METHODS = {"bfgs": "L-BFGS-B", "lbfgs": "L-BFGS-B", "nm": "Nelder-Mead", "
 
 
 class Objective(Protocol):
+    #: Whether the Hessian costs only a few evaluations, because calls outweigh arithmetic.
+    small: bool
+
     def evaluate(self, point: Array) -> tuple[Array, Array]: ...
 
     def with_outer(self, point: Array) -> tuple[float, Array, Array]: ...
@@ -140,14 +144,19 @@ class _Search:
         self.lower, self.upper = box.lower[box.free], box.upper[box.free]
         point = np.minimum(np.maximum(start, box.lower), box.upper)
         self.here = point[self.free]
-        value, self.score, outer = self._evaluate(point, guess is None)
+        value, self.score, outer = self._evaluate(point, "outer" if guess is None else None)
         self.matrix: Array = outer if guess is None else guess
         self.result, self.guessed = Optimum(point, value), guess is not None
         self.finite = bool(np.isfinite(value))
 
-    def _evaluate(self, point: Array, outer: bool) -> tuple[float, Array, Any]:
+    def _evaluate(self, point: Array, fresh: str | None) -> tuple[float, Array, Any]:
+        """The value and the score, with a `fresh` matrix, "outer" or "hessian", if asked."""
         matrix = None
-        if outer:
+        if fresh == "hessian":
+            values, scores = self.objective.evaluate(_probes(point, self.free))
+            value, score = values[-1], scores[-1]
+            matrix = _symmetric(_differences(scores), self.free)
+        elif fresh == "outer":
             value, score, matrix = self.objective.with_outer(point)
             if len(self.free) < len(point):
                 matrix = matrix[np.ix_(self.free, self.free)]
@@ -172,7 +181,7 @@ class _Search:
                 return step, moving
             moving &= ~outward
 
-    def _move(self, step: Array, outer: bool = False) -> bool:
+    def _move(self, step: Array, fresh: str | None = None) -> bool:
         """Go as far along `step` as raises the likelihood. A bound is met exactly."""
         result = self.result
         length = min(1.0, _LONGEST_STEP / max(map(abs, step.tolist())))
@@ -189,12 +198,13 @@ class _Search:
         for _ in range(25):
             point = result.point.copy()
             point[self.free] = end
-            value, score, matrix = self._evaluate(point, outer)
+            value, score, matrix = self._evaluate(point, fresh)
             rise = value - result.value
             if rise >= 1e-4 * length * slope - noise:
-                change = (self.score - score)[self.free]
-                self.matrix = matrix if outer else _bfgs(self.matrix, end - self.here, change)
-                self.here, self.score, result.point, result.value = end, score, point, value
+                if matrix is None or lapack.dpotrf(matrix)[1]:
+                    matrix = _bfgs(self.matrix, end - self.here, (self.score - score)[self.free])
+                self.matrix, self.here, self.score = matrix, end, score
+                result.point, result.value = point, value
                 result.iterations += 1
                 return True
             # The top of the parabola through both ends, kept between a tenth and a half.
@@ -206,6 +216,7 @@ class _Search:
         """Take cheap steps, and return the last one if it ends at an optimum beyond doubt."""
         result, last = self.result, 0.0 if self.guessed else np.inf
         limit = min(self.maxiter, 60 + 2 * len(self.free))
+        hessian_pays = self.objective.small and not self.guessed
         while True:
             step, moving = self._step()
             score = self.score[self.free]
@@ -213,8 +224,11 @@ class _Search:
             if gain < tolerance:
                 return step if _beyond_doubt(step, score * moving, self.matrix) else None
             # The outer product is no guide where the model fits badly: see that it helps.
-            outer, last = _FAR < gain < 0.5 * last, gain if gain < 0.5 * last else 0.0
-            if result.iterations >= limit or not self._move(step, outer):
+            fresh = "outer" if _FAR < gain < 0.5 * last else None
+            last = gain if gain < 0.5 * last else 0.0
+            if hessian_pays and 0.01 < gain < _NEAR:
+                fresh, last, hessian_pays = "hessian", 0.0, False
+            if result.iterations >= limit or not self._move(step, fresh):
                 return None
 
     def finish(self, step: Array) -> None:
@@ -229,17 +243,15 @@ class _Search:
         result, point = self.result, self.result.point.copy()
         if step is not None:
             point[self.free] = np.minimum(np.maximum(self.here + step, self.lower), self.upper)
-        values, scores = self.objective.evaluate(_probes(point, self.free))
-        result.point, result.value = point, float(values[-1])
-        self.here, self.score = point[self.free], scores[-1]
-        self.matrix = result.information = _symmetric(_differences(scores), self.free)
-        result.exact = True
+        result.value, self.score, self.matrix = self._evaluate(point, "hessian")
+        result.point, result.information, result.exact = point, self.matrix, True
+        self.here = point[self.free]
 
     def newton(self, last: Array | None) -> None:
         result = self.result
         while True:
             self._curvature(last)
-            if not np.isfinite(self.matrix).all():
+            if not np.isfinite(self.matrix.sum() + result.value):
                 result.status = "stalled"
                 return
             (step, moving), last = self._step(), None
