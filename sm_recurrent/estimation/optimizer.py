@@ -161,7 +161,7 @@ class _Search:
             if len(self.free) < len(point):
                 matrix = matrix[np.ix_(self.free, self.free)]
         else:
-            value, score = self.objective.evaluate(point)  # type: ignore[assignment]
+            value, score = self.objective.evaluate(point)
         finite = abs(float(value) + float(score.dot(score))) < np.inf
         return float(value) if finite else -np.inf, score, matrix
 
