@@ -16,7 +16,6 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample, ranges
 from sm_recurrent.estimation.estimator import Estimator, Settings
 from sm_recurrent.estimation.forecast import Curves
-from sm_recurrent.estimation.optimizer import information
 from sm_recurrent.estimation.sampling import FollowUp, draw_samples
 from sm_recurrent.problem.fit import Fit, Replicates
 
@@ -89,9 +88,9 @@ def _guess(fit: Fit) -> Array | None:
     """
     if fit.strategy != "global" or not len(fit.point):
         return None
-    likelihood = fit.problem.estimator.likelihood(fit.problem.sample)
+    afresh = replace(fit.estimate, exact=False)
     with np.errstate(all="ignore"):
-        matrix = information(likelihood, fit.point, np.arange(len(fit.point)))
+        matrix = fit.problem.estimator.information(fit.problem.sample, afresh)
     # On the edge of a range, the curvature can have either sign.
     usable = np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 0
     return matrix if usable else None

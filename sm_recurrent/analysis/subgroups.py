@@ -12,11 +12,11 @@ from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.problem.fit import Fit, fit_problem, heavy_tail_advice, warn_about
 from sm_recurrent.problem.problem import Problem
+from sm_recurrent.records.bindings import bind
 from sm_recurrent.records.coding import Split
 from sm_recurrent.records.columns import MOST_LEVELS, settle, warn_near_duplicates
 from sm_recurrent.records.factors import Rows
 from sm_recurrent.records.formula import factors_of, parse_right_side
-from sm_recurrent.records.reader import bind
 from sm_recurrent.records.table import aligned, find_column
 
 

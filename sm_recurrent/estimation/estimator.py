@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,15 +16,16 @@ from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.copula_block import CopulaBlock
+from sm_recurrent.estimation.differences import with_information
 from sm_recurrent.estimation.forecast import Curves, Forecaster
 from sm_recurrent.estimation.likelihood import Likelihood, Likelihoods
+from sm_recurrent.estimation.lockstep import climb_together
 from sm_recurrent.estimation.margin_block import MarginBlock
 from sm_recurrent.estimation.optimizer import (
     SCIPY_METHODS,
     Box,
     Objective,
     Optimum,
-    climb_together,
     maximize,
     scipy_search,
 )
@@ -169,6 +170,12 @@ class Estimator(ABC):
                     return estimate.point
         return self.start(sample)
 
+    def information(self, sample: Sample, estimate: Estimate) -> Array:
+        """Minus the Hessian of the whole likelihood at an estimate."""
+        if estimate.information is not None and estimate.exact:
+            return estimate.information
+        return with_information(self.likelihood(sample).evaluate, estimate.point, self._all)[2]
+
     def refit(self, samples: list[Sample], settings: Settings) -> list[Estimate]:
         """Fit samples whose estimates lie near the start, such as a bootstrap's."""
         if settings.guess is None or settings.start is None or len(samples) < 4:
@@ -308,9 +315,3 @@ def rough_tau(copula: CopulaBlock, sample: Sample, values: Array) -> Array:
     correlation = total(x * y) / np.sqrt(total(x * x) * total(y * y) + 1e-300)
     tau = np.arcsin(correlation * n / (n + 3.0)) * (2 / np.pi)
     return np.array([0.1 if edge.tree else tau[edge.later] for edge in copula.edges])
-
-
-def complex_step(function: Callable[[Array], Array], point: Array) -> Array:
-    """The Jacobian of an analytic function, exact to rounding. Rows are its outputs."""
-    step = 1e-30 * np.where(point == 0, 1.0, np.abs(point))
-    return function(point + np.diag(1j * step)).imag.T / step

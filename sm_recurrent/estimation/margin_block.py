@@ -37,10 +37,10 @@ class MarginBlock:
         slot, log_time = np.minimum(sample.gap, slots - 1), np.log(sample.time)
         counts = np.maximum(np.bincount(slot, minlength=slots), 1)
         centres = np.bincount(slot, log_time, slots) / counts
-        placed = []
-        for j, margin in enumerate(margins):
+        placed = list(margins)
+        for j in (j for j, margin in enumerate(margins) if margin.adaptive):
             try:
-                placed.append(margin.placed(log_time[sample.event & (slot == j)] - centres[j]))
+                placed[j] = margins[j].placed(log_time[sample.event & (slot == j)] - centres[j])
             except RecordError as error:
                 raise RecordError(f"Gap {j + 1} cannot be fitted: {error}") from None
         return cls(placed, centres, Scaling.of(sample.exog, slot, slots))

@@ -12,11 +12,12 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.copula_block import CopulaBlock, stacked_design
 from sm_recurrent.estimation.covariance import embedded, inverse, sandwich
+from sm_recurrent.estimation.differences import jacobian
 from sm_recurrent.estimation.estimable import check_columns, check_events
 from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings, rough_tau
 from sm_recurrent.estimation.likelihood import Likelihood
 from sm_recurrent.estimation.margin_block import MarginBlock
-from sm_recurrent.estimation.optimizer import Optimum, information, jacobian
+from sm_recurrent.estimation.optimizer import Optimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,11 +160,9 @@ class OneStage(Estimator):
                 bread[free] = -jacobian(lambda w, part=part: part.evaluate(w)[1], point, free)  # type: ignore[misc]
                 scores[:, free] = part.contributions(point)[1][:, free]
             return sandwich(bread, scores, inside, clusters)
-        matrix = estimate.information
         if kind == "opg":
             return embedded(inverse(self.likelihood(sample).with_outer(point)[2], inside), inside)
-        if matrix is None or not estimate.exact:
-            matrix = information(self.likelihood(sample), point, self._all)
+        matrix = self.information(sample, estimate)
         if kind == "nonrobust":
             return embedded(inverse(matrix, inside), inside)
         return sandwich(matrix, self.likelihood(sample).contributions(point)[1], inside, clusters)

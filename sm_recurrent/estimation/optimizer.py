@@ -6,7 +6,6 @@ updates of it. Newton steps on the observed information finish and certify the f
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -15,17 +14,17 @@ from scipy import optimize
 from scipy.linalg import lapack
 
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.differences import with_information
 
 #: A gain is ``score @ step``: the squared distance to the optimum in standard errors. Below
 #: these, one more step ends a fit: a BFGS step, or a Newton step.
-_CONVERGED, _LAST_STEP = 1e-6, 1e-5
+CONVERGED, _LAST_STEP = 1e-6, 1e-5
 #: Above the first gain the outer product is recomputed; below it, BFGS updates do better.
 #: Below the second, the likelihood is quadratic enough for a cheap Hessian to pay.
 _FAR, _NEAR = 2.0, 8.0
 #: Less information than this, on the working scale, means that nothing bounds an estimate.
 _FLAT = 1e-3
-_LONGEST_STEP = 2.0
-_DIFFERENCE = 1e-7
+LONGEST_STEP = 2.0
 
 SCIPY_METHODS = {"bfgs": "L-BFGS-B", "lbfgs": "L-BFGS-B", "nm": "Nelder-Mead", "powell": "Powell"}
 
@@ -60,35 +59,6 @@ class Optimum:
     exact: bool = False
     #: Where the likelihood is flat, if it is.
     direction: Array | None = None
-
-
-def _probes(point: Array, free: Array) -> Array:
-    """The point moved a little in each free parameter, and last the point itself.
-
-    The moves are forward, so they never cross a bound at independence.
-    """
-    stack = point + np.zeros((len(free) + 1, 1))
-    stack[np.arange(len(free)), free] += _DIFFERENCE
-    return stack
-
-
-def _differences(values: Array) -> Array:
-    return (values[:-1] - values[-1]) / _DIFFERENCE
-
-
-def _symmetric(rows: Array, free: Array) -> Array:
-    rows = rows.take(free, axis=1)
-    return -0.5 * (rows + rows.T)
-
-
-def jacobian(function: Callable[[Array], Array], point: Array, free: Array) -> Array:
-    """Row i is the derivative in parameter ``free[i]`` of a function that takes a stack."""
-    return _differences(function(_probes(point, free)))
-
-
-def information(objective: Objective, point: Array, free: Array) -> Array:
-    """Minus the Hessian in the `free` parameters."""
-    return _symmetric(jacobian(lambda stack: objective.evaluate(stack)[1], point, free), free)
 
 
 def scipy_search(objective: Objective, start: Array, box: Box, method: str, maxiter: int) -> Array:
@@ -128,7 +98,7 @@ def maximize(
     """
     search = _Search(objective, start, box, maxiter, guess)
     if search.finite:
-        settled = search.climb(_LAST_STEP if certify else _CONVERGED)
+        settled = search.climb(_LAST_STEP if certify else CONVERGED)
         if certify or settled is None:
             search.newton(settled)
         else:
@@ -153,15 +123,14 @@ class _Search:
         """The value and the score, with a `fresh` matrix, "outer" or "hessian", if asked."""
         matrix = None
         if fresh == "hessian":
-            values, scores = self.objective.evaluate(_probes(point, self.free))
-            value, score = values[-1], scores[-1]
-            matrix = _symmetric(_differences(scores), self.free)
+            value, score, matrix = with_information(self.objective.evaluate, point, self.free)
         elif fresh == "outer":
             value, score, matrix = self.objective.with_outer(point)
             if len(self.free) < len(point):
                 matrix = matrix[np.ix_(self.free, self.free)]
         else:
-            value, score = self.objective.evaluate(point)
+            total, score = self.objective.evaluate(point)
+            value = float(total)
         finite = abs(float(value) + float(score.dot(score))) < np.inf
         return float(value) if finite else -np.inf, score, matrix
 
@@ -184,7 +153,7 @@ class _Search:
     def _move(self, step: Array, fresh: str | None = None) -> bool:
         """Go as far along `step` as raises the likelihood. A bound is met exactly."""
         result = self.result
-        length = min(1.0, _LONGEST_STEP / max(map(abs, step.tolist())))
+        length = min(1.0, LONGEST_STEP / max(map(abs, step.tolist())))
         end = self.here + length * step
         inside = np.minimum(np.maximum(end, self.lower), self.upper)
         if np.count_nonzero(end - inside):
@@ -202,7 +171,7 @@ class _Search:
             rise = value - result.value
             if rise >= 1e-4 * length * slope - noise:
                 if matrix is None or lapack.dpotrf(matrix)[1]:
-                    matrix = _bfgs(self.matrix, end - self.here, (self.score - score)[self.free])
+                    matrix = bfgs(self.matrix, end - self.here, (self.score - score)[self.free])
                 self.matrix, self.here, self.score = matrix, end, score
                 result.point, result.value = point, value
                 result.iterations += 1
@@ -222,7 +191,7 @@ class _Search:
             score = self.score[self.free]
             gain = float(score.dot(step))
             if gain < tolerance:
-                return step if _beyond_doubt(step, score * moving, self.matrix) else None
+                return step if beyond_doubt(step, score * moving, self.matrix) else None
             # The outer product is no guide where the model fits badly: see that it helps.
             fresh = "outer" if _FAR < gain < 0.5 * last else None
             last = gain if gain < 0.5 * last else 0.0
@@ -275,63 +244,14 @@ class _Search:
                 return
 
 
-def _beyond_doubt(step: Array, score: Array, matrix: Array) -> Any:
+def beyond_doubt(step: Array, score: Array, matrix: Array) -> Any:
     """A flat likelihood has long steps. A matrix far too large hides a score that is not small."""
     typical = np.minimum.reduce(matrix.diagonal(0, -2, -1), axis=-1)
     squares = (np.add.reduce(each * each, axis=-1) for each in (step, score))
     return (next(squares) < 1e-6) & (next(squares) < 1e-3 * typical)
 
 
-def climb_together(
-    evaluate: Callable[[Array], tuple[Array, Array]], points: Array, guess: Array, box: Box
-) -> list[Optimum]:
-    """BFGS steps for several problems at once, all of whose parameters are free.
-
-    It stops when most have converged. The others, and any that met trouble, are returned with
-    the status "iterations", for `maximize` to finish from where they are.
-    """
-    count, size = points.shape
-    matrices, (values, scores) = np.tile(guess, (count, 1, 1)), evaluate(points)
-    going = np.isfinite(values + scores.sum(axis=1))
-    done, steps_taken, length = np.zeros(count, bool), np.zeros(count, int), np.ones(count)
-    for _ in range(30):
-        held = ((points <= box.lower) & (scores <= 0)) | ~going[:, None]
-        pull = np.where(held, 0.0, scores)
-        reduced = np.where(held[:, None] | held[:, :, None], np.eye(size), matrices)
-        step = np.linalg.solve(reduced, pull[..., None])[..., 0]
-        gain = (pull * step).sum(axis=1)
-        shrink = np.minimum(length, _LONGEST_STEP / (np.abs(step).max(axis=1) + 1e-300))
-        trial = np.clip(points + shrink[:, None] * step, box.lower, box.upper)
-        close = going & (gain < _CONVERGED)
-        settled = close & (gain >= 0) & _beyond_doubt(step, pull, matrices)
-        points = np.where(settled[:, None], trial, points)
-        values, done, going = values + 0.5 * gain * settled, done | settled, going & ~close
-        if np.count_nonzero(going) < 0.2 * count:
-            break
-        new_values, new_scores = evaluate(trial)
-        better = going & (new_values > values) & np.isfinite(new_scores.sum(axis=1))
-        moved, change = (trial - points)[better], (scores - new_scores)[better]
-        matrices[better] = _bfgs(matrices[better], moved, change)
-        points[better], values[better], scores[better] = (
-            trial[better],
-            new_values[better],
-            new_scores[better],
-        )
-        steps_taken, length = steps_taken + better, np.where(better, 1.0, 0.3 * length)
-        going &= length > 0.01
-    return [
-        Optimum(
-            points[i],
-            float(values[i]),
-            "converged" if done[i] else "iterations",
-            int(steps_taken[i]),
-            matrices[i],
-        )
-        for i in range(count)
-    ]
-
-
-def _bfgs(matrix: Array, moved: Array, change: Array) -> Array:
+def bfgs(matrix: Array, moved: Array, change: Array) -> Array:
     """The update of one matrix or a stack. Powell's damping keeps it positive definite."""
     column = moved[..., None]
     predicted, change = moved[..., None, :] @ matrix, change[..., None, :]

@@ -15,11 +15,11 @@ from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import CHUNK, Array, spans
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.copula_block import CopulaBlock
-from sm_recurrent.estimation.covariance import embedded, inverse
+from sm_recurrent.estimation.covariance import embedded, inverse, sandwich
+from sm_recurrent.estimation.differences import jacobian
 from sm_recurrent.estimation.edgewise import PairLikelihood, edge_scores, visit_edges
 from sm_recurrent.estimation.estimable import check_events
 from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings, rough_tau
-from sm_recurrent.estimation.optimizer import information, jacobian
 from sm_recurrent.margins.nelson_aalen import TIE, Curve, Ties, WeightedMargins
 
 JACKKNIFE_GROUPS = 40
@@ -126,9 +126,7 @@ class TwoStage(Estimator):
     def _bread(self, sample: Sample, estimate: Estimate, strategy: str) -> Array:
         """Minus the derivative of the estimating equations."""
         if strategy == "global":
-            if estimate.information is not None and estimate.exact:
-                return estimate.information
-            return information(self.likelihood(sample), estimate.point, self._all)
+            return self.information(sample, estimate)
         z = self.stage_one(sample)[1]
 
         def scores(points: Array) -> Array:
@@ -146,9 +144,8 @@ class TwoStage(Estimator):
             centred = points - points.mean(axis=0)
             return centred.T @ centred * (1.0 - 1.0 / len(points))
         bread = self._bread(sample, estimate, strategy)
-        half = inverse(bread, inside)
         if strategy == "global":
-            return embedded(half, inside)
+            return embedded(inverse(bread, inside), inside)
         scores = np.zeros((len(sample.sizes), self.size))
 
         def keep(likelihood: PairLikelihood, subjects: Array) -> Array:
@@ -156,8 +153,7 @@ class TwoStage(Estimator):
             return point
 
         visit_edges(self.copula, sample, self.stage_one(sample)[1], keep)
-        scores = scores[:, inside]
-        return embedded(half @ (scores.T @ scores) @ half.T, inside)
+        return sandwich(bread, scores, inside, None)
 
     def jackknife(self, sample: Sample, estimate: Estimate, strategy: str) -> tuple[Array, Array]:
         """Each subject's group, and the estimate without each group.

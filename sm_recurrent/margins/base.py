@@ -23,6 +23,8 @@ class Margin(ABC):
 
     name: ClassVar[str]
     accelerated: ClassVar[bool] = False
+    #: Whether the margin has to be `placed` among its gap's event times.
+    adaptive: ClassVar[bool] = False
     #: The reported parameters, and those of them that are positive.
     parameters: tuple[str, ...]
     positive: ClassVar[tuple[str, ...]] = ()

@@ -48,6 +48,7 @@ class SplineMargin(Margin):
     """
 
     name = "spline"
+    adaptive = True
 
     def __init__(self, df: int = 3, knots: Array | None = None) -> None:
         self.df = df

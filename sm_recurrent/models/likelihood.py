@@ -10,9 +10,8 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from sm_recurrent.analysis.prediction import Question
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.estimation.estimator import complex_step
+from sm_recurrent.estimation.differences import complex_step, jacobian
 from sm_recurrent.estimation.likelihood import Likelihood
-from sm_recurrent.estimation.optimizer import jacobian
 from sm_recurrent.problem.fit import working_point
 from sm_recurrent.problem.problem import Problem
 from sm_recurrent.results.results import NSIM

@@ -13,7 +13,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_recurrent.core.errors import RecordError, check_choice, check_count, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.estimation.estimator import METHODS, STRATEGIES, Estimate, Settings, complex_step
+from sm_recurrent.estimation.differences import complex_step
+from sm_recurrent.estimation.estimator import METHODS, STRATEGIES, Estimate, Settings
 from sm_recurrent.estimation.forecast import Curves, Forecaster
 from sm_recurrent.problem.counts import HEAVY_TAIL
 from sm_recurrent.problem.problem import Problem

@@ -10,7 +10,7 @@ from scipy import special
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import check_alpha
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.estimation.optimizer import jacobian
+from sm_recurrent.estimation.differences import jacobian
 from sm_recurrent.problem.fit import Fit
 
 

@@ -169,8 +169,14 @@ def _is_blank(value: Any) -> bool:
 def factorize_ids(values: pd.Series, name: Any) -> tuple[Array, pd.Index]:
     """Number the labels by first appearance, with -1 for a missing one."""
     plain = isinstance(values.dtype, np.dtype)
+    array = values.to_numpy() if plain else values.array
     try:
-        codes, distinct = pd.factorize(values.to_numpy() if plain else values.array)
+        if plain and array.dtype.kind in "iu" and not np.count_nonzero(array[1:] < array[:-1]):
+            new = np.ones(len(array), bool)  # sorted numbers, the usual case, need no hash table
+            new[1:] = array[1:] != array[:-1]
+            codes, distinct = new.cumsum() - 1, array[new]
+        else:
+            codes, distinct = pd.factorize(array)
     except TypeError:
         raise RecordError(f"{name} holds lists or other containers. Give one id a row.") from None
     distinct = np.asarray(distinct)

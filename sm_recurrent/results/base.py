@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,12 @@ def _indexer(frame: pd.DataFrame, parameters: Any) -> Any:
     return frame.iloc if np.asarray(parameters).dtype.kind in "iu" else frame.loc
 
 
+@lru_cache(maxsize=32)
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    """Building an index takes pandas as long as a step of a small fit."""
+    return pd.Index(names)
+
+
 class LikelihoodResults(GenericLikelihoodModelResults):
     """A view of a `Fit`. Nothing is cached here, so nothing can go stale."""
 
@@ -48,7 +55,9 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         self.mle_settings = {"optimizer": "newton", "strategy": fit.strategy}
 
     def _series(self, values: Any) -> pd.Series:
-        return pd.Series(values, self._fit.names, dtype=float, copy=True)
+        return pd.Series(
+            np.array(values, float), _labels(tuple(self._fit.names)).view(), copy=False
+        )
 
     def _square(self, values: Any) -> pd.DataFrame:
         return pd.DataFrame(values, self._fit.names, self._fit.names, copy=True)
