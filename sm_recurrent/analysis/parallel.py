@@ -52,7 +52,13 @@ def run_batches(
     except ValueError:  # a backend that cannot report as it goes
         parallel = Parallel(n_jobs)
     results: list[Any] = []
-    for batch in parallel(calls):
-        results += batch
-        advance(len(batch))
+    batches = parallel(calls)
+    try:
+        for batch in batches:
+            results += batch
+            advance(len(batch))
+    except KeyboardInterrupt as interrupt:
+        if not isinstance(batches, list):
+            batches.throw(interrupt)  # joblib stops its workers, and raises it again
+        raise
     return results
