@@ -109,6 +109,11 @@ def bootstrap(
     source: Parametric | Resampling
     if kind == "parametric":
         source = Parametric.of(fit)
+        if fit.heavy_tail:
+            warn(
+                "The estimated margins level off well above zero, so replicates drawn from them "
+                'are unlike the data, and their intervals are biased. Use kind="subjects".'
+            )
     elif fit.clusters is None:
         source = Resampling(problem.sample, np.arange(problem.counts.subjects))
     else:

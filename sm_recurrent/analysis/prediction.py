@@ -129,11 +129,14 @@ def _answer_at(fit: Fit, question: Question, point: Array) -> Array:
 
 
 def log_error(fit: Fit, question: Question, answers: Array) -> Array:
-    """The standard error of the answers' logs. An answer of 0 or infinity has none."""
+    """The standard error of the answers' logs. One that is certain has an error of 0."""
     parts = _jackknife(fit, question) if fit.two_stage else _delta(fit, question)
     with np.errstate(all="ignore"):
         variance = sum((part / answers) ** 2 for part in parts) + 0.0 * answers
-    return np.where((answers == 0) | (answers == np.inf), 0.0, root(variance))
+    certain = (answers == 0) | (answers == np.inf)
+    if fit.two_stage:  # a step margin without a step in the window says nothing of its error
+        certain &= (question.points == 0) | (question.points == np.inf)
+    return np.where(certain, 0.0, root(variance))
 
 
 def _delta(fit: Fit, question: Question) -> Iterator[Array]:

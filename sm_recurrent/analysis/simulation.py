@@ -22,6 +22,7 @@ from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.forecast import Forecaster
 from sm_recurrent.estimation.sampling import draw_samples
 from sm_recurrent.problem.fit import Fit
+from sm_recurrent.records.formula import bare_name
 
 _NEEDS_COPULA = (
     "copula must be smr.DVine or smr.Archimedean with tau or theta, as in "
@@ -159,6 +160,16 @@ def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
     source = records.sample.rows(np.arange(len(records.ids)).repeat(sample.sizes), sample.gap)
     for name, column in records.columns.items():
         frame[f"{name}_covariate" if name in frame else name] = column.take(source).series()
+    # The fitted formula's own names too, so that it can be fitted to the new records.
+    reader = fit.problem.reader
+    meanings = {"gaps": ["gap"], "periods": ["start", "stop"], "times": ["stop"]}[
+        reader.response.shape
+    ]
+    codes = [*reader.response.times, reader.response.event]
+    own = dict(zip(map(bare_name, codes), [*meanings, "event"], strict=True))
+    for label, meaning in {reader.groups: "id", reader.order: "start", **own}.items():
+        if label is not None and label not in frame and reader.origin is None:
+            frame[label] = frame[meaning]
     return frame
 
 

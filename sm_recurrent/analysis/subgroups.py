@@ -40,10 +40,10 @@ def fit_subgroups(
         reasons = " ".join(f"Subgroup {key}: {reason}" for key, reason in list(failed.items())[:5])
         warn(f"{len(failed)} of the subgroups of {term} cannot be fitted. {reasons}")
     heavy = {key: fit.heavy_tail for key, fit in fits.items() if fit.heavy_tail}
-    if heavy:
+    if heavy and problem.weights == "total":
         worst = max(heavy, key=heavy.__getitem__)
         others = f" and {counted(len(heavy) - 1, 'other')}" * (len(heavy) > 1)
-        warn(f"Subgroup {worst}{others} of {term}: {heavy_tail_advice(heavy[worst])}")
+        warn(f"Subgroup {worst}{others} of {term}: {heavy_tail_advice(fits[worst])}")
     for key, fit in fits.items():
         if fit.estimate.failure or key not in heavy:
             warn_about(fit, f"The fit of subgroup {key}")

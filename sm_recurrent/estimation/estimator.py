@@ -288,8 +288,8 @@ class Estimator(ABC):
         if self.copula.scaling is not None and involved[0] >= self.offset:
             return (
                 f"the likelihood is flat in {names}, because Kendall's tau runs to the end of "
-                "its range for some subjects. Use frank, gaussian or independence on that edge, "
-                "or simplify dependence"
+                "its range for some subjects. Simplify dependence, or use a vine with a frank or "
+                "gaussian edge there, which can be negative"
             )
         return (
             f"the likelihood is flat in {names}, so the estimates may be infinite. A covariate "

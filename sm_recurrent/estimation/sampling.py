@@ -17,23 +17,28 @@ from sm_recurrent.margins.nelson_aalen import Curve, kaplan_meier
 class FollowUp:
     """How long the subjects of a sample were followed, estimated from their total times.
 
-    The censoring distribution is the reverse Kaplan-Meier estimate. Mass that it leaves over
-    goes to the longest total time, or to infinity if nothing was censored. A history that
-    ended at an event keeps its number of gaps as a limit.
+    A censored subject's follow-up is known. Another's is drawn from the reverse Kaplan-Meier
+    estimate beyond its total time, so follow-up may depend on the covariates. Mass that the
+    estimate leaves over goes to the longest total time, or to infinity if nothing was censored.
+    A history that ended at an event keeps its number of gaps as a limit.
     """
 
     curve: Curve
     longest: float
     most_gaps: Array
+    total: Array
+    ended: Array
 
     @classmethod
     def of(cls, sample: Sample, gaps: int) -> FollowUp:
         total, ended = sample.total_times()[0], sample.event[sample.lasts]
         longest = np.inf if ended.all() else float(total.max())
-        return cls(kaplan_meier(total, ~ended), longest, np.where(ended, sample.sizes, gaps))
+        most_gaps = np.where(ended, sample.sizes, gaps)
+        return cls(kaplan_meier(total, ~ended), longest, most_gaps, total, ended)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        return np.minimum(self.curve.reaches(rng.random(len(self.most_gaps))), self.longest)
+        later = self.curve.reaches(rng.random(len(self.total)) * self.curve.at(self.total))
+        return np.where(self.ended, np.clip(later, self.total, self.longest), self.total)
 
 
 def draw_samples(

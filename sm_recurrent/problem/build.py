@@ -11,7 +11,7 @@ import pandas as pd
 
 from sm_recurrent.copulas.specs import is_list
 from sm_recurrent.copulas.vine import Vine
-from sm_recurrent.core.errors import RecordError, check_count
+from sm_recurrent.core.errors import RecordError, check_count, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.estimable import too_few_events
 from sm_recurrent.estimation.margin_block import MarginBlock
@@ -21,9 +21,10 @@ from sm_recurrent.problem.counts import Counts
 from sm_recurrent.problem.problem import Copula, Problem, structure_of
 from sm_recurrent.records.coding import Coding
 from sm_recurrent.records.columns import blame_nobody, settle
-from sm_recurrent.records.formula import Response, Terms, parse_formula, parse_right_side
+from sm_recurrent.records.formula import Response, Terms, bare_name, parse_formula, parse_right_side
 from sm_recurrent.records.reader import Reader
 from sm_recurrent.records.reading import FEWEST_GAPS
+from sm_recurrent.records.scope import columns_used
 from sm_recurrent.records.table import UNLABELLED, aligned, as_frame
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -108,6 +109,7 @@ def build_problem(
     )
     reading = reader.read(frame, extra, subset)
     reader = reader.fitted_to(reading)
+    _warn_of_outcomes(reader)
     if (pool_from or gaps or FEWEST_GAPS) > reading.longest:
         raise too_few_events(reading.subjects, len(reading.events), bool(pool_from))
     if pool_from:
@@ -140,6 +142,16 @@ def build_problem(
     return Problem(
         reader, coding, copula, structure, counts, notes, block, weights, records, frame, extra
     )
+
+
+def _warn_of_outcomes(reader: Reader) -> None:
+    response = reader.response
+    outcomes = {bare_name(response.times[-1]), *columns_used(response.event, reader.bindings.roles)}
+    if leaked := [name for name in reader.covariates if name in outcomes]:
+        warn(
+            f"The covariate {', '.join(leaked)} is part of the response, so it is not known when "
+            "a gap starts, and the fit means little. Remove it from the right side."
+        )
 
 
 def _margin_list(margins: Any, slots: int, pooled: bool) -> list[Margin]:

@@ -20,6 +20,8 @@ from sm_recurrent.problem.counts import HEAVY_TAIL
 from sm_recurrent.problem.problem import Problem
 from sm_recurrent.records.table import aligned, factorize_ids, find_column
 
+_FEW_CLUSTERS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
@@ -131,7 +133,8 @@ class Fit:
 
     def without_data(self) -> Fit:
         kept = {"covariance": self.covariance, "curves": self.curves, "heavy_tail": self.heavy_tail}
-        return replace(self, problem=self.problem.without_data(), clusters=None, kept=kept)
+        clusters = None if self.clusters is None else np.unique(self.clusters)  # for their number
+        return replace(self, problem=self.problem.without_data(), clusters=clusters, kept=kept)
 
 
 def _sample_covariance(rows: Array) -> Array:
@@ -140,17 +143,23 @@ def _sample_covariance(rows: Array) -> Array:
 
 
 def heavy_tail(problem: Problem) -> float | None:
-    """The plateau, if it is high enough to bias a fit with the paper's weights."""
-    if problem.weights != "total" or problem.sample.total_times()[1].all():
+    """The plateau, if it is high enough to bias a two-stage fit."""
+    if problem.weights is None or problem.sample.total_times()[1].all():
         return None
     return problem.plateau if problem.plateau > HEAVY_TAIL else None
 
 
-def heavy_tail_advice(plateau: float) -> str:
+def heavy_tail_advice(fit: Fit) -> str:
+    remedy = 'Use the one-stage DVineModel, or weights="per-gap", which is less biased.'
+    effect = f"The paper's weights then overstate the dependence. {remedy}"
+    if fit.problem.weights != "total":
+        effect = (
+            "Per-gap weights reduce the bias but do not remove it, least of all for the later "
+            "gaps. Check the result against the one-stage DVineModel."
+        )
     return (
-        f"The total times are heavily censored: their Nelson-Aalen curve levels off at a plateau "
-        f"of {plateau:.2f}, above {HEAVY_TAIL}. The paper's weights then overstate the dependence. "
-        'Use the one-stage DVineModel, or weights="per-gap".'
+        "The total times are heavily censored: their Nelson-Aalen curve levels off at a plateau "
+        f"of {fit.heavy_tail:.2f}, above {HEAVY_TAIL}. {effect}"
     )
 
 
@@ -180,14 +189,12 @@ def fit_problem(
 
 
 def warn_about(fit: Fit, name: str = "The fit") -> None:
+    extreme = fit.problem.estimator.positive & ~((fit.natural > 1e-150) & (fit.natural < 1e150))
     if fit.estimate.failure:
         warn(f"{name} did not converge: {fit.estimate.failure}.", ConvergenceWarning)
-    elif fit.heavy_tail:
-        warn(heavy_tail_advice(fit.heavy_tail))
-    elif (
-        extreme := fit.problem.estimator.positive
-        & ~((fit.natural > 1e-150) & (fit.natural < 1e150))
-    ).any():
+    elif fit.heavy_tail and fit.problem.weights == "total":
+        warn(heavy_tail_advice(fit))
+    elif extreme.any():
         warn(
             f"{', '.join(np.array(fit.names)[extreme])} refers to covariates of zero, far from the "
             "data, and is too extreme to represent. All else is unaffected. Centre the "
@@ -244,4 +251,9 @@ def _clusters(problem: Problem, cov_type: str, options: dict[str, Any]) -> Array
         raise records.blame(codes < 0, f"{name} is missing", "Give every subject a cluster.")
     if len(distinct) < 2:
         raise RecordError(f"{name} has a single value, and clustered errors need many clusters.")
+    if len(distinct) < _FEW_CLUSTERS:
+        warn(
+            f"{name} has {len(distinct)} clusters, and with so few, clustered errors are far too "
+            "small. Put it in the formula as a factor instead."
+        )
     return records.per_subject(codes, name, "A subject must lie within one cluster.")

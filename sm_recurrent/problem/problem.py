@@ -155,7 +155,7 @@ class Problem:
             dependence, dropped = dependence[..., keep], dropped + [f"dep_{n}" for n in gone]
         notes = [f"Subgroup {name}.", *(f"In the whole data: {note}" for note in self.notes)]
         if dropped:
-            notes.append(f"Dropped, being constant or collinear in it: {', '.join(dropped)}.")
+            notes.append(f"Dropped as constant or collinear in the subgroup: {', '.join(dropped)}.")
         return replace(
             self,
             coding=coding,

@@ -106,11 +106,13 @@ class Coding:
             coding = replace(coding, edges=edges)
         gap = records.sample.gap
         rows = coding._numbered(rows_of(records, reader.bindings.namespace), gap)
-        margins, exog = Design.learn(reader.terms, rows, "gap_index")
+        margins, exog = Design.learn(reader.terms, rows, {"gap_index"})
         by_edge, where = coding._by_edge(rows, gap)
         if not by_edge.size:
             raise RecordError("Gap 2 has no events, so dependence cannot be estimated.")
-        dependence, matrix = Design.learn(terms, by_edge, "edge")
+        # An edge determines its later gap, but an Archimedean copula spans all gaps.
+        indices = {"edge", "gap_index"} if edges else {"edge"}
+        dependence, matrix = Design.learn(terms, by_edge, indices)
         coding = replace(coding, margins=margins, dependence=dependence)
         return coding, records.with_design(exog, coding._by_tree(matrix, where, len(gap)))
 

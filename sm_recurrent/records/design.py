@@ -38,10 +38,10 @@ class Design:
     dropped: list[str] = field(default_factory=list)
 
     @classmethod
-    def learn(cls, terms: Terms, rows: Rows, index: str) -> tuple[Design, Array]:
-        """Code `terms` beside an intercept for each value of the column `index`.
+    def learn(cls, terms: Terms, rows: Rows, indices: set[str]) -> tuple[Design, Array]:
+        """Code `terms` beside an intercept for each value of the columns `indices`.
 
-        Those intercepts absorb the terms that read nothing but `index`.
+        Those intercepts absorb the terms that read nothing but those.
         """
         if not terms:
             return cls(), np.zeros((rows.size, 0))
@@ -49,7 +49,8 @@ class Design:
             _check_width(int(size))  # before the basis is built
         learnt = {code: Factor.learn(code, rows) for code in factors_of(terms)}
         values = {code: value for code, (_, value) in learnt.items()}
-        own = {code for code in learnt if columns_used(code, rows.columns) == [index]}
+        read = {code: set(columns_used(code, rows.columns)) for code in learnt}
+        own = {code for code, names in read.items() if names and names <= indices}
         for code, value in values.items():
             if code not in own and len(value.levels or [0, 1]) < 2:
                 raise RecordError(

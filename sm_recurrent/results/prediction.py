@@ -36,7 +36,7 @@ class Prediction:
             who = name_subjects(question.records.ids[lacking].tolist())
             cause = "the fit has no covariance. Check that it converged"
             if fit.two_stage:
-                cause = "too few subjects carry the margin that far. Ask for shorter times"
+                cause = "the margin has too few events in that span of time. Use a DVineModel"
             warn(f"A prediction for {who} has no interval: {cause}.")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

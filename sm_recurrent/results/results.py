@@ -241,6 +241,7 @@ class GapTimeResults(LikelihoodResults):
         """New records for the fitted subjects, from the model and the estimated censoring.
 
         The columns are ``id``, ``start``, ``stop``, ``gap``, ``event`` and the covariates.
+        Columns that the response names without any expression appear under those names too.
 
         Examples
         --------

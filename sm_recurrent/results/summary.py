@@ -146,8 +146,10 @@ def notes(fit: Fit) -> list[str]:
     problem, structure, found = fit.problem, fit.problem.structure, []
     if fit.estimate.failure:
         found.append(f"The fit did not converge, so do not use it: {fit.estimate.failure}.")
+    if fit.clusters is not None:
+        found.append(f"The subjects fall into {fit.clusters.max() + 1} clusters.")
     if fit.heavy_tail:
-        found.append(heavy_tail_advice(fit.heavy_tail))
+        found.append(heavy_tail_advice(fit))
     if fit.at_edge.any():
         held = " It has no standard error, and the others hold it fixed." if fit.fixed.any() else ""
         names = ", ".join(np.array(fit.names)[fit.at_edge])

@@ -41,6 +41,8 @@ def _rows_at(fit: Fit, design: Design, at: Any) -> tuple[Rows, pd.Index]:
 
     bindings = fit.problem.reader.bindings
     names = {name for f in design.factors for name in columns_used(f.code, bindings.roles)}
+    if lacking := sorted(names - {*at.columns, *at.index.names}):
+        raise RecordError(f"at has no value for {', '.join(lacking)}. Give one for each covariate.")
     columns = {n: settle(find_column(at, n), n, bindings.roles[n], blame) for n in sorted(names)}
     for name, column in columns.items():
         if column.missing.any():

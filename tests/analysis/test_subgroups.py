@@ -97,7 +97,7 @@ def test_constant_columns_are_dropped_and_named(trial):
     arms = vine(trial, "trt + age", dependence="~ trt + age").fit_by("trt")
     assert_same(arms[0], vine(trial[trial["trt"] == 0], "age", dependence="~ age").fit())
     for report in (arms.summary(), arms[0].summary()):
-        assert "Dropped, being constant or collinear in it: trt, dep_trt" in text(report)
+        assert "Dropped as constant or collinear in the subgroup: trt, dep_trt" in text(report)
 
 
 def test_a_subgroup_without_the_reference_level(trial):

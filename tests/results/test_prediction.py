@@ -235,14 +235,14 @@ def test_two_stage_margins_that_do_not_reach(gaps, question, known):
 def test_a_quantile_that_rests_on_one_subject_has_no_interval():
     res = fitted("two-stage")
     lowest = res.margin_survival(np.inf)[(0, 1)].item()
-    with pytest.warns(smr.DataWarning, match="no interval: too few subjects"):
+    with pytest.warns(smr.DataWarning, match="no interval: the margin has too few events"):
         found = res.get_prediction(NEW[:1], "quantile", q=1 - 1.001 * lowest)
     assert found.predicted.notna().all(axis=None) and found.conf_int().isna().all(axis=None)
 
 
 @pytest.mark.parametrize("kind", ["one-stage", "archimedean", "two-stage", "pooled", "bootstrap"])
 @pytest.mark.parametrize(
-    "question", [{"times": 1}, {"which": "quantile"}, {"which": "count", "times": 0.01}]
+    "question", [{"times": 1}, {"which": "quantile"}, {"which": "count", "times": 0.06}]
 )
 def test_histories_that_have_used_up_the_gaps(kind, question):
     parts = history([1] * 3, subject="x"), history([1], subject="y"), history([1] * 5, 1, "z")

@@ -93,7 +93,7 @@ def test_two_levels_make_one_pair():
         ("one-stage", lambda r: r.wald_test_terms(combine_terms=["age"]), "No term contains"),
         ("one-stage", lambda r: r.conf_int(95), "alpha must lie between 0 and 1"),
         ("one-stage", lambda r: r.dependence_table(at={"trt": 1}), "model with dependence"),
-        ("dependence", lambda r: r.dependence_table(at={"age": 1}), "no column 'trt'"),
+        ("dependence", lambda r: r.dependence_table(at={"age": 1}), "no value for trt"),
         ("dependence", lambda r: r.dependence_table(at={"trt": np.nan}), "trt is missing"),
         ("two-stage", lambda r: r.wald_test_terms(), "no covariate terms"),
         ("edge", lambda r: r.wald_test("theta_2_3 = 1, trt = 0"), "on the edge of its range"),
