@@ -77,7 +77,7 @@ class _Run(NamedTuple):
 
     family: PairFamily
     rows: slice
-    previous: slice | Array
+    previous: list[tuple[slice, slice | Array]]
     cells: slice
     weight: Array
 
@@ -122,7 +122,8 @@ class VinePlan:
         pullbacks = []
         for family, rows, previous, cells, _ in self.runs:
             pair = state[..., rows].copy()
-            pair[0] = earlier[..., previous]
+            for part, before in previous:
+                pair[0, ..., part] = earlier[..., before]
             term, state[..., rows], pullback = family.evaluate(pair, theta[..., cells])
             log_density[..., rows] += term
             pullbacks.append(pullback)
@@ -135,5 +136,6 @@ class VinePlan:
             if cells.stop > cells.start:
                 dtheta[..., cells] = dcells
             earlier[..., rows], own[..., rows] = 0.0, dpair[1]
-            earlier[..., previous] += dpair[0]
+            for part, before in previous:
+                earlier[..., before] += dpair[0, ..., part]
         return self.event * log_density + log_survival, earlier + own, dtheta

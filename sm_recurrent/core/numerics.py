@@ -51,7 +51,8 @@ def softplus(r: Array) -> tuple[Array, Array, Array]:
     if between(r, -LINEAR, LINEAR):
         e = np.exp(r)
         p = np.log1p(e)
-        return p, np.log(p), e / (p + e * p)
+        e /= p + e * p
+        return p, np.log(p), e
     low = np.maximum(r, -LINEAR)
     mid = np.minimum(low, LINEAR)
     e = np.exp(mid)

@@ -124,10 +124,18 @@ class Layout:
         stop = self.gaps if stop is None else min(stop, self.gaps)
         return slice(self.offsets[min(first, self.gaps)], self.offsets[stop])
 
-    def previous(self, first: int, stop: int) -> slice | Array:
-        """For each record of ``span(first, stop)``, the one before it in its history."""
-        if stop == first + 1:
-            start = self.offsets[first - 1]
-            return slice(start, start + int(self.counts[first]))
-        span = self.span(first, stop)
-        return np.arange(span.start, span.stop) - self.counts[self.gap[span] - 1]
+    def previous(self, first: int, stop: int) -> list[tuple[slice, slice | Array]]:
+        """Parts of ``span(first, stop)``, counted from its start, each with the records that
+        come before them in their histories. A few slices are faster than one index."""
+        span, offsets = self.span(first, stop), self.offsets
+        if stop - first > 4:
+            return [
+                (slice(None), np.arange(span.start, span.stop) - self.counts[self.gap[span] - 1])
+            ]
+        return [
+            (
+                slice(offsets[gap] - span.start, offsets[gap + 1] - span.start),
+                slice(offsets[gap - 1], offsets[gap - 1] + offsets[gap + 1] - offsets[gap]),
+            )
+            for gap in range(first, stop)
+        ]

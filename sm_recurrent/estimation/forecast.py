@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +19,9 @@ MOST_COUNTED = 1000
 
 class Curves(Protocol):
     """Fitted margins, for one row of `exog` a value."""
+
+    #: How many values are best asked for in one call.
+    at_once: ClassVar[int]
 
     def forward(self, gap: int, time: Array, exog: Array) -> Array:
         """``z`` at positive times; NaN beyond `reach`."""
@@ -111,7 +114,7 @@ class Forecaster:
         rows and the conditional ``z`` of those that go on; the others end there.
         """
         subjects = subjects[(-lengths[subjects]).argsort(kind="stable")]
-        for part in spans(len(subjects)):
+        for part in spans(len(subjects), self.curves.at_once):
             at = Next(covariates, subjects[part], 0, [])
             for count in reach_counts(lengths[at.subjects]):
                 going = at.take(slice(count))

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from sm_recurrent.copulas.vine import Vine
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import CHUNK, Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.copula_block import CopulaBlock, stacked_design
 from sm_recurrent.estimation.covariance import embedded, inverse, sandwich
@@ -24,6 +25,7 @@ from sm_recurrent.estimation.optimizer import Optimum
 class ParametricCurves:
     """The margins at one point."""
 
+    at_once: ClassVar[int] = CHUNK
     block: MarginBlock
     point: Array
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -33,6 +33,8 @@ _STAGE_ONE = weakref.WeakKeyDictionary()
 class StepCurves:
     """For each stratum, its number of subjects and its gaps' curves. ``exog`` is the stratum."""
 
+    #: Many look-ups, sorted, pass over a long curve in order.
+    at_once: ClassVar[int] = 32 * CHUNK
     strata: dict[int, tuple[int, list[Curve]]]
 
     def _each(self, gap: int, exog: Array) -> Iterator[tuple[Array, int, Curve]]:
@@ -73,7 +75,7 @@ class TwoStage(Estimator):
         known, key = _STAGE_ONE.setdefault(sample, {}), (self.structure.gaps, self.weights)
         if key not in known:
             margins = WeightedMargins(sample, sample.exog[sample.starts, 0].astype(np.intp), *key)
-            known[key] = margins, np.log(-np.log(margins.pseudo_observations()))
+            known[key] = margins, _to_z(margins.pseudo_observations())
         return known[key]
 
     def check(self, sample: Sample) -> None:
@@ -167,7 +169,7 @@ class TwoStage(Estimator):
         scores = np.empty((groups, self.size))
         for part in spans(groups, _at_once(sample)):
             present = group != np.arange(groups)[part, None]
-            z = np.log(-np.log(margins.pseudo_observations(present)))
+            z = _to_z(margins.pseudo_observations(present))
             if likelihood is None:
                 points = np.tile(point, (len(z), 1))
                 scores[part] = edge_scores(self.copula, sample, z, points, present)
@@ -178,6 +180,11 @@ class TwoStage(Estimator):
         points = np.tile(point, (groups, 1))
         points[:, inside] += steps * groups / (groups - 1)
         return group, points
+
+
+def _to_z(u: Array) -> Array:
+    """In place: at a million subjects, fresh memory costs more than the logs."""
+    return np.log(np.negative(np.log(u, out=u), out=u), out=u)
 
 
 def _at_once(sample: Sample) -> int:

@@ -6,6 +6,7 @@ total time. A gap's distribution function adds up these weights in the order of 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -105,7 +106,11 @@ class _Clock(NamedTuple):
         """The fall of the survival curve at each time, shared equally by its events."""
         events, at_risk = self.ties.counts(self.event, present)
         step = events / at_risk
-        return np.exp(step - step.cumsum(axis=-1)) * -np.expm1(-step) / np.maximum(events, 1)
+        after = step.cumsum(axis=-1)
+        after = np.exp(np.negative(after, out=after), out=after)
+        after *= np.expm1(step, out=step)
+        after /= np.maximum(events, 1)
+        return after
 
 
 class _Gap(NamedTuple):
@@ -159,16 +164,17 @@ class WeightedMargins:
                     return stratum, gap
         return None
 
-    def _survival(self, parts: list[_Gap], present: Array | None) -> list[Array]:
-        curves, clock = [], None
+    def _survival(self, parts: list[_Gap], present: Array | None) -> Iterator[Array]:
+        clock = None
         for part in parts:
             if part.clock is not clock:
                 clock, jumps = part.clock, part.clock.jumps(present)
-            weight = jumps.take(part.group, axis=-1) * part.weighted
+            weight = jumps.take(part.group, axis=-1)
+            weight *= part.weighted
             if present is not None:
                 weight *= present.take(part.members, axis=-1)
-            curves.append(1.0 - part.ties.cumulative(weight))
-        return curves
+            fallen = part.ties.cumulative(weight)
+            yield np.subtract(1.0, fallen, out=fallen)
 
     def pseudo_observations(self, present: Array | None = None) -> Array:
         """Each record's ``u``, at most ``1 - 1 / (2 n)``.
@@ -180,7 +186,9 @@ class WeightedMargins:
             here = None if present is None else present.take(subjects, axis=-1)
             n = len(subjects) if here is None else np.maximum(here.sum(axis=-1, keepdims=True), 1)
             for part, curve in zip(parts, self._survival(parts, here), strict=True):
-                u[..., part.rows] = np.minimum(curve, 1.0 - 0.5 / n).take(part.ties.rank, axis=-1)
+                np.minimum(curve, 1.0 - 0.5 / n, out=curve)
+                for row, values in zip(np.atleast_2d(u), np.atleast_2d(curve), strict=True):
+                    row[part.rows] = values.take(part.ties.rank)
         return u
 
     def curves(self, present: Array | None = None) -> dict[int, tuple[int, list[Curve]]]:

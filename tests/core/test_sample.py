@@ -17,7 +17,10 @@ def test_layout_stores_gap_by_gap():
     assert_array_equal(time[layout.span(1, None)], [22, 42, 32, 23, 43])
     assert not len(time[layout.span(5, 6)])
     for first, stop in (1, 2), (2, 3), (1, 3):
-        assert_array_equal(time[layout.previous(first, stop)], time[layout.span(first, stop)] - 1)
+        before = np.full(len(time[layout.span(first, stop)]), np.nan)
+        for part, rows in layout.previous(first, stop):
+            before[part] = time[rows]
+        assert_array_equal(before, time[layout.span(first, stop)] - 1)
 
 
 def test_subsamples():

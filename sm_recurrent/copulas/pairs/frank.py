@@ -50,22 +50,31 @@ class Frank(PairFamily):
             g, log_low = decay(x), log_decay(-t_low) - x
             log_ratio = z + np.log(g) + log_decay(-t_high) - log_low
             log_scale = log_decay(theta) - 2.0 * log_low[0]
-        hazard, h, kappa = softplus(lead + log_ratio)
+        log_ratio += lead
+        hazard, h, kappa = softplus(log_ratio)
         twice = hazard[0] + hazard[0]
 
         def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
             dr = dh * kappa
             dr[0] -= weight * twice * kappa[0]
-            dlead = dr.copy()
-            dlead[0] += weight
-            dlow, dlead = dlead.copy(), dlead - dlead[::-1]
+            dlow = dr.copy()
+            dlow[0] += weight
+            dlead = dlow - dlow[::-1]
             dlow[0] += weight
             if ordinary:  # t / expm1(t) is the derivative of log(1 - exp(-t)) in log t
-                dlog_u = t_low * (dlead - dlow - dlow / low)
-                dlog_rest = dr * (t_high + t_high / high)
-                rows = dlog_u + dlog_rest
-                dtheta = (rows[0] + rows[1] + weight) / theta - weight - weight / whole
-                return minus_x * (dlog_u + dlog_rest * u / minus_rest), dtheta
+                # Working in place keeps a stack of points in the processor's cache.
+                dlog_u, dlog_rest = dlead, dr
+                dlog_u -= dlow
+                dlow /= low
+                dlog_u -= dlow
+                dlog_u *= t_low
+                dlog_rest += dlog_rest / high
+                dlog_rest *= t_high
+                dtheta = (dlog_u[0] + dlog_u[1] + dlog_rest[0] + dlog_rest[1] + weight) / theta
+                dlog_rest *= u / minus_rest
+                dlog_u += dlog_rest
+                dlog_u *= minus_x
+                return dlog_u, dtheta - weight - weight / whole
             du = -dlead - dlow * log_decay_slope(-t_low)
             drest = dr * log_decay_slope(-t_high)
             rows = du * u - drest * minus_rest

@@ -38,11 +38,18 @@ class Gumbel(PairFamily):
         def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
             half = -0.5 * (s + excess / k)  # half the log density's derivative in log s
             dfactor = dh / factor
-            dlog_q = dfactor * k + (weight * (half - excess)) * q
+            dlog_q = dfactor * k
+            dlog_q += (weight * (half - excess)) * q
             dlead = dlog_q * kappa
-            dz = weight * (x + half) + (dfactor * part)[::-1] + theta * (dlead - dlead[::-1])
-            rows = dlead * lead - dlog_q / theta + dfactor
-            return dz, rows[0] + rows[1] + weight * (1.0 / k - both)
+            across = dlead[0] - dlead[1]
+            dtheta = across * lead[0] - (dlog_q[0] + dlog_q[1]) / theta + dfactor[0] + dfactor[1]
+            dz = x + half
+            dz *= weight
+            dz += (dfactor * part)[::-1]
+            across *= theta
+            dz[0] += across
+            dz[1] -= across
+            return dz, dtheta + weight * (1.0 / k - both)
 
         return log_density, log_p + np.log(factor / theta), pullback
 
