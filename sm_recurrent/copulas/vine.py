@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
@@ -66,6 +67,7 @@ class Vine(Structure):
         return target
 
 
+@lru_cache(maxsize=1024)
 def _edge(name: str, tree: int, earlier: int, pooled: bool) -> Edge:
     later = earlier + tree + 1
     label, suffix = edge_label(earlier, later), f"_{earlier + 1}_{later + 1}"

@@ -202,6 +202,12 @@ def _groups(sample: Sample, gaps: int) -> Array:
         rank[rows] = Ties(sample.time[rows]).rank
     keys = [sample.cut, sample.event[sample.lasts], sample.sizes, sample.exog[sample.starts, 0]]
     keys += [rank[sample.rows(np.arange(n), gap)] for gap in reversed(range(gaps))]
+    # The first gap decides for most subjects. Only those who tie on it need the other keys.
+    first = keys[-1].astype(np.intp)
+    order = first.argsort()
+    tied = np.flatnonzero(np.bincount(first)[first[order]] > 1)
+    members = np.sort(order[tied])
+    order[tied] = members[np.lexsort([key[members] for key in keys])]
     group = np.empty(n, np.intp)
-    group[np.lexsort(keys)] = np.random.RandomState(0).permutation(n) % min(JACKKNIFE_GROUPS, n)
+    group[order] = np.random.RandomState(0).permutation(n) % min(JACKKNIFE_GROUPS, n)
     return group

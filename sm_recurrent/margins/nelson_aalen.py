@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_recurrent.core.numerics import CHUNK, Array
-from sm_recurrent.core.sample import Sample
+from sm_recurrent.core.sample import Sample, ranges
 
 WEIGHTS = ("total", "per-gap")
 
@@ -30,7 +30,7 @@ class Ties:
         new[1:] = ordered[1:] > ordered[:-1] * (1.0 + TIE)
         self.starts = np.flatnonzero(new)
         self.ends = np.append(self.starts[1:], len(times))[: len(self.starts)] - 1
-        self.times = ordered[self.starts]
+        self.times, self.sizes = ordered[self.starts], self.ends - self.starts + 1
         #: Each time's group, in the original order.
         self.rank = np.empty(len(times), np.intp)
         self.rank[self.order] = new.cumsum() - 1
@@ -49,7 +49,12 @@ class Ties:
             ordered = ordered & present
             at_risk = present[..., ::-1].cumsum(axis=-1).take(at_risk - 1, axis=-1)
         if len(self.starts) < len(self.order):
-            ordered = np.add.reduceat(ordered, self.starts, axis=-1, dtype=np.intp)
+            # Among many times a few tie, and add.reduceat is slow on so many small groups.
+            repeats = np.flatnonzero(self.sizes > 1)
+            sizes = self.sizes[repeats]
+            tied = ordered.take(ranges(self.starts[repeats], sizes), axis=-1)
+            ordered = ordered.take(self.starts, axis=-1).astype(np.intp)
+            ordered[..., repeats] = np.add.reduceat(tied, sizes.cumsum() - sizes, -1, np.intp)
         return ordered, np.maximum(at_risk, 1)
 
 
