@@ -8,7 +8,7 @@ from sm_recurrent.copulas.generators import GENERATORS
 from sm_recurrent.copulas.generators.base import Generator, Triple
 from sm_recurrent.copulas.pairs.base import as_pair
 from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
-from sm_recurrent.core.numerics import Array, log_sum, solve_increasing
+from sm_recurrent.core.numerics import Array, dense, log_sum, solve_increasing
 from sm_recurrent.core.sample import Layout
 
 # The three-point Gauss-Legendre rule on (0, 1).
@@ -112,7 +112,7 @@ class ExchangeablePlan:
 
     def evaluate(self, z: Array, theta: Array) -> tuple[Array, Array, Array]:
         terms, dz = np.zeros(z.shape), np.zeros(z.shape)
-        dz[..., self.single] = self.minus_censored * np.exp(z[..., self.single])
+        dz[..., self.single] = self.minus_censored * np.exp(dense(z[..., self.single]))
         terms[..., self.single] = dz[..., self.single]
         if not self.joined:
             return terms, dz, theta

@@ -12,7 +12,7 @@ import numpy as np
 from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.pairs.base import PairFamily, as_pair
 from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, dense
 from sm_recurrent.core.sample import Layout
 
 
@@ -126,7 +126,7 @@ class VinePlan:
             pair = state[..., rows].copy()
             for part, before in previous:
                 pair[0, ..., part] = earlier[..., before]
-            term, state[..., rows], pullback = family.evaluate(pair, theta[..., cells])
+            term, state[..., rows], pullback = family.evaluate(pair, dense(theta[..., cells]))
             log_density[..., rows] += term
             pullbacks.append(pullback)
         log_survival = self.minus_censored * np.exp(own)

@@ -38,6 +38,15 @@ def spans(total: int, size: int = CHUNK) -> Iterator[slice]:
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
 
 
+def dense(values: Array) -> Array:
+    """A slice made contiguous, before it goes to ``exp``, ``log`` or their kin.
+
+    On a strided array, NumPy 1.26 chooses between two routines by where the output happens to
+    lie in memory. They round differently, so one seed would not give one result.
+    """
+    return np.asarray(values, order="C")
+
+
 def between(values: Array, low: float, high: float = np.inf) -> bool:
     """Whether all values lie strictly between the limits. NaN does not."""
     # On small arrays, argmin takes a quarter of the time of min.

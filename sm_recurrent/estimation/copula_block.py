@@ -10,7 +10,7 @@ from scipy import special
 
 from sm_recurrent.copulas.pairs import FAMILIES
 from sm_recurrent.copulas.structure import Edge, Plan, Structure
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, dense
 from sm_recurrent.core.sample import Layout, Sample
 from sm_recurrent.estimation.linear import Derivatives, Map, Maps, Repeated, Scaling, Slopes
 
@@ -61,6 +61,7 @@ class CopulaBlock:
 
     def link(self, point: Array) -> tuple[Array, Array]:
         """What the plan needs of the parameters, and its derivative in each."""
+        point = dense(point)
         theta, slope = self._origin + self._unit * np.sinh(point), self._unit * np.cosh(point)
         if len(self._bounded):
             theta[..., self._bounded] = np.tanh(point[..., self._bounded])
@@ -80,7 +81,7 @@ class CopulaBlock:
 
     def theta(self, point: Array, edge: Edge, design: Array | None = None) -> Array:
         """An edge's theta for each row of its design, or at its mean covariates."""
-        return self.link(point)[0][..., self.position[edge], None]
+        return dense(self.link(point)[0][..., self.position[edge], None])
 
     def tau(self, point: Array, edge: Edge, design: Array | None = None) -> Array:
         return edge.family.tau(self.theta(point, edge, design))[0]

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sm_recurrent.copulas.structure import Edge, Past
-from sm_recurrent.core.numerics import CHUNK, Array, spans
+from sm_recurrent.core.numerics import CHUNK, Array, dense, spans
 from sm_recurrent.core.sample import Sample, reach_counts
 from sm_recurrent.estimation.copula_block import CopulaBlock
 from sm_recurrent.estimation.likelihood import keep_heap
@@ -30,7 +30,7 @@ class PairLikelihood:
 
     def _parts(self, point: Array) -> list[tuple[Array, Array]]:
         theta, slope = self.block.link(point)
-        theta, slope = theta[..., self.position, None], slope[..., self.position, None]
+        theta, slope = dense(theta[..., self.position, None]), slope[..., self.position, None]
         pair = self.pair
         if pair.ndim <= point.ndim:
             pair = np.broadcast_to(pair[:, None], (2, len(point), pair.shape[-1]))

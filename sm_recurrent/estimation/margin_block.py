@@ -10,7 +10,7 @@ from itertools import accumulate, groupby
 import numpy as np
 
 from sm_recurrent.core.errors import RecordError
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, dense
 from sm_recurrent.core.sample import Layout, Sample
 from sm_recurrent.estimation.linear import Derivatives, Maps, Repeated, Scaling, Slopes
 from sm_recurrent.margins.base import Margin
@@ -92,7 +92,7 @@ class MarginBlock:
             out[..., self.offsets[:-1]] -= slopes @ self.scaling.means.T
         for margin, slots, columns in self.runs:
             reported = margin.report(
-                [out[..., each].copy() for each in columns], self.centres[slots]
+                [dense(out[..., each]) for each in columns], self.centres[slots]
             )
             for each, values in zip(columns, reported, strict=True):
                 out[..., each] = values
@@ -102,8 +102,10 @@ class MarginBlock:
         out = np.empty_like(reported)
         slopes = reported[..., self.slopes]
         for margin, slots, columns in self.runs:
-            own = margin.unreport([reported[..., each] for each in columns], self.centres[slots])
-            for each, values in zip(columns, own, strict=True):
+            own = [dense(reported[..., each]) for each in columns]
+            for each, values in zip(
+                columns, margin.unreport(own, self.centres[slots]), strict=True
+            ):
                 out[..., each] = values
         out[..., self.offsets[:-1]] += slopes @ self.scaling.means.T
         out[..., self.slopes] = self.scaling.coefficients(slopes)
