@@ -53,7 +53,7 @@ class Comparison(Printable):
 
     def summary(self) -> Report:
         """The criteria and the estimates, one column a fit."""
-        fits = {str(name): res._fit for name, res in self._results.items()}
+        fits = {name: res._fit for name, res in self._results.items()}
         notes = [PSEUDO] * any(fit.two_stage for fit in fits.values())
         if self.ranked:
             return side_by_side("Model Comparison", fits, [["Rank by AIC", *self._ranks]], notes)

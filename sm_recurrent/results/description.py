@@ -9,6 +9,8 @@ from sm_recurrent.problem.counts import HEAVY_TAIL, total_time_curve
 from sm_recurrent.problem.problem import Problem
 from sm_recurrent.results.render import Printable, Report, Table
 
+_MOST_ROWS = 20
+
 
 class Description(Printable):
     """What `describe` returns. It prints as its summary.
@@ -68,6 +70,3 @@ class Description(Printable):
             Table("Gaps", header, rows, "lrrrr"),
         ]
         return Report(tables, [self.recommendation])
-
-
-_MOST_ROWS = 20

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.problem import uncertainty
 from sm_recurrent.problem.fit import Fit
 from sm_recurrent.results import summary
@@ -27,20 +28,24 @@ def _estimates(fit: Fit) -> dict[str, dict[str, str]]:
     named = list(zip(fit.names, cells, strict=True))
     first = fit.problem.margins.slopes.start if fit.problem.margins else 0
     modelled = named[estimator.offset :] if estimator.copula.scaling is not None else []
-    taus = {e: uncertainty.dependence(fit, e, 0.05) for e in estimator.copula.edges}
     return {
         "Covariates": dict(named[first : estimator.offset]),
         "Margins": dict(named[:first]),
         "Dependence Covariates": dict(modelled),
-        "Kendall's tau": {
-            summary.edge_name(e): f"{e.name} {d.tau[0]:.3f} ({d.se[0]:.3f})"
-            for e, d in taus.items()
-        },
+        "Kendall's tau": {summary.edge_name(e): _tau(fit, e) for e in fit.problem.structure.edges},
     }
 
 
+def _tau(fit: Fit, edge: Edge) -> str:
+    if edge not in fit.problem.structure.free:
+        return edge.name
+    found = uncertainty.dependence(fit, edge, 0.05)
+    tau = found.tau[0]
+    return f"{edge.name}{summary.edge_mark(edge, tau)} {tau:.3f} ({found.se[0]:.3f})"
+
+
 def side_by_side(
-    title: str, fits: Mapping[str, Fit], extra: list[list[str]], notes: list[str]
+    title: str, fits: Mapping[Any, Fit], extra: list[list[str]], notes: list[str]
 ) -> Report:
     pseudo = "Pseudo-" if all(fit.two_stage for fit in fits.values()) else ""
     rows = [
@@ -52,7 +57,7 @@ def side_by_side(
         [f"{pseudo}AIC", *(f"{fit.aic:.3f}" for fit in fits.values())],
         [f"{pseudo}BIC", *(f"{fit.bic:.3f}" for fit in fits.values())],
     ]
-    header, align = ["", *fits], "l" + "r" * len(fits)
+    header, align = ["", *map(str, fits)], "l" + "r" * len(fits)
     tables = [Table(title, header, rows + extra, align)]
     estimates = [_estimates(fit) for fit in fits.values()]
     for section in estimates[0]:

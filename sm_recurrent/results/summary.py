@@ -49,6 +49,11 @@ def edge_name(edge: Edge) -> str:
     return edge.label + "+" * bool(edge.pooled and edge.suffix)
 
 
+def edge_mark(edge: Edge, tau: float) -> str:
+    """The sign of the note on estimates that lie on the edge of their range."""
+    return "*" if edge.one_sided and tau == 0 else ""
+
+
 def _head(fit: Fit, yname: str | None, title: str) -> Table:
     problem, counts = fit.problem, fit.problem.counts
     pseudo = "Pseudo-" if fit.two_stage else ""
@@ -120,8 +125,8 @@ def _dependence(fit: Fit, alpha: float) -> Table:
         label = edge_name(edge)
         if edge.name == "independence":
             cells = ["", cells[1], "", "", "", ""]
-        elif edge.one_sided and row.tau == 0:
-            label += "*"
+        else:
+            label += edge_mark(edge, row.tau)
         rows.append([label, edge.name, str(row.n), *cells])
     header = ["gaps", "family", "n", "theta", "tau", "std err", "P>|z|", *_limits(alpha)]
     return Table("Dependence", header, rows, "ll" + "r" * 7)

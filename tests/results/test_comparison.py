@@ -1,5 +1,7 @@
 """Fits side by side, tests across subgroups, and the description of the records."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,6 +66,18 @@ def test_names_may_be_tuples():
     found = smr.compare({(0, "a"): fitted("independence"), (1, "b"): fitted("one-stage")})
     assert list(found.table.index) == [(1, "b"), (0, "a")]
     assert list(found.params) == [(0, "a"), (1, "b")] and "Rank by AIC 2 1" in words(found)
+
+
+def test_names_that_print_alike_keep_their_columns():
+    first, second = fitted("independence"), fitted("one-stage")
+    assert f"AIC {first.aic:.3f} {second.aic:.3f}" in words(smr.compare({1: first, "1": second}))
+
+
+def test_independent_edges_are_shown_and_those_on_their_bound_marked():
+    given = model_of(families=["independence", "gumbel"], trunc_level=1).fit()
+    shown = words(smr.compare({"given": given, "found": fitted("edge")}))
+    assert re.search(r"1,2 independence clayton .* 2,3 gumbel .* gumbel90\* -?0\.000", shown)
+    assert "found: * On the edge of its range" in shown
 
 
 @pytest.mark.parametrize("fits", [{}, [], {"a": 1.0}])
