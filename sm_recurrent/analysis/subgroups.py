@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,11 +20,18 @@ from sm_recurrent.records.factors import Rows
 from sm_recurrent.records.formula import factors_of, parse_right_side
 from sm_recurrent.records.table import aligned, find_column
 
+_KEYWORDS = list(inspect.signature(fit_problem).parameters)[1:]
+
 
 def fit_subgroups(
     problem: Problem, term: str, caller: Mapping[str, Any], options: dict[str, Any]
 ) -> tuple[dict[Any, Fit], dict[Any, str]]:
     """Each subgroup's fit, and for those that have none, the reason."""
+    if unknown := [key for key in options if key not in _KEYWORDS]:
+        raise TypeError(
+            f"fit_by() got an unexpected keyword argument {unknown[0]!r}. It takes those of fit: "
+            f"{', '.join(_KEYWORDS)}."
+        )
     split, cell = _split(problem, term, caller)
     fits, failed = {}, {}
     for i, key in enumerate(split.keys):

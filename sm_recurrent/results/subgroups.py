@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
+from sm_recurrent.core.errors import first_few
 from sm_recurrent.results.inference.equality import equality_test
 from sm_recurrent.results.inference.outcome import HypothesisTest
 from sm_recurrent.results.render import Printable, Report
@@ -39,7 +41,7 @@ class Subgroups(Printable, Mapping[Any, GapTimeResults]):
 
     def summary(self) -> Report:
         """The subgroups' estimates side by side."""
-        fits = {str(key): res._fit for key, res in self.items()}
+        fits = {key: res._fit for key, res in self.items()}
         notes = [f"Subgroup {key} could not be fitted. {why}" for key, why in self.failed.items()]
         return side_by_side(f"Subgroups of {self._term}", fits, [], notes)
 
@@ -63,4 +65,8 @@ class Subgroups(Printable, Mapping[Any, GapTimeResults]):
         >>> model.fit_by("trt").test_equal("1,2").df
         1
         """
-        return equality_test([res._fit for res in self.values()], what, self._term)
+        test = equality_test([res._fit for res in self.values()], what, self._term)
+        if self.failed:
+            note = f"Left out, since they could not be fitted: {first_few(self.failed)}."
+            return replace(test, note=f"{test.note} {note}".strip())
+        return test

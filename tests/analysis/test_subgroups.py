@@ -122,9 +122,17 @@ def test_a_subgroup_that_is_too_small_is_named(trial):
     assert (list(found), list(found.failed)) == (["a", "b"], ["tiny"])
     assert "tiny" not in found
     assert "Subgroup tiny could not be fitted" in text(found.summary())
+    assert found.test_equal("1,2").note == "Left out, since they could not be fitted: 'tiny'."
     with pytest.raises(KeyError, match="too few"):
         found["tiny"]
     assert_same(found["a"], vine(data[data["site"] == "a"]).fit())
+
+
+@pytest.mark.parametrize("keyword", ["stratgy", "problem"])
+def test_an_unknown_keyword_lists_the_valid_ones(trial, keyword):
+    valid = "strategy, cov_type, cov_kwds, start_params, method, maxiter"
+    with pytest.raises(TypeError, match=rf"^fit_by\(\) .* '{keyword}'.*: {valid}\.$"):
+        vine(trial).fit_by("trt", **{keyword: "global"})
 
 
 def test_no_subgroup_can_be_fitted(trial):
