@@ -26,6 +26,10 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
+    "\N{NOT EQUAL TO}": r"$\neq$",
+    "\N{MINUS SIGN}": "$-$",
 }
 #: A number, perhaps with its error in parentheses.
 _NUMBER = re.compile(r"{0}( \({0}\))?".format(r"-?(inf|nan|\d+(\.\d+)?(e[+-]\d+)?)"))
@@ -43,7 +47,8 @@ def _one_line(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    escaped = "".join(_LATEX.get(character, character) for character in text)
+    return re.sub("-(?=-)", "-{}", escaped)  # or TeX would join the hyphens into a dash
 
 
 def _csv(rows: Iterable[Sequence[str]]) -> str:
@@ -110,7 +115,11 @@ class Table(SimpleTable):
         title = rf"\multicolumn{{{len(self.align)}}}{{c}}{{\textbf{{{_latex(self.title)}}}}} \\"
         lines = [rf"\begin{{tabular}}{{{self.align}}}", title, r"\toprule", *rows, r"\bottomrule"]
         body = "\n".join([*lines, r"\end{tabular}"])
-        return f"\\begin{{center}}\n{body}\n\\end{{center}}" if center else body
+        if not center:
+            return body
+        # The box lets a wide table reach into both margins, where it would run off the right.
+        box = f"\\makebox[\\linewidth]{{%\n{body}}}"
+        return f"\\begin{{center}}\n{box}\n\\end{{center}}"
 
     def as_csv(self, **options: Any) -> str:
         return _csv([[self.title], *self.cells])
