@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import ast
 import math
-import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,8 @@ from sm_recurrent.records.formula import Terms, factors_of
 from sm_recurrent.records.scope import columns_used
 
 MOST_COLUMNS = 1000
-_SPLINE_SIZE = re.compile(r"\b(?:bs|cr|cc)\([^=]*?, ?(?:df ?= ?)?(\d+)[,)]")
+_SPLINES = ("bs", "cr", "cc")
+_NO_NAMES = patsy.EvalEnvironment([])
 
 
 class Block(NamedTuple):
@@ -45,8 +47,8 @@ class Design:
         """
         if not terms:
             return cls(), np.zeros((rows.size, 0))
-        for size in _SPLINE_SIZE.findall(" ".join(factors_of(terms))):
-            _check_width(int(size))  # before the basis is built
+        for code in factors_of(terms):
+            _check_width(max(_spline_sizes(code), default=0))  # before the basis is built
         learnt = {code: Factor.learn(code, rows) for code in factors_of(terms)}
         values = {code: value for code, (_, value) in learnt.items()}
         read = {code: set(columns_used(code, rows.columns)) for code in learnt}
@@ -146,7 +148,15 @@ def _blocks(terms: list[tuple[str, ...]], values: dict[str, Values]) -> list[Blo
     return blocks
 
 
-_NO_NAMES = patsy.EvalEnvironment([])
+def _spline_sizes(code: str) -> Iterator[int]:
+    """The `df` of each of patsy's splines in this code, where it is written out."""
+    if not any(name in code for name in _SPLINES):
+        return
+    for call in ast.walk(ast.parse(code.strip(), mode="eval")):
+        if isinstance(call, ast.Call) and ast.unparse(call.func).rpartition(".")[2] in _SPLINES:
+            for df in [*call.args[1:2], *(k.value for k in call.keywords if k.arg == "df")]:
+                if isinstance(df, ast.Constant) and isinstance(df.value, int):
+                    yield df.value
 
 
 def _check_width(columns: int) -> None:

@@ -15,7 +15,7 @@ from sm_recurrent.core.numerics import Array
 #: "NA" or "none" may be a real level of a factor.
 BLANKS = frozenset(["", ".", "nan", "<NA>", "#N/A"])
 #: These are missing among numbers, dates and event codes.
-PLACEHOLDERS = BLANKS | {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "?"}
+PLACEHOLDERS = BLANKS | {"na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "?"}
 #: What a spreadsheet shows where a formula failed. These are never a factor's levels.
 CELL_ERRORS = frozenset(["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"])
 

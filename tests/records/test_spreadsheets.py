@@ -3,7 +3,9 @@
 import io
 
 import pandas as pd
+import patsy
 import pytest
+from numpy.testing import assert_allclose
 from records.cases import PERIODS, assert_same_fit, build, one_warning, ordinary
 
 import sm_recurrent as smr
@@ -97,3 +99,19 @@ def test_an_accent_stored_in_two_ways():
     data.loc[0, "arm"] = "cafe\u0301"
     with one_warning("arm has levels"):
         build(read(csv(data)), right="arm")
+
+
+@pytest.mark.parametrize("space", ["\t", "\n", "\r\n", "\xa0", "  "], ids=repr)
+def test_another_kind_of_space_within_a_label(space):
+    data = ordinary().replace({"arm": {"a": "low dose", "b": f"low{space}dose"}})
+    with one_warning("arm has levels"):
+        build(read(csv(data)), right="arm")
+
+
+def test_a_cap_on_large_amounts_is_not_taken_for_a_splines_size():
+    data = read(csv(ordinary().eval("income = 1000 * age")))
+    right = "bs(income.clip(0.0, 65000), df=4)"
+    expected = patsy.dmatrix(right, data)[:, 1:]
+    assert_allclose(build(data, right=right).exog, expected)
+    with pytest.raises(smr.RecordError, match="makes 4,000 design columns"):
+        build(data, right="bs(income.clip(0, 9), degree=2, df=4000)")
