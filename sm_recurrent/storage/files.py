@@ -15,9 +15,15 @@ from sm_recurrent.storage.state import NewerFormatError
 _PROTOCOL = 4
 
 
+def _check_binary(file: Any, mode: str) -> None:
+    if isinstance(file, io.TextIOBase):
+        raise TypeError(f'Give a path, or a file that is open in binary mode, "{mode}".')
+
+
 def write(value: Any, target: Any) -> None:
     content = pickle.dumps(value, _PROTOCOL)
     if hasattr(target, "write"):
+        _check_binary(target, "wb")
         target.write(content)
         return
     path = Path(os.fsdecode(target))
@@ -27,6 +33,8 @@ def write(value: Any, target: Any) -> None:
     path = path.resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
+    if path.exists() and not os.access(path, os.W_OK):  # replacing it would get round that
+        raise PermissionError(f"Cannot save to {path}: the file is read-only. Use another name.")
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as file:
@@ -56,8 +64,7 @@ def read(source: Any, kind: type) -> Any:
     if not hasattr(source, "read"):
         with open(source, "rb") as file:
             return read(file, kind)
-    if isinstance(source, io.TextIOBase):
-        raise TypeError('Give a path, or a file that is open in binary mode, "rb".')
+    _check_binary(source, "rb")
     name, unpickler = getattr(source, "name", "The file"), _Unpickler(source)
     try:
         value = unpickler.load()

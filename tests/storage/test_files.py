@@ -26,6 +26,8 @@ def test_paths_and_open_files(tmp_path):
         assert [load(file).llf, load(file).llf] == [res.llf, fitted("pooled").llf]
     with pytest.raises(TypeError, match="binary mode"):
         load(io.StringIO())
+    with pytest.raises(TypeError, match='binary mode, "wb"'):
+        res.save(io.StringIO())
     with pytest.raises(FileNotFoundError):
         load(tmp_path / "absent")
 
@@ -107,6 +109,17 @@ def test_saving_keeps_links_and_permissions(tmp_path):
     res.save(link)
     assert link.is_symlink() and load(path).llf == res.llf
     assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):
+    res, path = fitted("one-stage"), tmp_path / "fit"
+    path.write_bytes(b"old")
+    path.chmod(0o444)
+    if os.access(path, os.W_OK):  # an administrator may write anything
+        monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
+    with pytest.raises(PermissionError, match="read-only"):
+        res.save(path)
+    assert path.read_bytes() == b"old"
 
 
 def test_a_target_that_is_no_file_is_named(tmp_path):
