@@ -12,14 +12,14 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from statsmodels.stats.multitest import multipletests
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm_recurrent.core.errors import check_choice, warn
+from sm_recurrent.core.errors import check_choice, check_count, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.problem.fit import Fit
 from sm_recurrent.problem.uncertainty import root
 
 
 def _constraint(fit: Fit, r_matrix: Any) -> tuple[Array, Array]:
-    """The matrix, and how far the estimates are from meeting the constraints."""
+    """The matrix R and the vector q of the constraints ``R @ params = q``."""
     try:
         found = patsy.DesignInfo(fit.names).linear_constraint(r_matrix)
     except (patsy.PatsyError, ValueError) as error:
@@ -83,9 +83,14 @@ def wald_test(
             "its range, or the fit did not converge. Use compare_lr_test or bootstrap."
         )
     statistic, rank = chi_square(effect - null, covariance)
+    if not rank:
+        raise ValueError(
+            "The constraint has no variance, so there is nothing to test. Give it a parameter that "
+            "has a standard error."
+        )
     if rank < len(effect):
         warn(f"Only {rank} of the {len(effect)} constraints are independent.", ValueWarning)
-    df = df_constraints or rank
+    df = rank if df_constraints is None else check_count("df_constraints", df_constraints)
     if use_f:
         return ContrastResults(F=statistic / df, df_denom=df_resid(fit), df_num=df)
     return ContrastResults(
@@ -104,7 +109,7 @@ def wald_test_terms(fit: Fit, skip_single: bool, extra: Any, combine: Any) -> Wa
         if names := [f"dep_{name}" for name in columns if f"dep_{name}" in fit.names]:
             terms[f"dep_{term}"] = names
     tests = [(t, _selector(fit, names)) for t, names in terms.items() if len(names) > skip_single]
-    for part in combine or ():
+    for part in [combine] if isinstance(combine, str) else combine or ():
         names = [name for term, columns in terms.items() if part in term for name in columns]
         if not names:
             raise ValueError(f"No term contains {part!r}. The terms are: {', '.join(terms)}.")
