@@ -16,13 +16,15 @@ from sm_recurrent.analysis.bootstrap import Parametric
 from sm_recurrent.analysis.parallel import generator
 from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
 from sm_recurrent.copulas.structure import Edge
-from sm_recurrent.core.errors import check_count
+from sm_recurrent.core.errors import check_count, warn
 from sm_recurrent.core.numerics import CHUNK, Array
 from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.forecast import Forecaster
 from sm_recurrent.estimation.sampling import draw_samples
 from sm_recurrent.problem.fit import Fit
+from sm_recurrent.records.columns import Column
 from sm_recurrent.records.formula import bare_name
+from sm_recurrent.records.reader import Reader
 
 _NEEDS_COPULA = (
     "copula must be smr.DVine or smr.Archimedean with tau or theta, as in "
@@ -155,23 +157,51 @@ def _follow_up(censoring: Any, n: int, rng: np.random.Generator) -> Array:
 
 def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
     """New histories for the fitted subjects, with their covariates."""
-    records = fit.problem.records
+    records, reader = fit.problem.records, fit.problem.reader
     (sample,) = Parametric.of(fit).draw([generator(rng)])
-    frame = _frame(sample, records.ids)
+    frame, response = _frame(sample, records.ids), _response_names(reader)
+    # The fitted model's own names too, so that it can be fitted to the new records.
+    meanings = {reader.groups: "id", reader.order: "start", **response}
+    _warn_of_clashes(frame.columns, {**dict.fromkeys(records.columns), **meanings})
     source = records.sample.rows(np.arange(len(records.ids)).repeat(sample.sizes), sample.gap)
     for name, column in records.columns.items():
-        frame[f"{name}_covariate" if name in frame else name] = column.take(source).series()
-    # The fitted formula's own names too, so that it can be fitted to the new records.
-    reader = fit.problem.reader
-    meanings = {"gaps": ["gap"], "periods": ["start", "stop"], "times": ["stop"]}[
-        reader.response.shape
-    ]
-    codes = [*reader.response.times, reader.response.event]
-    own = dict(zip(map(bare_name, codes), [*meanings, "event"], strict=True))
-    for label, meaning in {reader.groups: "id", reader.order: "start", **own}.items():
-        if label is not None and label not in frame and reader.origin is None:
+        taken = name in frame or name in response
+        frame[f"{name}_covariate" if taken else name] = _covariate(column, source)
+    for label, meaning in meanings.items():
+        if label is not None and meaning is not None and label not in frame:
             frame[label] = frame[meaning]
     return frame
+
+
+def _response_names(reader: Reader) -> dict[Any, str | None]:
+    """For each column that the response names, the simulated one that stands for it, if any."""
+    response, origin = reader.response, reader.origin
+    from_zero = origin is None or (isinstance(origin, int | float) and origin == 0)
+    shapes: dict[str, list[str | None]] = {
+        "gaps": ["gap"],
+        "periods": ["start", "stop"],
+        "times": ["stop" if from_zero else None],
+    }
+    names = map(bare_name, [*response.times, response.event])
+    return dict(zip(names, [*shapes[response.shape], "event"], strict=True))
+
+
+def _warn_of_clashes(columns: pd.Index, meanings: dict[Any, str | None]) -> None:
+    # A covariate named start is the period's start, and stop orders the gaps as start does.
+    harmless = {"start": None, "stop": "start"}
+    clashes = [n for n in columns if meanings.get(n, n) not in (n, harmless.get(n, n))]
+    if clashes:
+        warn(
+            f"In the simulated records, {', '.join(clashes)} does not mean what it does in the "
+            "fitted data. Fit them with Surv(gap, event), or rename that column before fitting."
+        )
+
+
+def _covariate(column: Column, rows: Array) -> pd.Series:
+    """The records hold all numbers as floats. A column of whole ones is given as integers."""
+    values, series = column.values, column.take(rows).series()
+    whole = column.kind == "number" and (values == np.trunc(values.clip(-1e15, 1e15))).all()
+    return series.astype(np.int64) if whole else series
 
 
 def _frame(sample: Sample, ids: pd.Index) -> pd.DataFrame:

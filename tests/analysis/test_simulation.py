@@ -317,3 +317,49 @@ def test_covariates_follow_the_gaps_and_carry_forward(trial):
     assert (new.groupby("id").size() > doses.map(len)).any()
     for subject, drawn in new.groupby("id")["dose"]:
         assert list(drawn) == (doses[subject] + doses[subject][-1:] * 2)[: len(drawn)]
+
+
+def test_covariates_keep_their_types(trial):
+    data = trial.assign(dose=trial["age"] ** 0.5, old=trial["age"] > 60)
+    names = ["trt", "age", "dose", "old"]
+    new = vine(data, " + ".join(names)).fit().simulate(rng=1)
+    first = [d.drop_duplicates("id")[names].reset_index(drop=True) for d in (new, data)]
+    assert_frame_equal(*first)
+
+
+def simulated(formula, data, **options):
+    options = {"groups": "id", **options}
+    return smr.DVineModel.from_formula(formula, data, **options).fit().simulate(rng=1)
+
+
+def test_a_start_that_is_also_a_covariate_belongs_to_the_new_periods(trial):
+    new = simulated("Surv(t0, t1, event) ~ t0", trial.rename(columns={"start": "t0", "stop": "t1"}))
+    assert_allclose(new["t1"] - new["t0"], new["gap"], atol=1e-12)
+    assert set(new["t0_covariate"]) <= set(trial["start"])
+
+
+def test_an_origin_leaves_out_the_time_alone(trial):
+    data = trial.rename(columns={"id": "patient", "event": "status"}).eval("year = 2000 + stop")
+    new = simulated("Recur(year, status) ~ 1", data, groups="patient", origin=2000)
+    assert list(new) == ["id", "start", "stop", "gap", "event", "patient", "status"]
+    new = simulated("Recur(time, event) ~ 1", trial.eval("time = stop"), origin=0)
+    assert_array_equal(new["time"], new["stop"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "names", "options", "clash"),
+    [
+        ("Surv(stop, event) ~ 1", {"gap": "stop"}, {}, "stop"),
+        ("Surv(time, event) ~ 1", {"gap": "time", "number": "gap"}, {"order": "gap"}, "gap"),
+        ("Surv(gap, status) ~ event", {"event": "status", "trt": "event"}, {}, "event"),
+    ],
+)
+def test_a_name_that_changes_its_meaning_warns(trial, formula, names, options, clash):
+    data = trial[["id", "gap", "event", "trt"]].assign(number=trial.groupby("id").cumcount())
+    with pytest.warns(smr.DataWarning, match=f"{clash} does not mean what it does"):
+        simulated(formula, data.rename(columns=names), **options)
+
+
+def test_an_order_by_stop_keeps_its_meaning(trial):
+    new = simulated("Surv(gap, event) ~ trt", trial, order="stop")
+    assert_frame_equal(new, simulated("Surv(gap, event) ~ trt", trial))
