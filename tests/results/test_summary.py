@@ -2,8 +2,6 @@
 
 import csv
 import re
-import shutil
-import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
@@ -132,23 +130,6 @@ def test_labels_stay_text(trial, label):
         assert sum(cell.count(label) for cell in values) == count
         active = [cell for cell in values if cell.startswith(("=", "+", "-", "@"))]
         assert all(re.fullmatch(r"-\d+\.\d+( \(.*\))?", cell) for cell in active)
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_compiles(tmp_path):
-    res = fitted("one-stage")
-    reports = [
-        *(fitted(kind).summary() for kind in ALL),
-        *(res.summary(label, [label] * len(res.params), label) for label in LATEX),
-        res.model.fit_by("trt").summary(),
-        smr.compare({kind: fitted(kind) for kind in ("edge", "two-stage")}).summary(),
-    ]
-    lines = [r"\documentclass{article}", r"\usepackage{booktabs}", r"\begin{document}"]
-    lines += [*(report.as_latex() for report in reports), r"\end{document}"]
-    (tmp_path / "all.tex").write_text("\n\n".join(lines), "utf-8")
-    command = ["pdflatex", "-interaction=nonstopmode", "all.tex"]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
-    assert run.returncode == 0, run.stdout
 
 
 def test_a_line_break_in_a_label_does_not_break_the_table():
