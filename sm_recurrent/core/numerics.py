@@ -47,11 +47,11 @@ def dense(values: Array) -> Array:
     return np.asarray(values, order="C")
 
 
-def between(values: Array, low: float, high: float = np.inf) -> bool:
+def between(values: Array, low: float, high: float | None = None) -> bool:
     """Whether all values lie strictly between the limits. NaN does not."""
     # On small arrays, argmin takes a quarter of the time of min.
     return not values.size or (
-        low < values.item(values.argmin()) and values.item(values.argmax()) < high
+        low < values.item(values.argmin()) and (high is None or values.item(values.argmax()) < high)
     )
 
 

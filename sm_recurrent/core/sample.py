@@ -68,6 +68,10 @@ class Sample(Covariates):
     event: Array
     cut: Array
 
+    @cached_property
+    def log_time(self) -> Array:
+        return np.log(self.time)
+
     @staticmethod
     def joined(samples: list[Sample]) -> Sample:
         """The subjects of these samples, one sample after another."""

@@ -296,22 +296,3 @@ class Estimator(ABC):
             "may separate the events from the censored gaps, or a gap may have too few events. "
             "Merge rare levels, remove the covariate, or lower max_gaps"
         )
-
-
-def rough_tau(copula: CopulaBlock, sample: Sample, values: Array) -> Array:
-    """Starting values: tree 1 from the correlation of neighbouring events' `values`."""
-    if not copula.edges:
-        return np.zeros(0)
-    rows = np.flatnonzero(sample.event & (sample.gap > 0))
-    last = max(edge.later for edge in copula.edges)
-    gap = np.minimum(sample.gap[rows], last)
-    x, y = values[rows - 1], values[rows]
-
-    def total(terms: Array | None) -> Array:
-        return np.bincount(gap, terms, last + 1)
-
-    n = np.maximum(total(None), 1)
-    x, y = x - (total(x) / n)[gap], y - (total(y) / n)[gap]
-    correlation = total(x * y) / np.sqrt(total(x * x) * total(y * y) + 1e-300)
-    tau = np.arcsin(correlation * n / (n + 3.0)) * (2 / np.pi)
-    return np.array([0.1 if edge.tree else tau[edge.later] for edge in copula.edges])

@@ -34,7 +34,7 @@ class MarginBlock:
     @classmethod
     def scaled_to(cls, sample: Sample, margins: Sequence[Margin]) -> MarginBlock:
         slots = len(margins)
-        slot, log_time = np.minimum(sample.gap, slots - 1), np.log(sample.time)
+        slot, log_time = np.minimum(sample.gap, slots - 1), sample.log_time
         counts = np.maximum(np.bincount(slot, minlength=slots), 1)
         centres = np.bincount(slot, log_time, slots) / counts
         placed = list(margins)
@@ -111,24 +111,11 @@ class MarginBlock:
         out[..., self.slopes] = self.scaling.coefficients(slopes)
         return out
 
-    def start(self, sample: Sample) -> Array:
-        """Rough Weibull fits of the separate gaps."""
-        slot, slots = self.slot(sample.gap), len(self.margins)
-        y, event = np.log(sample.time) - self.centres[slot], sample.event.astype(float)
-
-        def total(values: Array) -> Array:
-            return np.bincount(slot, values, slots)
-
-        events = np.maximum(total(event), 1.0)
-        mean = total(event * y) / events
-        shape = 1.0 / np.sqrt(np.maximum(total(event * y * y) / events - mean * mean, 0.01))
-        for _ in range(2):  # the likelihood equation for the shape, as a damped fixed point
-            weight = np.exp(shape[slot] * y)
-            excess = total(weight * y) / total(weight) - mean
-            shape = np.sqrt(shape / np.maximum(excess, 0.02))
-        level = np.log(events / total(np.exp(shape[slot] * y)))
-        parts = [m.start(level[j], shape[j]) for j, m in enumerate(self.margins)]
-        return np.concatenate([*parts, np.zeros(len(self.scaling.rotation))])
+    def start(self, level: Array, shape: Array) -> list[float]:
+        """The point that resembles Weibull margins with these levels and shapes."""
+        each = zip(self.margins, level.tolist(), shape.tolist(), strict=True)
+        baselines = [value for margin, *weibull in each for value in margin.start(*weibull)]
+        return baselines + [0.0] * len(self.scaling.rotation)
 
 
 class MarginPlan:
@@ -136,7 +123,7 @@ class MarginPlan:
 
     def __init__(self, block: MarginBlock, sample: Sample, layout: Layout, bind: Maps) -> None:
         slot, event = block.slot(layout.gap), sample.event[layout.rows]
-        log_time = np.log(sample.time[layout.rows])
+        log_time = sample.log_time[layout.rows]
         y = log_time - block.centres[slot]
         self.event = event.astype(float)
         self.log_time = log_time

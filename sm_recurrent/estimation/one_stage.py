@@ -15,10 +15,11 @@ from sm_recurrent.estimation.copula_block import CopulaBlock, stacked_design
 from sm_recurrent.estimation.covariance import embedded, inverse, sandwich
 from sm_recurrent.estimation.differences import jacobian
 from sm_recurrent.estimation.estimable import check_columns, check_events
-from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings, rough_tau
+from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings
 from sm_recurrent.estimation.likelihood import Likelihood
 from sm_recurrent.estimation.margin_block import MarginBlock
 from sm_recurrent.estimation.optimizer import Optimum
+from sm_recurrent.estimation.starts import rough_dependence, rough_weibull
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +84,12 @@ class OneStage(Estimator):
         return self.margins
 
     def start(self, sample: Sample) -> Array:
-        tau = rough_tau(self.copula, sample, np.log(sample.time))
-        return np.concatenate([self.margins.start(sample), self.copula.from_tau(tau)])
+        slot, slots = self.margins.slot(sample.gap), len(self.margins.margins)
+        y = sample.log_time - self.margins.centres[slot]
+        level, shape = rough_weibull(y, sample.event, slot, slots)
+        tau, bias = rough_dependence(self.copula.edges, sample, level[slot] + shape[slot] * y)
+        level -= bias.take(np.arange(slots), mode="clip")
+        return np.concatenate([self.margins.start(level, shape), self.copula.from_tau(tau)])
 
     def curves(self, sample: Sample | None, point: Array) -> ParametricCurves:
         return ParametricCurves(self.margins, point)

@@ -21,7 +21,7 @@ from sm_recurrent.estimation.differences import with_information
 CONVERGED, _LAST_STEP = 1e-6, 1e-5
 #: Above the first gain the outer product is recomputed; below it, BFGS updates do better.
 #: Below the second, the likelihood is quadratic enough for a cheap Hessian to pay.
-_FAR, _NEAR = 2.0, 8.0
+_FAR, _NEAR = 2.0, 16.0
 #: Less information than this, on the working scale, means that nothing bounds an estimate.
 _FLAT = 1e-3
 LONGEST_STEP = 2.0

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
 
 from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.errors import RecordError
@@ -19,7 +18,8 @@ from sm_recurrent.estimation.covariance import embedded, inverse, sandwich
 from sm_recurrent.estimation.differences import jacobian
 from sm_recurrent.estimation.edgewise import PairLikelihood, edge_scores, visit_edges
 from sm_recurrent.estimation.estimable import check_events
-from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings, rough_tau
+from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings
+from sm_recurrent.estimation.starts import rough_dependence
 from sm_recurrent.margins.nelson_aalen import TIE, Curve, Ties, WeightedMargins
 
 JACKKNIFE_GROUPS = 40
@@ -94,8 +94,8 @@ class TwoStage(Estimator):
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def start(self, sample: Sample) -> Array:
-        normal = special.ndtri(np.exp(-np.exp(self.stage_one(sample)[1])))
-        return self.copula.from_tau(rough_tau(self.copula, sample, normal))
+        z = self.stage_one(sample)[1]
+        return self.copula.from_tau(rough_dependence(self.copula.edges, sample, z)[0])
 
     def curves(self, sample: Sample | None, point: Array) -> StepCurves:
         assert sample is not None

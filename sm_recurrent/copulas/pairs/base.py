@@ -26,6 +26,20 @@ def as_pair(earlier: Array, later: Array, theta: Array | float = 0.0) -> Array:
     return pair
 
 
+def doubled(values: Array, z: Array) -> Array:
+    """`values` for both rows of `z`. A product that broadcasts takes three times as long."""
+    if not values.ndim:
+        return values
+    both = np.empty(z.shape)
+    both[...] = values
+    return both
+
+
+def swapped(pair: Array) -> Array:
+    """The rows exchanged. Copying is faster than working on the reversed view."""
+    return pair[::-1].copy()
+
+
 class PairFamily(ABC):
     """A one-parameter bivariate copula, on the scale ``z = log(-log u)``.
 

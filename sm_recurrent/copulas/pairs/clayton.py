@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
+from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily, doubled, swapped
 from sm_recurrent.core.numerics import (
     NUDGE,
     Array,
@@ -27,6 +27,32 @@ class Clayton(PairFamily):
     def evaluate(self, z: Array, theta: Array) -> Evaluation:
         # With x = -log u and y = -log v:  -log h(u | v) = (1 + theta) q,
         # where theta q = log1p(exp(-theta y) expm1(theta x)).
+        x = np.exp(z)
+        t = x * doubled(theta, z)
+        if not (between(t, 1e-100, 400.0) and between(theta, 1e-3)):
+            return self._in_logs(z, theta)
+        m, other = np.expm1(t), swapped(t)
+        power, factor = np.exp(other), theta + 1.0
+        p = np.log1p(m / power)
+        hazard = p * (factor / theta)
+
+        def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
+            dlog_m, q = dh / p, p[0] / theta
+            dlog_m[0] -= weight + weight + weight / theta
+            dlog_m *= m / (m + power)
+            dlog_t = dlog_m / m
+            dlog_m[0] += weight
+            dlog_t += dlog_m - swapped(dlog_m)
+            dlog_t *= t
+            total = dlog_t[0] + dlog_t[1] + weight * q - (dh[0] + dh[1]) / factor
+            dlog_t[0] += weight * x[0]
+            return dlog_t, total / theta + weight / factor
+
+        log_density = np.log(factor) + x[0] + (t[0] - t[1] - p[0]) - hazard[0]
+        return log_density, np.log(hazard), pullback
+
+    def _in_logs(self, z: Array, theta: Array) -> Evaluation:
+        """The same for powers that overflow, and without its cancellation at independence."""
         theta = theta + NUDGE
         log_theta, log_factor = np.log(theta), np.log1p(theta)
         x = np.exp(z)
@@ -44,7 +70,7 @@ class Clayton(PairFamily):
             dz = own - dr[::-1] * t + (0.5 * weight) * x
             if between(theta, 1e-3):
                 rows = (own - dlog_q) / theta - dr * x[::-1]
-            else:  # the same, without its cancellation at 0
+            else:
                 rise = x * (1.0 + log_decay_slope(t)) - q * (1.0 + log_decay_slope(p))
                 rows = dr * (rise - x[::-1])
             return dz, rows[0] + rows[1] + (weight + dh[0] + dh[1]) / (1.0 + theta) - weight * both

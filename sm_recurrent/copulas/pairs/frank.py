@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
+from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily, doubled, swapped
 from sm_recurrent.core.numerics import (
     NUDGE,
     Array,
@@ -36,52 +36,59 @@ class Frank(PairFamily):
         # With A = 1 - exp(-theta u) and B = 1 - exp(-theta (1 - u)), the odds against h(u | v)
         # are exp(theta (v - u)) B / A, in which nothing cancels. The density is
         # theta (1 - exp(-theta)) exp(theta (v - u)) (h(u | v) / A)^2.
-        x, size = np.exp(z), np.abs(theta)
-        minus_x, minus_theta = -x, -theta
-        u, minus_rest = np.exp(minus_x), np.expm1(minus_x)
-        t_low, t_high = minus_theta * u, theta * minus_rest
-        lead = t_low - t_low[::-1]
-        ordinary = between(x, 1e-80, 200.0) and between(size, 1e-3, 250.0)
-        if ordinary:
-            low, high, whole = np.expm1(t_low), np.expm1(t_high), np.expm1(minus_theta)
-            log_ratio, first = np.log(high / low), low[0]
-            log_scale = np.log(minus_theta * whole / (first * first))
-        else:  # the same with theta, u and 1 - u divided out, which costs three times as much
-            g, log_low = decay(x), log_decay(-t_low) - x
-            log_ratio = z + np.log(g) + log_decay(-t_high) - log_low
-            log_scale = log_decay(theta) - 2.0 * log_low[0]
-        log_ratio += lead
-        hazard, h, kappa = softplus(log_ratio)
-        twice = hazard[0] + hazard[0]
+        x = np.exp(z)
+        if not (between(x, 1e-80, 200.0) and between(np.abs(theta), 1e-3, 250.0)):
+            return self._in_logs(z, theta)
+        minus_x, minus_theta, both = -x, -theta, doubled(theta, z)
+        t_low, t_high = np.exp(minus_x), np.expm1(minus_x)
+        t_low *= -both
+        t_high *= both
+        low, high, whole = np.expm1(t_low), np.expm1(t_high), np.expm1(minus_theta)
+        lead = np.exp(t_low - swapped(t_low))
+        top = lead * high
+        hazard, total = np.log1p(top / low), top + low
+        first = total[0]
+
+        def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
+            # Working in place keeps a stack of points in the processor's cache.
+            twice, dodds = weight + weight, dh / hazard
+            dodds[0] -= twice
+            dodds *= top / total  # in the log odds
+            dhigh, minus_dlow = dodds / high, dodds / low
+            dhigh += dodds
+            minus_dlow[0] += twice / low[0]
+            minus_dlow += swapped(dodds)
+            minus_dlow += weight
+            rows, dz = dhigh * t_high, dhigh
+            rows -= minus_dlow * t_low
+            dz += minus_dlow
+            dz *= t_low
+            dz *= x
+            return dz, (rows[0] + rows[1] + weight) / theta - weight - weight / whole
+
+        return np.log(minus_theta * whole * lead[0] / (first * first)), np.log(hazard), pullback
+
+    def _in_logs(self, z: Array, theta: Array) -> Evaluation:
+        """The same with theta, u and 1 - u divided out, for when one of them vanishes."""
+        x = np.exp(z)
+        u, rest, g = np.exp(-x), -np.expm1(-x), decay(x)
+        low, high = theta * u, theta * rest
+        lead, log_low = low[::-1] - low, log_decay(low) - x
+        hazard, h, kappa = softplus(z + np.log(g) + log_decay(high) - log_low + lead)
 
         def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
             dr = dh * kappa
-            dr[0] -= weight * twice * kappa[0]
+            dr[0] -= 2.0 * weight * hazard[0] * kappa[0]
             dlow = dr.copy()
             dlow[0] += weight
             dlead = dlow - dlow[::-1]
             dlow[0] += weight
-            if ordinary:  # t / expm1(t) is the derivative of log(1 - exp(-t)) in log t
-                # Working in place keeps a stack of points in the processor's cache.
-                dlog_u, dlog_rest = dlead, dr
-                dlog_u -= dlow
-                dlow /= low
-                dlog_u -= dlow
-                dlog_u *= t_low
-                dlog_rest += dlog_rest / high
-                dlog_rest *= t_high
-                dtheta = (dlog_u[0] + dlog_u[1] + dlog_rest[0] + dlog_rest[1] + weight) / theta
-                dlog_rest *= u / minus_rest
-                dlog_u += dlog_rest
-                dlog_u *= minus_x
-                return dlog_u, dtheta - weight - weight / whole
-            du = -dlead - dlow * log_decay_slope(-t_low)
-            drest = dr * log_decay_slope(-t_high)
-            rows = du * u - drest * minus_rest
-            dz = x * (dlow + t_low * (du - drest)) + dr * u / g
+            du, drest = -dlead - dlow * log_decay_slope(low), dr * log_decay_slope(high)
+            rows = du * u + drest * rest
+            dz = x * (dlow - low * (du - drest)) + dr * u / g
             return dz, rows[0] + rows[1] + weight * log_decay_slope(theta)
 
-        return log_scale + lead[0] - twice, h, pullback
+        return log_decay(theta) + lead[0] - 2.0 * (log_low[0] + hazard[0]), h, pullback
 
     def invert(self, given: Array, target: Array, theta: Array) -> Array:
         # The copula is radially symmetric, so u and 1 - u have one formula. Use the smaller.

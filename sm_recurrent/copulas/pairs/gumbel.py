@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
+from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily, doubled, swapped
 from sm_recurrent.core.numerics import LINEAR, Array, between, decay, softplus
 
 
@@ -18,7 +18,37 @@ class Gumbel(PairFamily):
     unit = 0.5
 
     def evaluate(self, z: Array, theta: Array) -> Evaluation:
-        # With q = log(s / y):  -log h(u | v) = s - y + (theta - 1) q = q (s g(q) + theta - 1).
+        # With q = log(s / y):  -log h(u | v) = s - y + (theta - 1) q, and s - y = y expm1(q).
+        both, other = doubled(theta, z), swapped(z)
+        r = z - other
+        r *= both
+        if not (between(r, -400.0) and between(z, -200.0)):
+            return self._in_logs(z, theta)
+        e, y, excess = np.exp(r), np.exp(other), theta - 1.0
+        q = np.log1p(e) / both
+        rise, tilt = np.expm1(q), q * excess
+        rise *= y
+        hazard, s, x = rise + tilt, rise[0] + y[0], y[1]
+
+        def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
+            k, dhazard = s + excess, dh / hazard
+            dhazard[0] -= weight
+            share, dq = weight / k, dhazard * k
+            dq[1] -= (weight + share) * excess
+            dz = swapped(dhazard * rise)
+            dhazard -= dq / both
+            dhazard *= q
+            dq *= e / (e + 1.0)
+            across = dq[0] - dq[1]
+            dz[0] += across + weight * x - share * excess
+            dz[1] -= across
+            direct = dhazard[0] + dhazard[1] + share - weight * q[1]
+            return dz, direct + across * r[0] / (theta * theta)
+
+        return x - hazard[0] - tilt[1] + np.log1p(excess / s), np.log(hazard), pullback
+
+    def _in_logs(self, z: Array, theta: Array) -> Evaluation:
+        """The same with q divided out of the hazard, for when it would underflow."""
         excess = theta - 1.0
         lead = z - z[::-1]
         p, log_p, kappa = softplus(theta * lead)
