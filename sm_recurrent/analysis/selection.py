@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
-import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_recurrent.analysis.parallel import progress_bar, run_batches
@@ -17,17 +16,14 @@ from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.specs import Archimedean, DVine
 from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.errors import check_choice, check_count, counted, first_few, warn
-from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import Sample
-from sm_recurrent.estimation.estimator import STRATEGIES, Estimate, Estimator, Settings
+from sm_recurrent.estimation.candidates import fit_candidates
+from sm_recurrent.estimation.estimator import STRATEGIES, Settings
 from sm_recurrent.problem.fit import Fit
 from sm_recurrent.problem.problem import Copula, Problem
 
 MOST_CANDIDATES = 10_000
 
 Trees = list[list[str]]
-#: Fits by their edges' families.
-Known = dict[tuple[str, ...], tuple[Estimator, Estimate]]
 
 
 class Ranking(NamedTuple):
@@ -35,53 +31,6 @@ class Ranking(NamedTuple):
 
     fits: list[Fit]
     left_out: dict[str, str]
-
-
-def _fit_each(sample: Sample, candidates: Sequence[tuple[Estimator, str]]) -> list[Estimate]:
-    estimates: list[Estimate] = []
-    known: dict[tuple[str, ...], Known] = {}  # the fits so far, by their parameters' names
-    for estimator, strategy in candidates:
-        alike = known.setdefault(tuple(estimator.names), {})
-        families = tuple(edge.name for edge in estimator.copula.edges)
-        start, guess = _warm_start(estimator, families, alike) if alike else (None, None)
-        estimates.append(estimator.fit(sample, Settings(strategy, start, guess, certify=False)))
-        if estimator.copula.scaling is None and not estimates[-1].failure:
-            alike[families] = estimator, estimates[-1]
-    return estimates
-
-
-def _warm_start(
-    estimator: Estimator, families: tuple[str, ...], known: Known
-) -> tuple[Array, Array | None]:
-    """Start from the fit with most families in common, moved as the same change moved another."""
-
-    def distance(other: tuple[str, ...]) -> int:
-        return sum(map(str.__ne__, families, other))
-
-    nearest = min(reversed(known), key=distance)
-    point, guess = _carried_over(estimator, *known[nearest])
-    for other in sorted(known, key=distance):
-        before = tuple(n if n != f else o for n, f, o in zip(nearest, families, other, strict=True))
-        if distance(before) == distance(nearest) + distance(other) and before in known:
-            shift = known[other][1].point - _carried_over(known[other][0], *known[before])[0]
-            same = np.array([True] * estimator.offset + list(map(str.__eq__, families, other)))
-            return point + shift * same, guess
-    return point, guess
-
-
-def _carried_over(
-    estimator: Estimator, other: Estimator, estimate: Estimate
-) -> tuple[Array, Array | None]:
-    """The other fit's point and information, for the same margins and values of tau."""
-    point, scale, own = estimate.point.copy(), np.ones(other.size), slice(other.offset, None)
-    edges = zip(estimator.copula.edges, other.copula.edges, strict=True)
-    moved = np.flatnonzero([new.name != old.name for new, old in edges])
-    tau, before = other.copula.tau_slopes(point[own], moved)
-    point[own][moved] = estimator.copula.from_tau(tau)[moved]
-    scale[own][moved] = (estimator.copula.tau_slopes(point[own], moved)[1] / before)[moved]
-    if estimate.information is None or estimate.exact or other.at_edge(estimate.point).any():
-        return point, None
-    return point, estimate.information * np.outer(scale, scale)
 
 
 class _Search:
@@ -117,7 +66,9 @@ class _Search:
                 strategy = self.strategy if isinstance(problem.structure, Vine) else "global"
                 new[labels[-1]] = problem, strategy
         jobs = [(problem.estimator, strategy) for problem, strategy in new.values()]
-        estimates = run_batches(_fit_each, (sample,), jobs, len(sample.time), self.n_jobs, advance)
+        estimates = run_batches(
+            fit_candidates, (sample,), jobs, len(sample.time), self.n_jobs, advance
+        )
         advance(len(copulas) - len(jobs))
         for (label, (problem, strategy)), estimate in zip(new.items(), estimates, strict=True):
             self.fits[label] = Fit(

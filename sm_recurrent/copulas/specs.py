@@ -155,7 +155,7 @@ class DVine:
                 f"The list of families describes {self._gaps} gaps, but max_gaps or the list of "
                 f"margins asks for {gaps}. Make them agree: tree 1 has one edge fewer than gaps."
             )
-        return Vine(self._trees(gaps), gaps, self.pool_from)
+        return Vine.of(tuple(map(tuple, self._trees(gaps))), gaps, self.pool_from)
 
     def __repr__(self) -> str:
         return _describe(self, self.families, "trunc_level", "tau", "pool_from")
@@ -204,7 +204,7 @@ class Archimedean:
 
     def _structure(self, gaps: int, pool_from: int | None = None) -> Structure:
         if self.family == "independence" or gaps == 1:
-            return Vine([], gaps, pool_from)
+            return Vine.of((), gaps, pool_from)
         most = GENERATORS[self.family].most_gaps
         if gaps > most:
             raise ValueError(

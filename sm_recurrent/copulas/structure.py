@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from sm_recurrent.copulas.pairs import FAMILIES
 from sm_recurrent.copulas.pairs.base import PairFamily
@@ -16,8 +15,7 @@ from sm_recurrent.core.sample import Layout
 Past = list[Array]
 
 
-@dataclass(frozen=True)
-class Edge:
+class Edge(NamedTuple):
     """One copula parameter's place: a pair of gaps, a pool of pairs, or all gaps at once.
 
     It acts on the records of gap `later`, and of all gaps after it if it is `pooled`.

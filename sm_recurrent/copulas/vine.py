@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import groupby
@@ -10,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_recurrent.copulas.pairs import pair_family
-from sm_recurrent.copulas.pairs.base import PairFamily, as_pair
+from sm_recurrent.copulas.pairs.base import Kernel, as_pair
+from sm_recurrent.copulas.pairs.by_row import by_row
 from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
 from sm_recurrent.core.numerics import Array, dense
 from sm_recurrent.core.sample import Layout
@@ -33,6 +35,20 @@ class Vine(Structure):
         super().__init__(gaps, pool_from, [edge for tree in self.trees for edge in tree])
         if pool_from and all(tree[-1].pooled for tree in self.trees):
             self.horizon = np.inf
+        self.runs = _runs([self])
+
+    @staticmethod
+    @lru_cache(maxsize=256)
+    def of(trees: tuple[tuple[str, ...], ...], gaps: int, pool_from: int | None) -> Vine:
+        """The same object for the same families, so that repeated fits share its set-up."""
+        return Vine(trees, gaps, pool_from)
+
+    @staticmethod
+    def by_row(vines: Sequence[Vine]) -> Vine:
+        """A vine whose plan takes a stack with one point for each of these, all of one shape."""
+        blend = copy.copy(vines[0])
+        blend.runs = _runs(vines)
+        return blend
 
     @property
     def names(self) -> list[list[str]]:
@@ -67,17 +83,25 @@ class Vine(Structure):
         return target
 
 
-@lru_cache(maxsize=1024)
 def _edge(name: str, tree: int, earlier: int, pooled: bool) -> Edge:
     later = earlier + tree + 1
     label, suffix = edge_label(earlier, later), f"_{earlier + 1}_{later + 1}"
     return Edge(name, label, suffix, tree, later, pooled, pair_family(name).one_sided)
 
 
-class _Run(NamedTuple):
-    """Neighbouring edges of one tree and one family, which are evaluated in one call."""
+def _runs(vines: Sequence[Vine]) -> list[list[tuple[Kernel, list[Edge]]]]:
+    """In each tree, the neighbouring edges that have one family and are evaluated in one call."""
+    runs = []
+    for trees in zip(*(vine.trees for vine in vines), strict=True):
+        groups = groupby(zip(*trees, strict=True), lambda edges: [edge.name for edge in edges])
+        runs.append([(by_row(names), [edges[0] for edges in group]) for names, group in groups])
+    return runs
 
-    family: PairFamily
+
+class _Run(NamedTuple):
+    """A run of edges, laid over records."""
+
+    kernel: Kernel
     rows: slice
     previous: list[tuple[slice, slice | Array]]
     cells: slice
@@ -96,11 +120,11 @@ class VinePlan:
         self.cells: list[tuple[int, slice]] = []
         self.runs: list[_Run] = []
         position = used = 0
-        for tree in vine.trees:
+        for tree in vine.runs:
             runs = []
-            for name, group in groupby(tree, key=lambda edge: edge.name):
-                edges, first_cell = list(group), used
-                for edge in edges if name != "independence" else ():
+            for kernel, edges in tree:
+                first_cell = used
+                for edge in edges if edges[0].name != "independence" else ():
                     rows = layout.span(edge.later, None if edge.pooled else edge.later + 1)
                     if rows.stop > rows.start:
                         self.cells.append((position, rows))
@@ -110,7 +134,7 @@ class VinePlan:
                 if first < stop:
                     rows, previous = layout.span(first, stop), layout.previous(first, stop)
                     cells = slice(first_cell, used)
-                    runs.append(_Run(edges[0].family, rows, previous, cells, self.event[rows]))
+                    runs.append(_Run(kernel, rows, previous, cells, self.event[rows]))
             # Later gaps go first: they read what the earlier gaps are about to overwrite.
             self.runs += runs[::-1]
 
@@ -122,11 +146,11 @@ class VinePlan:
         earlier, own = state
         log_density = np.zeros(z.shape)
         pullbacks = []
-        for family, rows, previous, cells, _ in self.runs:
+        for kernel, rows, previous, cells, _ in self.runs:
             pair = state[..., rows].copy()
             for part, before in previous:
                 pair[0, ..., part] = earlier[..., before]
-            term, state[..., rows], pullback = family.evaluate(pair, dense(theta[..., cells]))
+            term, state[..., rows], pullback = kernel(pair, dense(theta[..., cells]))
             log_density[..., rows] += term
             pullbacks.append(pullback)
         log_survival = self.minus_censored * np.exp(own)

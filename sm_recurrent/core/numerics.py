@@ -6,7 +6,7 @@ cumulative hazard. Doubles resolve ``z`` where ``u`` would round to 0 or to 1.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,11 @@ _ROOT_HALF = float(np.sqrt(0.5))
 _ROOT_HALF_PI = float(np.sqrt(np.pi / 2))
 
 
-def spans(total: int, size: int = CHUNK) -> Iterator[slice]:
+def spans(total: int, size: int = CHUNK) -> Iterable[slice]:
     """Cut ``range(total)`` into slices of at most `size`."""
     size = max(size, 1)
+    if 0 < total <= size:
+        return [slice(0, total)]
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
 
 
@@ -49,6 +51,8 @@ def dense(values: Array) -> Array:
 
 def between(values: Array, low: float, high: float | None = None) -> bool:
     """Whether all values lie strictly between the limits. NaN does not."""
+    if not values.ndim:
+        return low < float(values) < (np.inf if high is None else high)
     # On small arrays, argmin takes a quarter of the time of min.
     return not values.size or (
         low < values.item(values.argmin()) and (high is None or values.item(values.argmax()) < high)

@@ -72,6 +72,17 @@ class Sample(Covariates):
     def log_time(self) -> Array:
         return np.log(self.time)
 
+    @cached_property
+    def events(self) -> list[int]:
+        """The number of events in each gap, up to the last that has any."""
+        return np.bincount(self.gap[self.event]).tolist()
+
+    def with_design(self, exog: Array, dependence: Array) -> Sample:
+        """The same histories, with what is known of them already."""
+        other = object.__new__(Sample)
+        vars(other).update(vars(self), exog=exog, dependence=dependence)
+        return other
+
     @staticmethod
     def joined(samples: list[Sample]) -> Sample:
         """The subjects of these samples, one sample after another."""

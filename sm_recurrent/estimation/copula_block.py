@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
+import copy
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
+from typing import cast
 
 import numpy as np
 from scipy import special
 
 from sm_recurrent.copulas.pairs import FAMILIES
 from sm_recurrent.copulas.structure import Edge, Plan, Structure
+from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.numerics import Array, dense
 from sm_recurrent.core.sample import Layout, Sample
 from sm_recurrent.estimation.linear import Derivatives, Map, Maps, Repeated, Scaling, Slopes
@@ -47,25 +50,43 @@ class CopulaBlock:
         families = [edge.family for edge in self.edges]
         self._origin = np.array([family.independence for family in families])
         self._unit = np.array([family.unit for family in families])
-        self._bounded = np.flatnonzero([family.theta_range[1] == 1 for family in families])
+        bounded = [family.theta_range[1] == 1 for family in families]
+        self._bounded, self._any_bounded = np.array(bounded, bool), any(bounded)
         self.size = len(self.edges)
-        self.one_sided = np.array([edge.one_sided for edge in self.edges], bool)
+        one_sided = np.array([edge.one_sided for edge in self.edges], bool)
         self.upper = self._working(np.array([family.strongest for family in families]))
-        self.lower = np.where(self.one_sided, 0.0, -self.upper)
+        self.lower = np.where(one_sided, 0.0, -self.upper)
+
+    @staticmethod
+    @lru_cache(maxsize=256)
+    def of(structure: Structure) -> CopulaBlock:
+        """The block of a structure, made once."""
+        return CopulaBlock(structure)
+
+    @staticmethod
+    def by_row(blocks: Sequence[CopulaBlock]) -> CopulaBlock:
+        """Vines of one shape, for the likelihood of a stack that has one point for each."""
+        blend = copy.copy(blocks[0])
+        blend.structure = Vine.by_row([cast(Vine, block.structure) for block in blocks])
+        blend._origin = np.array([block._origin for block in blocks])
+        blend._unit = np.array([block._unit for block in blocks])
+        blend._bounded = np.array([block._bounded for block in blocks])
+        blend._any_bounded = bool(blend._bounded.any())
+        return blend
 
     def _working(self, theta: Array) -> Array:
         point = np.arcsinh((theta - self._origin) / self._unit)
-        if len(self._bounded):
-            point[..., self._bounded] = np.arctanh(theta[..., self._bounded])
+        if self._any_bounded:
+            point[..., self._bounded] = np.arctanh(dense(theta[..., self._bounded]))
         return point
 
     def link(self, point: Array) -> tuple[Array, Array]:
         """What the plan needs of the parameters, and its derivative in each."""
         point = dense(point)
         theta, slope = self._origin + self._unit * np.sinh(point), self._unit * np.cosh(point)
-        if len(self._bounded):
-            theta[..., self._bounded] = np.tanh(point[..., self._bounded])
-            slope[..., self._bounded] **= -2
+        if self._any_bounded:
+            theta = np.where(self._bounded, np.tanh(point), theta)
+            slope = np.where(self._bounded, 1.0 / (slope * slope), slope)
         return theta, slope
 
     def report(self, point: Array) -> Array:
@@ -86,12 +107,11 @@ class CopulaBlock:
     def tau(self, point: Array, edge: Edge, design: Array | None = None) -> Array:
         return edge.family.tau(self.theta(point, edge, design))[0]
 
-    def tau_slopes(self, point: Array, positions: Array) -> tuple[Array, Array]:
-        """Tau at these positions, and its derivative in the working parameter; elsewhere 0, 1."""
-        (theta, link), tau, slope = self.link(point), np.zeros(self.size), np.ones(self.size)
-        for i in positions:
-            tau[i], slope[i] = self.edges[i].family.tau(theta[i])
-        return tau, slope * link
+    def tau_slope(self, point: Array, position: int) -> tuple[float, float]:
+        """One edge's tau, and its derivative in the working parameter."""
+        theta, link = self.link(point)
+        tau, slope = self.edges[position].family.tau(theta[position])
+        return float(tau), float(slope * link[position])
 
     def plan(self, sample: Sample, layout: Layout, offset: int, bind: Maps) -> CopulaPlan:
         """Lay the block over records. Its parameters start at `offset`."""
@@ -109,7 +129,6 @@ class RegressionBlock(CopulaBlock):
         self.columns, self.scaling = columns, scaling
         self.slopes = slice(self.size, self.size + len(columns))
         self.size += len(columns)
-        self.one_sided = np.zeros(self.size, bool)
         self.upper = np.full(self.size, np.inf)
         self.lower = -self.upper
 

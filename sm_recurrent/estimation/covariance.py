@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sm_recurrent.core.numerics import Array
 
@@ -10,11 +11,10 @@ from sm_recurrent.core.numerics import Array
 def inverse(matrix: Array, inside: Array) -> Array:
     """The inverse in the parameters that are `inside` their range; NaN if there is none."""
     matrix = matrix.compress(inside, 0).compress(inside, 1)
-    if np.isfinite(matrix).all():
-        try:
-            return np.linalg.inv(matrix)
-        except np.linalg.LinAlgError:
-            pass
+    if len(matrix) and np.isfinite(matrix).all():
+        *_, found, singular = lapack.dgesv(matrix, np.eye(len(matrix)))
+        if not singular:
+            return found
     return np.full(matrix.shape, np.nan)
 
 

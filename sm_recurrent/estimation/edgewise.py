@@ -6,7 +6,7 @@ recursion does, gives the estimates that going tree by tree would.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from sm_recurrent.estimation.likelihood import keep_heap
 class PairLikelihood:
     """What one edge adds to the likelihood of independence, at the whole copula's point."""
 
-    small = False  # in one parameter, BFGS is the secant method and needs no help
+    small = False  # one parameter needs no Hessian on the way
 
     def __init__(self, block: CopulaBlock, edge: Edge, pair: Array, event: Array) -> None:
         keep_heap()
@@ -28,22 +28,23 @@ class PairLikelihood:
         self.pair, self.event = pair, event.astype(float)
         self.complete = np.count_nonzero(event) == len(event)
 
-    def _parts(self, point: Array) -> list[tuple[Array, Array]]:
+    def _parts(self, point: Array) -> Iterator[tuple[Array, Array]]:
+        """For each chunk of pairs, their log-likelihood and each one's score."""
         theta, slope = self.block.link(point)
-        theta, slope = dense(theta[..., self.position, None]), slope[..., self.position, None]
-        pair = self.pair
-        if pair.ndim <= point.ndim:
-            pair = np.broadcast_to(pair[:, None], (2, len(point), pair.shape[-1]))
-        parts = []
-        for part in spans(len(self.event), CHUNK * len(self.event) // pair[0].size):
+        theta, slope, pair = theta[..., self.position], slope[..., self.position], self.pair
+        if point.ndim > 1:
+            theta, slope = dense(theta[:, None]), slope[:, None]
+            pair = np.broadcast_to(
+                pair.reshape(2, -1, len(self.event)), (2, len(point), len(self.event))
+            )
+        for part in spans(len(self.event), CHUNK // theta.size):
             event, z = self.event[part], pair[..., part]
             terms, h, pullback = self.family.evaluate(z, theta)
             dh = np.zeros(h.shape)
             if not self.complete:
                 dh[1] = (event - 1.0) * np.exp(h[1])
                 terms = event * terms + dh[1] + (1.0 - event) * np.exp(z[1])
-            parts.append((np.add.reduce(terms, axis=-1), pullback(event, dh)[1] * slope))
-        return parts
+            yield np.add.reduce(terms, axis=-1), pullback(event, dh)[1] * slope
 
     def scores(self, point: Array) -> Array:
         """Each pair's score."""

@@ -32,7 +32,7 @@ def too_few_events(subjects: int, reached: int, pooled: bool) -> RecordError:
 def check_events(sample: Sample, structure: Structure, parameters: int) -> None:
     """Every gap that has parameters of its own needs an event."""
     needed = max([structure.pool_from or structure.gaps, *(e.later + 1 for e in structure.free)])
-    reached = int(sample.gap[sample.event].max(initial=-1)) + 1
+    reached = len(sample.events)
     if len(sample.sizes) < 2 or reached < needed:
         raise too_few_events(len(sample.sizes), reached, bool(structure.pool_from))
     if len(sample.time) <= parameters:

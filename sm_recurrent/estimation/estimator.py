@@ -19,7 +19,7 @@ from sm_recurrent.estimation.copula_block import CopulaBlock
 from sm_recurrent.estimation.differences import with_information
 from sm_recurrent.estimation.forecast import Curves, Forecaster
 from sm_recurrent.estimation.likelihood import Likelihood, Likelihoods
-from sm_recurrent.estimation.lockstep import climb_together
+from sm_recurrent.estimation.lockstep import FEWEST, climb_together
 from sm_recurrent.estimation.margin_block import MarginBlock
 from sm_recurrent.estimation.optimizer import (
     SCIPY_METHODS,
@@ -92,11 +92,11 @@ class Estimator(ABC):
         """Raise a `RecordError` unless the sample can determine every parameter."""
 
     @abstractmethod
-    def _margins(self, samples: list[Sample]) -> MarginBlock | Array:
+    def margins_of(self, samples: list[Sample]) -> MarginBlock | Array:
         """The parametric margins, or the ``z`` of these samples' pseudo-observations."""
 
     def likelihood(self, sample: Sample) -> Likelihood:
-        return Likelihood(sample, self._margins([sample]), self.copula)
+        return Likelihood(sample, self.margins_of([sample]), self.copula)
 
     @abstractmethod
     def start(self, sample: Sample) -> Array: ...
@@ -178,21 +178,23 @@ class Estimator(ABC):
 
     def refit(self, samples: list[Sample], settings: Settings) -> list[Estimate]:
         """Fit samples whose estimates lie near the start, such as a bootstrap's."""
-        if settings.guess is None or settings.start is None or len(samples) < 4:
+        if settings.guess is None or settings.start is None or len(samples) < FEWEST:
             return [self.fit(sample, settings) for sample in samples]
         with np.errstate(all="ignore"):
-            together = Likelihoods(samples, self._margins(samples), self.copula)
-            box, points = (
-                Box(self.lower, self.upper, self._all),
-                np.tile(settings.start, (len(samples), 1)),
+            together = Likelihoods(samples, self.margins_of(samples), self.copula)
+            points = np.tile(settings.start, (len(samples), 1))
+            found = climb_together(
+                together.evaluate, points, settings.guess, self.lower, self.upper
             )
-            found = climb_together(together.evaluate, points, settings.guess, box)
-            return [
-                self.fit(sample, settings._replace(start=best.point, guess=best.information))
-                if self._failure(best, self._all)
-                else Estimate(best.point, best.value, None, best.iterations)
-                for sample, best in zip(samples, found, strict=True)
-            ]
+        return [self.finish(*each, settings) for each in zip(samples, found, strict=True)]
+
+    def finish(self, sample: Sample, best: Optimum, settings: Settings) -> Estimate:
+        """Accept what `climb_together` found, or go on from there if a fit of its own would."""
+        if self._failure(best, self._all) or (
+            settings.explore and (self._is_thin(sample) or self.at_edge(best.point).any())
+        ):
+            return self.fit(sample, settings._replace(start=best.point, guess=best.information))
+        return Estimate(best.point, best.value, None, best.iterations)
 
     @cached_property
     def _all(self) -> Array:
@@ -225,26 +227,28 @@ class Estimator(ABC):
     def _is_thin(self, sample: Sample) -> bool:
         if not self.copula.edges:
             return False
-        events = np.bincount(sample.gap[sample.event], minlength=self.structure.gaps)
         later = [edge.later for edge in self.copula.edges]
-        parameters = 2 + np.bincount(later) * self.copula.size / len(later)
+        last, each = max(later), self.copula.size / len(later)
+        events = sample.events + [0] * (last + 1)
         if self.structure.pool_from:
-            events[max(later)] = events[max(later) :].sum()
-        return bool((events[: len(parameters)] < _THIN * parameters).any())
+            events[last] = sum(events[last:])
+        return any(events[j] < _THIN * (2 + each * later.count(j)) for j in range(last + 1))
 
     def _other_starts(
         self, sample: Sample, first: Optimum, free: Array, explore: bool
     ) -> Iterator[Array]:
         """Where else to look: anywhere after a failure or in thin data, inside from an edge."""
+        anywhere = first.status != "converged" or (explore and self._is_thin(sample))
+        if not anywhere and not (explore and np.count_nonzero(self.at_edge(first.point))):
+            return
         point, moved = first.point.copy(), free[free >= self.offset]
-        shares: Array = np.zeros((0, 1))
-        if first.status != "converged" or (explore and self._is_thin(sample)):
+        if anywhere:
             point[free] = self.start(sample)[free]
             yield point
             # A Latin hypercube, so that every edge starts from weak and from strong dependence.
             levels = np.tile(np.linspace(0.06, 0.9, _RESTARTS), (len(self.copula.edges), 1))
             shares = np.random.default_rng(0).permuted(levels, axis=1).T
-        elif explore:
+        else:
             moved, shares = moved[self.at_edge(point)[moved]], np.array([[0.3], [0.7]])
         for share in shares if len(moved) else ():
             low, high = np.array([edge.tau_range for edge in self.copula.edges]).T
@@ -265,9 +269,10 @@ class Estimator(ABC):
             )
         if best.direction is not None:
             return self._unbounded(self._loading(best.direction))
+        if best.status == "converged":
+            return None
         simpler = "Check for gaps with few or tied event times, or try a simpler model"
         return {
-            "converged": None,
             "iterations": f"it reached the limit of {best.iterations} iterations, so the "
             f"likelihood may have no maximum. {simpler}, or raise maxiter",
             "stalled": f"no step raises the likelihood, yet its score is not zero. {simpler}",

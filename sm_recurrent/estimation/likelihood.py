@@ -77,12 +77,16 @@ class Likelihood(_Chunked):
     #: Where the cells go in the subjects' scores. It is kept only for a small sample.
     _where: Array | None = None
 
+    def _parts(self, point: Array, records: int) -> Iterable[Any]:
+        """Indices that cut a stack of points into parts of about a chunk's work."""
+        return [...] if point.ndim == 1 else spans(len(point), _STACKED // records)
+
     def evaluate(self, point: Array) -> tuple[Array, Array]:
         """The log-likelihood and the score."""
         linked, slope = self._linked(point)
         value, score = np.zeros(point.shape[:-1]), np.zeros(point.shape)
         for chunk in self.chunks:
-            for part in _stacks(point, len(chunk.layout.rows)):
+            for part in self._parts(point, len(chunk.layout.rows)):
                 terms, derivatives = chunk.terms(linked[part])
                 value[part] += np.add.reduce(terms, axis=-1)
                 for each, derivative in derivatives:
@@ -127,12 +131,19 @@ class Likelihood(_Chunked):
         linked, slope = self._linked(point)
         score = np.zeros((len(z), self.size))
         for layout, _, copula in self.chunks:
-            for part in _stacks(score, len(layout.rows)):
+            for part in self._parts(score, len(layout.rows)):
                 here = present[part].take(layout.subjects, axis=-1)
                 points = np.broadcast_to(linked, score[part].shape)
                 for each, derivative in copula.evaluate(points, z[part].take(layout.rows, -1))[2]:
                     each.add_total(derivative * here.take(each.subject, axis=-1), score[part])
         return score * slope
+
+
+class Rivals(Likelihood):
+    """One sample under `CopulaBlock.by_row`. The rows of a stack differ, so it is never cut."""
+
+    def _parts(self, point: Array, records: int) -> Iterable[Any]:
+        return [...]
 
 
 class Likelihoods(_Chunked):
@@ -166,11 +177,6 @@ def keep_heap() -> None:
     memory, and without it page faults take as long as the arithmetic.
     """
     np.empty(3_000_000)
-
-
-def _stacks(point: Array, records: int) -> Iterable[Any]:
-    """Indices that cut a stack of points into parts of about a chunk's work."""
-    return [...] if point.ndim == 1 else spans(len(point), _STACKED // records)
 
 
 def _split(sample: Sample, copula: CopulaBlock) -> list[Array]:

@@ -124,6 +124,8 @@ class Scaling:
     @classmethod
     def of(cls, matrix: Array, group: Array, groups: int) -> Scaling:
         means, gram = centred_gram(matrix, group, groups)
+        if not len(gram):
+            return cls(means, gram)
         spread = np.sqrt(gram.diagonal())
         spread = np.where(spread > 0, spread, 1.0)
         rotation = np.diag(1.0 / spread)

@@ -10,33 +10,41 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.optimizer import (
     CONVERGED,
     LONGEST_STEP,
-    Box,
     Optimum,
     beyond_doubt,
     bfgs,
 )
 
+#: Fewer problems than this are faster one by one.
+FEWEST = 4
+
 
 def climb_together(
-    evaluate: Callable[[Array], tuple[Array, Array]], points: Array, guess: Array, box: Box
+    evaluate: Callable[[Array], tuple[Array, Array]],
+    points: Array,
+    guess: Array,
+    lower: Array,
+    upper: Array,
 ) -> list[Optimum]:
     """BFGS steps for several problems at once, all of whose parameters are free.
+
+    The `guess` at the information and the bounds are one for all, or one for each.
 
     It stops when most have converged. The others, and any that met trouble, are returned with
     the status "iterations", for `maximize` to finish from where they are.
     """
     count, size = points.shape
-    matrices, (values, scores) = np.tile(guess, (count, 1, 1)), evaluate(points)
+    matrices, (values, scores) = guess + np.zeros((count, 1, 1)), evaluate(points)
     going = np.isfinite(values + scores.sum(axis=1))
     done, steps_taken, length = np.zeros(count, bool), np.zeros(count, int), np.ones(count)
     for _ in range(30):
-        held = ((points <= box.lower) & (scores <= 0)) | ~going[:, None]
+        held = ((points <= lower) & (scores <= 0)) | ~going[:, None]
         pull = np.where(held, 0.0, scores)
         reduced = np.where(held[:, None] | held[:, :, None], np.eye(size), matrices)
         step = np.linalg.solve(reduced, pull[..., None])[..., 0]
         gain = (pull * step).sum(axis=1)
         shrink = np.minimum(length, LONGEST_STEP / (np.abs(step).max(axis=1) + 1e-300))
-        trial = np.clip(points + shrink[:, None] * step, box.lower, box.upper)
+        trial = np.clip(points + shrink[:, None] * step, lower, upper)
         close = going & (gain < CONVERGED)
         settled = close & (gain >= 0) & beyond_doubt(step, pull, matrices)
         points = np.where(settled[:, None], trial, points)

@@ -80,7 +80,7 @@ class OneStage(Estimator):
                 matrix[:, self.copula.columns], edge, len(self.copula.edges), names, "edge"
             )
 
-    def _margins(self, samples: list[Sample]) -> MarginBlock:
+    def margins_of(self, samples: list[Sample]) -> MarginBlock:
         return self.margins
 
     def start(self, sample: Sample) -> Array:
@@ -97,8 +97,7 @@ class OneStage(Estimator):
     def _failure(self, best: Optimum, free: Array) -> str | None:
         for slot, margin in enumerate(self.margins.margins):
             own = self.margins.own(slot)
-            defect = margin.defect(best.point[own]) if own.start in free else None
-            if defect:
+            if (defect := margin.defect(best.point[own])) and own.start in free:
                 return f"in gap {slot + 1}, {defect}"
         return super()._failure(best, free)
 

@@ -24,6 +24,8 @@ CONVERGED, _LAST_STEP = 1e-6, 1e-5
 _FAR, _NEAR = 2.0, 16.0
 #: Less information than this, on the working scale, means that nothing bounds an estimate.
 _FLAT = 1e-3
+#: A converged fit's last step has a squared length below this.
+_SHORT = 1e-6
 LONGEST_STEP = 2.0
 
 SCIPY_METHODS = {"bfgs": "L-BFGS-B", "lbfgs": "L-BFGS-B", "nm": "Nelder-Mead", "powell": "Powell"}
@@ -96,6 +98,8 @@ def maximize(
 
     Without `certify`, the Hessian is computed only if the climb ends in doubt.
     """
+    if len(box.free) == 1 and not certify and (found := _alone(objective, start, box, maxiter)):
+        return found
     search = _Search(objective, start, box, maxiter, guess)
     if search.finite:
         settled = search.climb(_LAST_STEP if certify else CONVERGED)
@@ -104,6 +108,30 @@ def maximize(
         else:
             search.finish(settled)
     return search.result
+
+
+def _alone(objective: Objective, start: Array, box: Box, maxiter: int) -> Optimum | None:
+    """The easy case in one parameter: a concave climb to an inner maximum. Otherwise None."""
+    i, point = int(box.free[0]), start.copy()
+    value, scores, outer = objective.with_outer(point)
+    slope, curvature = scores.item(i), outer.item(i, i)
+    for iterations in range(min(maxiter, 8) + 1):
+        if not curvature > _FLAT:
+            break
+        step = slope / curvature
+        point[i] += step
+        if not (abs(step) < LONGEST_STEP and box.lower[i] < point[i] < box.upper[i]):
+            break
+        if slope * step < CONVERGED and step * step < _SHORT:
+            information = np.array([[curvature]])
+            return Optimum(point, value + 0.5 * slope * step, "converged", iterations, information)
+        total, scores = objective.evaluate(point)
+        rise, before, value, slope = float(total) - value, slope, float(total), scores.item(i)
+        if not rise > 0:
+            break
+        # At the new point, of the cubic that has both points' values and slopes.
+        curvature = (6.0 * rise / step - 2.0 * before - 4.0 * slope) / step
+    return None
 
 
 class _Search:
@@ -233,7 +261,7 @@ class _Search:
                         result.status, result.direction = "flat", np.zeros(len(result.point))
                         result.direction[self.free] = step
                         return
-                elif step.dot(step) < 1e-6:
+                elif step.dot(step) < _SHORT:
                     self.finish(step)
                     return
             if result.iterations >= self.maxiter:
@@ -248,20 +276,22 @@ def beyond_doubt(step: Array, score: Array, matrix: Array) -> Any:
     """A flat likelihood has long steps. A matrix far too large hides a score that is not small."""
     typical = np.minimum.reduce(matrix.diagonal(0, -2, -1), axis=-1)
     squares = (np.add.reduce(each * each, axis=-1) for each in (step, score))
-    return (next(squares) < 1e-6) & (next(squares) < 1e-3 * typical)
+    return (next(squares) < _SHORT) & (next(squares) < 1e-3 * typical)
 
 
 def bfgs(matrix: Array, moved: Array, change: Array) -> Array:
     """The update of one matrix or a stack. Powell's damping keeps it positive definite."""
-    column = moved[..., None]
-    predicted, change = moved[..., None, :] @ matrix, change[..., None, :]
-    expected, seen = predicted @ column + 1e-300, change @ column
+    moved = moved[..., None]
+    both = np.concatenate([change[..., None], matrix @ moved], -1)  # as seen, and as expected
+    rises = moved.swapaxes(-1, -2) @ both
+    seen, expected = rises[..., :1], rises[..., 1:]
+    expected += 1e-300
     if np.count_nonzero(seen < 0.2 * expected):
         share = 0.8 * expected / np.maximum(expected - seen, 0.8 * expected)
-        change = share * change + (1.0 - share) * predicted
-        seen = np.maximum(seen, 0.2 * expected)
-    added = change.swapaxes(-1, -2) * (change / seen)
-    return matrix + added - predicted.swapaxes(-1, -2) * (predicted / expected)
+        both[..., :1] = share * both[..., :1] + (1.0 - share) * both[..., 1:]
+        np.maximum(seen, 0.2 * expected, out=seen)
+    expected *= -1.0
+    return matrix + (both / rises) @ both.swapaxes(-1, -2)
 
 
 def _solve(matrix: Array, score: Array) -> Array:

@@ -89,7 +89,7 @@ class TwoStage(Estimator):
                 "Lower max_gaps, merge strata, or use DVineModel."
             )
 
-    def _margins(self, samples: list[Sample]) -> Array:
+    def margins_of(self, samples: list[Sample]) -> Array:
         parts = [self.stage_one(sample)[1] for sample in samples]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 

@@ -116,7 +116,7 @@ class Problem:
 
     def _copula_block(self) -> CopulaBlock:
         if self.reader.dependence is None or not self.structure.free:
-            return CopulaBlock(self.structure)
+            return CopulaBlock.of(self.structure)
         columns = np.arange(self.sample.dependence.shape[2])
         if self.coding.edges:  # a slope of an independence edge has nothing to act on
             acting = stacked_design(self.structure, self.sample)[0].any(axis=0)

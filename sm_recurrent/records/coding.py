@@ -97,6 +97,8 @@ class Coding:
     ) -> tuple[Coding, Records]:
         terms = reader.dependence or ()
         coding = cls(pool_from=pool_from)
+        if not reader.terms and not terms:
+            return coding, records
         if any(columns_used(code, {"edge": 0}) for code in factors_of(terms)):
             if not edges:
                 raise ValueError(

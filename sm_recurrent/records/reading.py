@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -36,7 +36,8 @@ class Records:
         return Records(sample, self.ids[subjects], self.index, self.rows[rows], columns)
 
     def with_design(self, exog: Array, dependence: Array) -> Records:
-        return replace(self, sample=replace(self.sample, exog=exog, dependence=dependence))
+        sample = self.sample.with_design(exog, dependence)
+        return Records(sample, self.ids, self.index, self.rows, self.columns)
 
     @cached_property
     def subject(self) -> Array:

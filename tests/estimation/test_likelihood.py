@@ -86,7 +86,7 @@ def test_chunks_and_joined_samples_change_nothing(trial, monkeypatch, name):
     scores = model.score_obs(params)
     monkeypatch.setattr(likelihood, "CHUNK", 7)
     assert_allclose(away_from_the_optimum(name, trial)[0].score_obs(params), scores, atol=1e-10)
-    together = likelihood.Likelihoods(samples, estimator._margins(samples), estimator.copula)
+    together = likelihood.Likelihoods(samples, estimator.margins_of(samples), estimator.copula)
     for found, expected in zip(together.evaluate(points), zip(*alone, strict=True), strict=True):
         assert_allclose(found, expected, rtol=1e-10, atol=1e-10)
 

@@ -45,6 +45,4 @@ class Generator(ABC):
 
 def by_order(order: Array) -> Iterator[tuple[int, Array]]:
     """Each order that occurs, rising, with its positions."""
-    positions = order.argsort(kind="stable")
-    values, starts = np.unique(order[positions], return_index=True)
-    return zip(values.tolist(), np.split(positions, starts[1:]), strict=True)
+    return ((m, (order == m).nonzero()[0]) for m in np.bincount(order).nonzero()[0].tolist())

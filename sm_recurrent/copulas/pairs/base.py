@@ -14,6 +14,7 @@ from sm_recurrent.core.numerics import CHUNK, Array, solve_increasing, spans
 #: sum's derivatives in ``z`` and in ``theta``.
 Pullback = Callable[[Array, Array], tuple[Array, Array]]
 Evaluation = tuple[Array, Array, Pullback]
+Kernel = Callable[[Array, Array], Evaluation]
 
 #: No fit goes beyond this Kendall's tau. One that reaches it has not converged.
 STRONGEST_TAU = 0.99
