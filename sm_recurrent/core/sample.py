@@ -134,6 +134,12 @@ class Layout:
         #: Each record's row in the sample.
         self.rows = sample.starts[subjects][self.subject] + self.gap
 
+    @property
+    def partners(self) -> Array:
+        """For each gap and record, that subject's record in the gap, or else its last."""
+        gap = np.minimum(np.arange(self.gaps)[:, None], self.sizes - 1)
+        return (np.array(self.offsets)[gap] + np.arange(len(self.sizes))).take(self.subject, axis=1)
+
     def span(self, first: int, stop: int | None) -> slice:
         """The records of the gaps from `first` up to `stop`; None means all later ones."""
         stop = self.gaps if stop is None else min(stop, self.gaps)

@@ -8,34 +8,35 @@ import numpy as np
 
 from sm_recurrent.core.numerics import Array
 
-_STEP = 1e-7
+STEP = 1e-7
 
 
-def _probes(point: Array, free: Array) -> Array:
+def probes(point: Array, free: Array) -> Array:
     """The point moved a little in each free parameter, and last the point itself.
 
     The moves are forward, so they never cross a bound at independence.
     """
     stack = point + np.zeros((len(free) + 1, 1))
-    stack[np.arange(len(free)), free] += _STEP
+    stack[np.arange(len(free)), free] += STEP
     return stack
 
 
-def _quotients(values: Array) -> Array:
-    return (values[:-1] - values[-1]) / _STEP
+def quotients(values: Array) -> Array:
+    """The derivatives, from a function's values at the `probes`."""
+    return (values[:-1] - values[-1]) * (1.0 / STEP)
 
 
 def jacobian(function: Callable[[Array], Array], point: Array, free: Array) -> Array:
     """Row i is the derivative in parameter ``free[i]`` of a function that takes a stack."""
-    return _quotients(function(_probes(point, free)))
+    return quotients(function(probes(point, free)))
 
 
 def with_information(
     evaluate: Callable[[Array], tuple[Array, Array]], point: Array, free: Array
 ) -> tuple[float, Array, Array]:
     """The log-likelihood, the score, and minus the Hessian in the `free` parameters."""
-    values, scores = evaluate(_probes(point, free))
-    rows = _quotients(scores).take(free, axis=1)
+    values, scores = evaluate(probes(point, free))
+    rows = quotients(scores).take(free, axis=1)
     return float(values[-1]), scores[-1], -0.5 * (rows + rows.T)
 
 

@@ -14,6 +14,7 @@ from sm_recurrent.copulas.structure import Edge, Past
 from sm_recurrent.core.numerics import CHUNK, Array, dense, spans
 from sm_recurrent.core.sample import Sample, reach_counts
 from sm_recurrent.estimation.copula_block import CopulaBlock
+from sm_recurrent.estimation.differences import with_information
 from sm_recurrent.estimation.likelihood import keep_heap
 
 
@@ -64,6 +65,9 @@ class PairLikelihood:
             score[self.position] += np.add.reduce(scores)
             outer[self.position, self.position] += scores.dot(scores)
         return value, score, outer
+
+    def with_information(self, point: Array, free: Array) -> tuple[float, Array, Array]:
+        return with_information(self.evaluate, point, free)
 
 
 #: Gets an edge's likelihood and its subjects, and returns the point at which to go on.

@@ -16,7 +16,6 @@ from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.copula_block import CopulaBlock
-from sm_recurrent.estimation.differences import with_information
 from sm_recurrent.estimation.forecast import Curves, Forecaster
 from sm_recurrent.estimation.likelihood import Likelihood, Likelihoods
 from sm_recurrent.estimation.lockstep import FEWEST, climb_together
@@ -174,7 +173,7 @@ class Estimator(ABC):
         """Minus the Hessian of the whole likelihood at an estimate."""
         if estimate.information is not None and estimate.exact:
             return estimate.information
-        return with_information(self.likelihood(sample).evaluate, estimate.point, self._all)[2]
+        return self.likelihood(sample).with_information(estimate.point, self._all)[2]
 
     def refit(self, samples: list[Sample], settings: Settings) -> list[Estimate]:
         """Fit samples whose estimates lie near the start, such as a bootstrap's."""

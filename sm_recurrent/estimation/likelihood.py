@@ -2,38 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sm_recurrent.core.numerics import CHUNK, Array, spans
+from sm_recurrent.core.numerics import CHUNK, Array
 from sm_recurrent.core.sample import Layout, Sample
-from sm_recurrent.estimation.copula_block import CopulaBlock, CopulaPlan
-from sm_recurrent.estimation.linear import Derivatives, Maps
+from sm_recurrent.estimation.chunk import STACKED, Chunk
+from sm_recurrent.estimation.copula_block import CopulaBlock
+from sm_recurrent.estimation.differences import probes, with_information
+from sm_recurrent.estimation.information import through_z
+from sm_recurrent.estimation.linear import Maps, add_totals
 from sm_recurrent.estimation.margin_block import MarginBlock, MarginPlan
 
 #: A chunk keeps its temporaries for every tree until the reverse pass. This bounds their number.
 _MOST_CELLS = 16 * CHUNK
-#: Records times stacked points that are evaluated at once.
-_STACKED = 3 * CHUNK // 2
-
-
-class _Chunk(NamedTuple):
-    layout: Layout
-    #: Parametric margins, or the fixed ``z`` of the pseudo-observations.
-    margins: MarginPlan | Array
-    copula: CopulaPlan
-
-    def terms(self, linked: Array) -> tuple[Array, Derivatives]:
-        if isinstance(self.margins, MarginPlan):
-            z, own, back = self.margins.evaluate(linked)
-            terms, dz, derivatives = self.copula.evaluate(linked, z)
-            return terms + own, derivatives + back(dz)
-        z = np.broadcast_to(self.margins, (*linked.shape[:-1], len(self.margins)))
-        terms, _, derivatives = self.copula.evaluate(linked, z)
-        return terms, derivatives
 
 
 class _Chunked:
@@ -50,7 +35,7 @@ class _Chunked:
         self.copula, self.subjects = copula, len(sample.sizes)
         self.offset = margins.size if isinstance(margins, MarginBlock) else 0
         self.size = self.offset + copula.size
-        self.small = len(sample.time) * (self.size + 1) <= _STACKED
+        self.small = len(sample.time) * (self.size + 1) <= STACKED
         self.chunks = []
         for subjects in _split(sample, copula):
             layout = Layout(sample, subjects)
@@ -60,12 +45,25 @@ class _Chunked:
                 if isinstance(margins, MarginBlock)
                 else margins[layout.rows]
             )
-            self.chunks.append(_Chunk(layout, own, copula.plan(sample, layout, self.offset, maps)))
+            self.chunks.append(Chunk(layout, own, copula.plan(sample, layout, self.offset, maps)))
 
     def _linked(self, point: Array) -> tuple[Array, Array]:
         linked = point.copy()
         linked[..., self.offset :], slope = self.copula.link(point[..., self.offset :])
         return linked, slope
+
+    def _totals(
+        self, point: Array, parts: Callable[[Chunk, Array], Iterable[Any]]
+    ) -> tuple[Array, Array]:
+        linked, slope = self._linked(point)
+        value, score = np.zeros(point.shape[:-1]), np.zeros(point.shape)
+        for chunk in self.chunks:
+            for part in parts(chunk, point):
+                terms, derivatives = chunk.terms(linked[part])
+                value[part] += np.add.reduce(terms, axis=-1)
+                add_totals(derivatives, score[part])
+        score[..., self.offset :] *= slope
+        return value, score
 
 
 class Likelihood(_Chunked):
@@ -77,22 +75,17 @@ class Likelihood(_Chunked):
     #: Where the cells go in the subjects' scores. It is kept only for a small sample.
     _where: Array | None = None
 
-    def _parts(self, point: Array, records: int) -> Iterable[Any]:
-        """Indices that cut a stack of points into parts of about a chunk's work."""
-        return [...] if point.ndim == 1 else spans(len(point), _STACKED // records)
-
     def evaluate(self, point: Array) -> tuple[Array, Array]:
         """The log-likelihood and the score."""
-        linked, slope = self._linked(point)
-        value, score = np.zeros(point.shape[:-1]), np.zeros(point.shape)
-        for chunk in self.chunks:
-            for part in self._parts(point, len(chunk.layout.rows)):
-                terms, derivatives = chunk.terms(linked[part])
-                value[part] += np.add.reduce(terms, axis=-1)
-                for each, derivative in derivatives:
-                    each.add_total(derivative, score[part])
-        score[..., self.offset :] *= slope
-        return value, score
+        return self._totals(point, Chunk.parts)
+
+    def with_information(self, point: Array, free: Array) -> tuple[float, Array, Array]:
+        """The log-likelihood, the score, and minus the Hessian in the `free` parameters."""
+        count = int(free.searchsorted(self.offset))
+        if not self.copula.size or count < self.chunks[0].layout.gaps + 3:
+            return with_information(self.evaluate, point, free)
+        linked, slope = self._linked(probes(point, free))
+        return reduce(_add, (through_z(chunk, linked, slope, free, count) for chunk in self.chunks))
 
     def _by_subject(self, point: Array) -> Iterator[tuple[Layout, Array, Array]]:
         linked, slope = self._linked(point)
@@ -116,7 +109,7 @@ class Likelihood(_Chunked):
             (np.add.reduce(terms), np.add.reduce(scores), scores.T.dot(scores))
             for _, terms, scores in self._by_subject(point)
         )
-        return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), parts)
+        return reduce(_add, parts)
 
     def contributions(self, point: Array) -> tuple[Array, Array]:
         """Each subject's log-likelihood and score."""
@@ -130,8 +123,9 @@ class Likelihood(_Chunked):
         """The copula's score for each row of other pseudo-observations and subjects present."""
         linked, slope = self._linked(point)
         score = np.zeros((len(z), self.size))
-        for layout, _, copula in self.chunks:
-            for part in self._parts(score, len(layout.rows)):
+        for chunk in self.chunks:
+            layout, copula = chunk.layout, chunk.copula
+            for part in chunk.parts(score):
                 here = present[part].take(layout.subjects, axis=-1)
                 points = np.broadcast_to(linked, score[part].shape)
                 for each, derivative in copula.evaluate(points, z[part].take(layout.rows, -1))[2]:
@@ -139,11 +133,12 @@ class Likelihood(_Chunked):
         return score * slope
 
 
-class Rivals(Likelihood):
-    """One sample under `CopulaBlock.by_row`. The rows of a stack differ, so it is never cut."""
+class Rivals(_Chunked):
+    """One small sample under `CopulaBlock.by_row`: each row of a stack has its own families."""
 
-    def _parts(self, point: Array, records: int) -> Iterable[Any]:
-        return [...]
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        """Each row's log-likelihood and score."""
+        return self._totals(points, lambda chunk, points: [...])
 
 
 class Likelihoods(_Chunked):
@@ -163,8 +158,7 @@ class Likelihoods(_Chunked):
         for chunk, owner in zip(self.chunks, self.owners, strict=True):
             terms, derivatives = chunk.terms(linked.ravel())
             values += np.bincount(owner, terms, len(points))
-            for each, derivative in derivatives:
-                each.add_total(derivative, scores.ravel())
+            add_totals(derivatives, scores.ravel())
         scores[:, self.offset :] *= slope
         return values, scores
 
@@ -177,6 +171,10 @@ def keep_heap() -> None:
     memory, and without it page faults take as long as the arithmetic.
     """
     np.empty(3_000_000)
+
+
+def _add(first: Any, second: Any) -> Any:
+    return tuple(a + b for a, b in zip(first, second, strict=True))
 
 
 def _split(sample: Sample, copula: CopulaBlock) -> list[Array]:

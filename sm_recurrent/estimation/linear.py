@@ -110,6 +110,11 @@ class Maps:
 Derivatives = list[tuple[Map, Array]]
 
 
+def add_totals(derivatives: Derivatives, score: Array) -> None:
+    for each, derivative in derivatives:
+        each.add_total(derivative, score)
+
+
 @dataclass(frozen=True, eq=False)
 class Scaling:
     """Covariates centred within each group that has its own intercept, then decorrelated.

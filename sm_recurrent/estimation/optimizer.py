@@ -14,7 +14,6 @@ from scipy import optimize
 from scipy.linalg import lapack
 
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.estimation.differences import with_information
 
 #: A gain is ``score @ step``: the squared distance to the optimum in standard errors. Below
 #: these, one more step ends a fit: a BFGS step, or a Newton step.
@@ -38,6 +37,8 @@ class Objective(Protocol):
     def evaluate(self, point: Array) -> tuple[Array, Array]: ...
 
     def with_outer(self, point: Array) -> tuple[float, Array, Array]: ...
+
+    def with_information(self, point: Array, free: Array) -> tuple[float, Array, Array]: ...
 
 
 class Box(NamedTuple):
@@ -138,8 +139,9 @@ class _Search:
     def __init__(
         self, objective: Objective, start: Array, box: Box, maxiter: int, guess: Array | None
     ) -> None:
-        self.objective, self.maxiter, self.free = objective, maxiter, box.free
-        self.lower, self.upper = box.lower[box.free], box.upper[box.free]
+        self.objective, self.maxiter, self.positions = objective, maxiter, box.free
+        self.free: Array | slice = box.free if len(box.free) < len(start) else slice(None)
+        self.lower, self.upper = box.lower[self.free], box.upper[self.free]
         point = np.minimum(np.maximum(start, box.lower), box.upper)
         self.here = point[self.free]
         value, self.score, outer = self._evaluate(point, "outer" if guess is None else None)
@@ -151,11 +153,10 @@ class _Search:
         """The value and the score, with a `fresh` matrix, "outer" or "hessian", if asked."""
         matrix = None
         if fresh == "hessian":
-            value, score, matrix = with_information(self.objective.evaluate, point, self.free)
+            value, score, matrix = self.objective.with_information(point, self.positions)
         elif fresh == "outer":
             value, score, matrix = self.objective.with_outer(point)
-            if len(self.free) < len(point):
-                matrix = matrix[np.ix_(self.free, self.free)]
+            matrix = matrix[self.free][:, self.free]
         else:
             total, score = self.objective.evaluate(point)
             value = float(total)
@@ -212,7 +213,7 @@ class _Search:
     def climb(self, tolerance: float) -> Array | None:
         """Take cheap steps, and return the last one if it ends at an optimum beyond doubt."""
         result, last = self.result, 0.0 if self.guessed else np.inf
-        limit = min(self.maxiter, 60 + 2 * len(self.free))
+        limit = min(self.maxiter, 60 + 2 * len(self.positions))
         hessian_pays = self.objective.small and not self.guessed
         while True:
             step, moving = self._step()

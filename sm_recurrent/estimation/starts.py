@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 from scipy.linalg import lapack
 
 from sm_recurrent.copulas.structure import Edge
@@ -43,7 +42,7 @@ def rough_dependence(edges: Sequence[Edge], sample: Sample, z: Array) -> tuple[A
         return np.zeros(0), np.zeros(1)
     last, depth = max(edge.later for edge in edges), 1 + max(edge.tree for edge in edges)
     hazard = np.exp(z) + ~sample.event  # on average, a censored record's runs on by 1
-    scores = special.ndtri(np.exp(-np.minimum(np.maximum(hazard, 1e-6), 14.0)))
+    scores = 2.75 - 3.08 * np.cbrt(hazard)  # an exponential's cube root is nearly normal
     tau, bias = {}, [0.0]
     for gap in range(1, last + 1):
         rows = (sample.gap == gap if gap < last else sample.gap >= gap).nonzero()[0]

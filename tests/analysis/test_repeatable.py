@@ -43,7 +43,18 @@ def strided(monkeypatch):
 
         return call
 
-    for name in ["exp", "expm1", "log", "log1p", "sinh", "cosh", "arcsinh", "arctanh", "arcsin"]:
+    for name in [
+        "exp",
+        "cbrt",
+        "expm1",
+        "log",
+        "log1p",
+        "sinh",
+        "cosh",
+        "arcsinh",
+        "arctanh",
+        "arcsin",
+    ]:
         monkeypatch.setattr(np, name, watched(getattr(np, name)))
     return found
 

@@ -10,6 +10,7 @@ from statsmodels.tools.numdiff import approx_fprime
 import sm_recurrent as smr
 from sm_recurrent.copulas.pairs import FAMILIES
 from sm_recurrent.estimation import likelihood
+from sm_recurrent.estimation.copula_block import CopulaBlock
 from sm_recurrent.margins import MARGINS
 
 V, A, T = smr.DVineModel, smr.ArchimedeanModel, smr.TwoStageModel
@@ -74,6 +75,38 @@ def test_derivatives_match_finite_differences(trial, name):
     hessian = approx_fprime(params, model.score, 2e-6, centered=True).reshape(len(params), -1)
     scale = np.sqrt(np.abs(np.outer(hessian.diagonal(), hessian.diagonal())))
     assert_allclose(model.hessian(params) / scale, hessian / scale, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("chunk", [None, 60])
+def test_the_information_is_the_slope_of_the_score(trial, monkeypatch, name, chunk):
+    if chunk:
+        monkeypatch.setattr(likelihood, "CHUNK", chunk)
+    model, params = away_from_the_optimum(name, trial)
+    point, found = model._problem.estimator.working(params), model._likelihood
+    hessian = approx_fprime(point, lambda w: found.evaluate(w)[1], 2e-5, centered=True)
+    hessian = hessian.reshape(len(point), -1)
+    scale = np.sqrt(np.abs(np.outer(hessian.diagonal(), hessian.diagonal())))
+    everything = np.arange(len(point))
+    for free in everything, np.delete(everything, [0, -1] if len(point) > 2 else []):
+        value, score, information = found.with_information(point, free)
+        assert_allclose([value, *score], np.append(*found.evaluate(point)), rtol=1e-11, atol=1e-11)
+        part = np.ix_(free, free)
+        assert_allclose(-information / scale[part], (hessian / scale)[part], atol=1e-5)
+
+
+@pytest.mark.parametrize("cls", [V, T])
+def test_rivals_give_each_its_own_likelihood(trial, cls):
+    problem = build(cls, trial, "trt")._problem
+    trees = [["gaussian", "joe90"], ["frank", "joe90"], ["gumbel", "clayton"], ["frank", "frank"]]
+    estimators = [problem.with_copula(smr.DVine(each)).estimator for each in trees]
+    points = np.array([each.start(problem.sample) for each in estimators])
+    block = CopulaBlock.by_row([each.copula for each in estimators])
+    margins = estimators[0].margins_of([problem.sample])
+    values, scores = likelihood.Rivals(problem.sample, margins, block).evaluate(points)
+    for each, point, value, score in zip(estimators, points, values, scores, strict=True):
+        alone = each.likelihood(problem.sample).evaluate(point)
+        assert_allclose([value, *score], np.append(*alone), rtol=1e-10, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", ["mixed", "pooled", "dependence", "all frank", "two-stage"])
