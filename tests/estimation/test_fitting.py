@@ -154,7 +154,7 @@ def test_sequential_fit_names_the_alternatives(trial, cls, right, options, messa
     assert 'strategy="global"' in str(caught.value)
 
 
-@pytest.mark.parametrize("seed", [307, 2108, 2261])
+@pytest.mark.parametrize("seed", [307, 681, 2108])
 def test_a_lower_maximum_on_the_edge_is_left_for_the_higher_one(seed):
     model = robustness.random_case(seed)[0]()
     with pytest.MonkeyPatch.context() as patch:
