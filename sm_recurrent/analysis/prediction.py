@@ -100,6 +100,9 @@ class Question:
             )
         return answers
 
+    def predict(self, model: Forecaster) -> pd.DataFrame:
+        return self.frame(self.shown(self.ask(model)))
+
     def _more_gaps(self) -> str:
         if not self._pooled:
             return "A one-stage model with pool_from predicts any later gap."

@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from sm_recurrent.analysis.parallel import generator
 from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import check_count, warn
-from sm_recurrent.core.numerics import CHUNK, Array
+from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.forecast import Forecaster
 from sm_recurrent.estimation.sampling import draw_samples
@@ -65,7 +65,6 @@ def weibull(lam: float, rho: float) -> Any:
 
 @dataclass(frozen=True)
 class _GivenCurves:
-    at_once: ClassVar[int] = CHUNK
     margins: Sequence[Any]
 
     def forward(self, gap: int, time: Array, exog: Array) -> Array:

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.problem.clusters import cov_kwds_for
 from sm_recurrent.problem.fit import Fit, fit_problem, heavy_tail_advice, warn_about
 from sm_recurrent.problem.problem import Problem
 from sm_recurrent.records.bindings import bind
@@ -36,7 +36,8 @@ def fit_subgroups(
     fits, failed = {}, {}
     for i, key in enumerate(split.keys):
         subjects = np.flatnonzero(cell == i)
-        own = _options_for(problem, subjects, options)
+        clusters = cov_kwds_for(problem, subjects, options.get("cov_type"), options.get("cov_kwds"))
+        own = {**options, "cov_kwds": clusters}
         try:
             fits[key] = fit_problem(problem.with_subjects(subjects, f"{term} = {key}"), **own)
         except RecordError as error:
@@ -56,19 +57,6 @@ def fit_subgroups(
         if fit.estimate.failure or key not in heavy:
             warn_about(fit, f"The fit of subgroup {key}")
     return fits, failed
-
-
-def _options_for(problem: Problem, subjects: Array, options: dict[str, Any]) -> dict[str, Any]:
-    """The fit's options, with clusters that were given by subject cut down to these subjects."""
-    keywords, records = options.get("cov_kwds") or {}, problem.records
-    labels = keywords.get("groups", "")
-    if labels is None or isinstance(labels, str):
-        return options
-    if not len(labels) == len(records.ids) != len(records.index):
-        return options
-    labels = labels if isinstance(labels, pd.Series) else list(labels)
-    labels = aligned(labels, pd.DataFrame(index=records.ids), "groups")
-    return {**options, "cov_kwds": {**keywords, "groups": list(labels.iloc[subjects])}}
 
 
 def _split(problem: Problem, term: str, caller: Mapping[str, Any]) -> tuple[Split, Array]:

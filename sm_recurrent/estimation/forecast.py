@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
 from sm_recurrent.core.numerics import CHUNK, Array, spans
 from sm_recurrent.core.sample import Covariates, Sample, reach_counts
-from sm_recurrent.estimation.copula_block import CopulaBlock, edge_design
+from sm_recurrent.estimation.copula_block import CopulaBlock
+from sm_recurrent.estimation.regression import edge_design
 
 #: A simulated count follows no draw through more further events than this.
 MOST_COUNTED = 1000
@@ -19,9 +20,6 @@ MOST_COUNTED = 1000
 
 class Curves(Protocol):
     """Fitted margins, for one row of `exog` a value."""
-
-    #: How many values are best asked for in one call.
-    at_once: ClassVar[int]
 
     def forward(self, gap: int, time: Array, exog: Array) -> Array:
         """``z`` at positive times; NaN beyond `reach`."""
@@ -60,6 +58,8 @@ class Forecaster:
     structure: Structure
     theta: Callable[[Edge, Array, Array], Array]
     curves: Curves
+    #: A sample whose ``z`` need not be read from the curves, and that ``z``.
+    known: tuple[Sample, Array] | None = None
 
     @classmethod
     def fitted(cls, block: CopulaBlock, point: Array, curves: Curves) -> Forecaster:
@@ -113,13 +113,15 @@ class Forecaster:
         For each gap, yield the subjects that arrive in it, longest first. With them come the
         rows and the conditional ``z`` of those that go on; the others end there.
         """
-        subjects = subjects[(-lengths[subjects]).argsort(kind="stable")]
-        for part in spans(len(subjects), self.curves.at_once):
-            at = Next(covariates, subjects[part], 0, [])
+        for chunk in _by_length(subjects, lengths):
+            at = Next(covariates, chunk, 0, [])
             for count in reach_counts(lengths[at.subjects]):
                 going = at.take(slice(count))
                 rows = sample.starts[going.subjects] + at.gap
-                z = self.curves.forward(at.gap, sample.time[rows], going.exog)
+                if self.known is not None and self.known[0] is sample:
+                    z = self.known[1][rows]
+                else:
+                    z = self.curves.forward(at.gap, sample.time[rows], going.exog)
                 conditional, following = self.advance(going, z)
                 yield at, rows, conditional
                 at = following
@@ -195,6 +197,13 @@ class Forecaster:
             out[subjects] = np.where(unknown > 0.01 * nsim, np.nan, count / nsim).T
             exhausted[subjects] = np.bincount(path // nsim, minlength=len(subjects)) / nsim
         return out, exhausted
+
+
+def _by_length(subjects: Array, lengths: Array) -> Iterator[Array]:
+    """Chunks of subjects, longest first. Only neighbours are sorted, to stay in the cache."""
+    for near in spans(len(subjects), 8 * CHUNK):
+        ordered = subjects[near][(-lengths[subjects[near]]).argsort(kind="stable")]
+        yield from (ordered[part] for part in spans(len(ordered)))
 
 
 class _Draws:

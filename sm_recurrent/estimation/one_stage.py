@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from sm_recurrent.copulas.vine import Vine
-from sm_recurrent.core.numerics import CHUNK, Array
+from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
-from sm_recurrent.estimation.copula_block import CopulaBlock, stacked_design
+from sm_recurrent.estimation.copula_block import CopulaBlock
 from sm_recurrent.estimation.covariance import embedded, inverse, sandwich
 from sm_recurrent.estimation.differences import jacobian
 from sm_recurrent.estimation.estimable import check_columns, check_events
@@ -19,6 +18,7 @@ from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings
 from sm_recurrent.estimation.likelihood import Likelihood
 from sm_recurrent.estimation.margin_block import MarginBlock
 from sm_recurrent.estimation.optimizer import Optimum
+from sm_recurrent.estimation.regression import stacked_design
 from sm_recurrent.estimation.starts import rough_dependence, rough_weibull
 
 
@@ -26,7 +26,6 @@ from sm_recurrent.estimation.starts import rough_dependence, rough_weibull
 class ParametricCurves:
     """The margins at one point."""
 
-    at_once: ClassVar[int] = CHUNK
     block: MarginBlock
     point: Array
 

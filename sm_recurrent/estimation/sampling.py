@@ -10,7 +10,8 @@ import numpy as np
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.estimation.forecast import Forecaster, Next
-from sm_recurrent.margins.nelson_aalen import Curve, kaplan_meier
+from sm_recurrent.margins.curve import Curve
+from sm_recurrent.margins.nelson_aalen import kaplan_meier
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from sm_recurrent.estimation.edgewise import PairLikelihood, edge_scores, visit_
 from sm_recurrent.estimation.estimable import check_events
 from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings
 from sm_recurrent.estimation.starts import rough_dependence
-from sm_recurrent.margins.nelson_aalen import TIE, Curve, Ties, WeightedMargins
+from sm_recurrent.margins.curve import TIE, Curve
+from sm_recurrent.margins.nelson_aalen import Ties, WeightedMargins
 
 JACKKNIFE_GROUPS = 40
 
@@ -33,8 +34,6 @@ _STAGE_ONE = weakref.WeakKeyDictionary()
 class StepCurves:
     """For each stratum, its number of subjects and its gaps' curves. ``exog`` is the stratum."""
 
-    #: Many look-ups, sorted, pass over a long curve in order.
-    at_once: ClassVar[int] = 32 * CHUNK
     strata: dict[int, tuple[int, list[Curve]]]
 
     def _each(self, gap: int, exog: Array) -> Iterator[tuple[Array, int, Curve]]:

@@ -6,18 +6,16 @@ total time. A gap's distribution function adds up these weights in the order of 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sm_recurrent.core.numerics import CHUNK, Array
+from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.margins.curve import TIE, Curve
 
 WEIGHTS = ("total", "per-gap")
-
-#: Times this close, relative to their size, are ties: days and years must give one answer.
-TIE = 1e-9
 
 
 class Ties:
@@ -29,7 +27,7 @@ class Ties:
         new = np.ones(len(times), bool)
         new[1:] = ordered[1:] > ordered[:-1] * (1.0 + TIE)
         self.starts = np.flatnonzero(new)
-        self.ends = np.append(self.starts[1:], len(times))[: len(self.starts)] - 1
+        self.ends = np.concatenate([self.starts[1:], [len(times)]])[: len(self.starts)] - 1
         self.times, self.sizes = ordered[self.starts], self.ends - self.starts + 1
         #: Each time's group, in the original order.
         self.rank = np.empty(len(times), np.intp)
@@ -56,35 +54,6 @@ class Ties:
             ordered = ordered.take(self.starts, axis=-1).astype(np.intp)
             ordered[..., repeats] = np.add.reduceat(tied, sizes.cumsum() - sizes, -1, np.intp)
         return ordered, np.maximum(at_risk, 1)
-
-
-class Curve(NamedTuple):
-    """A survival curve that steps down to `survival` at `times`, and ends at the last."""
-
-    times: Array
-    survival: Array
-
-    def at(self, times: Array) -> Array:
-        if not len(self.times):
-            return np.ones(np.shape(times))
-        passed = _search(self.times, times * (1.0 + TIE))
-        return np.where(passed > 0, self.survival[passed - 1], 1.0)
-
-    def reaches(self, survival: Array) -> Array:
-        """The first time at which the curve is at or below `survival`; infinite if never."""
-        if not len(self.times):
-            return np.full(np.shape(survival), np.inf)
-        lower = _search(np.ascontiguousarray(self.survival[::-1]), survival)
-        return np.where(lower > 0, self.times[-lower], np.inf)
-
-
-def _search(rising: Array, values: Array) -> Array:
-    """How many of `rising` are at most each value. In order, the searches hit the cache."""
-    if len(rising) < CHUNK or np.ndim(values) != 1:
-        return rising.searchsorted(values, "right")
-    order, found = values.argsort(), np.empty(len(values), np.intp)
-    found[order] = rising.searchsorted(values[order], "right")
-    return found
 
 
 def nelson_aalen(times: Array, event: Array) -> Curve:
@@ -129,6 +98,19 @@ class _Gap(NamedTuple):
     weighted: Array
 
 
+def _survival(parts: list[_Gap], present: Array | None) -> Iterator[Array]:
+    clock = None
+    for part in parts:
+        if part.clock is not clock:
+            clock, jumps = part.clock, part.clock.jumps(present)
+        weight = jumps.take(part.group, axis=-1)
+        weight *= part.weighted
+        if present is not None:
+            weight *= present.take(part.members, axis=-1)
+        fallen = part.ties.cumulative(weight)
+        yield np.subtract(1.0, fallen, out=fallen)
+
+
 class WeightedMargins:
     """Stage 1 of a two-stage fit. All sorting happens here, so a jackknife repeats none.
 
@@ -160,6 +142,7 @@ class WeightedMargins:
                 group, weighted = clock.ties.rank[members], clock.event[members]
                 parts.append(_Gap(rows, ties, clock, members, group, weighted))
             self.strata[stratum] = subjects, parts
+        self._whole = {s: list(_survival(parts, None)) for s, (_, parts) in self.strata.items()}
 
     def unweighted(self) -> tuple[int, int] | None:
         """A stratum and gap in which no record carries weight, if there is one."""
@@ -169,17 +152,21 @@ class WeightedMargins:
                     return stratum, gap
         return None
 
-    def _survival(self, parts: list[_Gap], present: Array | None) -> Iterator[Array]:
-        clock = None
-        for part in parts:
-            if part.clock is not clock:
-                clock, jumps = part.clock, part.clock.jumps(present)
-            weight = jumps.take(part.group, axis=-1)
-            weight *= part.weighted
-            if present is not None:
-                weight *= present.take(part.members, axis=-1)
-            fallen = part.ties.cumulative(weight)
-            yield np.subtract(1.0, fallen, out=fallen)
+    def _each(
+        self, present: Array | None
+    ) -> Iterator[tuple[int, Array, Iterable[tuple[_Gap, Array]]]]:
+        """Each stratum, its number of subjects, and its gaps with their survival curves."""
+        for stratum, (subjects, parts) in self.strata.items():
+            if present is None:
+                yield (
+                    stratum,
+                    np.array([len(subjects)]),
+                    zip(parts, self._whole[stratum], strict=True),
+                )
+            else:
+                here = present.take(subjects, axis=-1)
+                n = np.maximum(here.sum(axis=-1, keepdims=True), 1)
+                yield stratum, n, zip(parts, _survival(parts, here), strict=True)
 
     def pseudo_observations(self, present: Array | None = None) -> Array:
         """Each record's ``u``, at most ``1 - 1 / (2 n)``.
@@ -187,21 +174,19 @@ class WeightedMargins:
         `present` has one row for each subsample, and says which subjects give weights.
         """
         u = np.empty((*(() if present is None else present.shape[:-1]), self.records))
-        for subjects, parts in self.strata.values():
-            here = None if present is None else present.take(subjects, axis=-1)
-            n = len(subjects) if here is None else np.maximum(here.sum(axis=-1, keepdims=True), 1)
-            for part, curve in zip(parts, self._survival(parts, here), strict=True):
-                np.minimum(curve, 1.0 - 0.5 / n, out=curve)
-                for row, values in zip(np.atleast_2d(u), np.atleast_2d(curve), strict=True):
-                    row[part.rows] = values.take(part.ties.rank)
+        for _, n, gaps in self._each(present):
+            for part, curve in gaps:
+                found = curve.take(part.ties.rank, axis=-1)
+                np.minimum(found, 1.0 - 0.5 / n, out=found)
+                for row, values in zip(
+                    u.reshape(-1, self.records), np.atleast_2d(found), strict=True
+                ):
+                    row[part.rows] = values
         return u
 
     def curves(self, present: Array | None = None) -> dict[int, tuple[int, list[Curve]]]:
         """For each stratum, its number of subjects and every gap's survival curve."""
-        result = {}
-        for stratum, (subjects, parts) in self.strata.items():
-            here = None if present is None else present[subjects]
-            pairs = zip(parts, self._survival(parts, here), strict=True)
-            n = len(subjects) if here is None else max(int(here.sum()), 1)
-            result[stratum] = n, [Curve(part.ties.times, survival) for part, survival in pairs]
-        return result
+        return {
+            stratum: (n.item(), [Curve(part.ties.times, survival) for part, survival in gaps])
+            for stratum, n, gaps in self._each(present)
+        }

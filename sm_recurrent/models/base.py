@@ -143,11 +143,7 @@ class GapTimeModel(LikelihoodModel):
             self._problem, strategy, cov_type, cov_kwds, start_params, method, maxiter
         )
         if disp:
-            outcome = "Did not converge" if fit.estimate.failure else "Converged"
-            print(
-                f"{outcome} in {fit.estimate.iterations} iterations. "
-                f"Log-likelihood: {fit.estimate.llf:.6f}"
-            )
+            print(_outcome(fit))
         warn_about(fit)
         return GapTimeResults(self, fit)
 
@@ -226,8 +222,10 @@ class GapTimeModel(LikelihoodModel):
         >>> list(model.fit_by("trt"))
         [0, 1]
         """
-        fit_kwargs.pop("disp", None)
+        disp = fit_kwargs.pop("disp", False)
         fits, failed = fit_subgroups(self._problem, term, caller_namespace(), fit_kwargs)
+        for key, fit in fits.items() if disp else ():
+            print(f"{term} = {key}: {_outcome(fit)}")
         return Subgroups(term, {key: _results(fit) for key, fit in fits.items()}, failed)
 
     def plot_records(self, max_subjects: int = 60, ax: Any = None) -> Any:
@@ -264,6 +262,12 @@ class GapTimeModel(LikelihoodModel):
         return model
 
     __copy__ = __deepcopy__
+
+
+def _outcome(fit: Fit) -> str:
+    estimate = fit.estimate
+    outcome = "Did not converge" if estimate.failure else "Converged"
+    return f"{outcome} in {estimate.iterations} iterations. Log-likelihood: {estimate.llf:.6f}"
 
 
 def _results(fit: Fit) -> GapTimeResults:

@@ -163,7 +163,8 @@ class TwoStageModel(GapTimeModel, kind="two-stage"):
     ----------
     %(data)s
     copula : DVine or Archimedean, optional
-        The families to fit; by default a vine of Frank edges.
+        The families to fit; by default a vine of Frank edges. Any ``tau`` or ``theta`` in it
+        plays no part, so the copula of a simulation or of another fit will do.
     weights : {"total", "per-gap"}
         The paper's weights, from the total time, or weights from the time to each gap's own
         event, which are far less biased when many histories are censored.

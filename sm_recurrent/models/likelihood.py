@@ -97,9 +97,7 @@ class LikelihoodModel(GenericLikelihoodModel):
         problem, point = self._problem, working_point(self._problem, params)
         question = Question(problem, exog, which, times, q, nsim, rng)
         curves = problem.estimator.curves(problem.sample if problem.weights else None, point)
-        return question.frame(
-            question.shown(question.ask(problem.estimator.forecaster(point, curves)))
-        )
+        return question.predict(problem.estimator.forecaster(point, curves))
 
     def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> Array:
         """Not available."""

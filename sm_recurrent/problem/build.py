@@ -111,7 +111,8 @@ def build_problem(
     reader = reader.fitted_to(reading)
     _warn_of_outcomes(reader)
     if (pool_from or gaps or FEWEST_GAPS) > reading.longest:
-        raise too_few_events(reading.subjects, len(reading.events), bool(pool_from))
+        error = too_few_events(reading.subjects, len(reading.events), bool(pool_from))
+        raise error if subset is None else RecordError(f"{error} Only the rows in subset count.")
     if pool_from:
         gaps = min(gaps or reading.longest, reading.longest)
     gaps = gaps or reading.default_gaps()

@@ -9,7 +9,8 @@ import numpy as np
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
-from sm_recurrent.margins.nelson_aalen import Curve, nelson_aalen
+from sm_recurrent.margins.curve import Curve
+from sm_recurrent.margins.nelson_aalen import nelson_aalen
 
 #: Above this plateau of the total times, the paper's two-stage weights are biased.
 HEAVY_TAIL = 0.2

@@ -11,16 +11,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sm_recurrent.core.errors import RecordError, check_choice, check_count, warn
+from sm_recurrent.core.errors import check_choice, check_count, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.differences import complex_step
 from sm_recurrent.estimation.estimator import METHODS, STRATEGIES, Estimate, Settings
 from sm_recurrent.estimation.forecast import Curves, Forecaster
+from sm_recurrent.estimation.two_stage import TwoStage
+from sm_recurrent.problem.clusters import clusters_of
 from sm_recurrent.problem.counts import HEAVY_TAIL
 from sm_recurrent.problem.problem import Problem
-from sm_recurrent.records.table import aligned, factorize_ids, find_column
-
-_FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +124,12 @@ class Fit:
 
     @cached_property
     def forecaster(self) -> Forecaster:
-        return self.problem.estimator.forecaster(self.point, self.curves)
+        estimator = self.problem.estimator
+        model = estimator.forecaster(self.point, self.curves)
+        if isinstance(estimator, TwoStage) and self.kept is None:
+            sample = self.problem.sample
+            return replace(model, known=(sample, estimator.stage_one(sample)[1]))
+        return model
 
     @cached_property
     def heavy_tail(self) -> float | None:
@@ -179,7 +183,7 @@ def fit_problem(
     cov_type = check_choice(what, valid[0] if cov_type is None else cov_type, valid)
     method = check_choice("method", METHODS[0] if method is None else method, METHODS)
     maxiter = None if maxiter is None else check_count("maxiter", maxiter, 0)
-    clusters = _clusters(problem, cov_type, dict(cov_kwds or {}))
+    clusters = clusters_of(problem, cov_type, cov_kwds)
     estimator.check(sample)
     if strategy == "sequential":
         estimator.check_sequential(sample)
@@ -223,37 +227,3 @@ def working_point(problem: Problem, params: Any, argument: str = "params") -> Ar
         i = int(wrong.argmax())
         raise ValueError(f"{argument} has {estimator.names[i]} = {values[i]:g}, outside its range.")
     return point
-
-
-def _clusters(problem: Problem, cov_type: str, options: dict[str, Any]) -> Array | None:
-    """Each subject's cluster."""
-    groups = options.pop("groups", None) if cov_type == "cluster" else None
-    if options:
-        raise ValueError(f"cov_type={cov_type!r} has no use for the cov_kwds {', '.join(options)}.")
-    if cov_type != "cluster":
-        return None
-    if groups is None:
-        raise ValueError('cov_type="cluster" needs the clusters: cov_kwds={"groups": "centre"}.')
-    records = problem.records
-    name = groups if isinstance(groups, str) else "The cluster"
-    if isinstance(groups, str):
-        labels = find_column(problem.data, groups).iloc[records.rows]
-    elif len(groups) == len(records.ids) != len(records.index):
-        by_id = isinstance(groups, pd.Series)
-        labels = aligned(
-            groups if by_id else list(groups), pd.DataFrame(index=records.ids), "groups"
-        )
-        labels = labels.iloc[records.subject]
-    else:
-        labels = aligned(groups, pd.DataFrame(index=records.index), "groups").iloc[records.rows]
-    codes, distinct = factorize_ids(labels, name)
-    if (codes < 0).any():
-        raise records.blame(codes < 0, f"{name} is missing", "Give every subject a cluster.")
-    if len(distinct) < 2:
-        raise RecordError(f"{name} has a single value, and clustered errors need many clusters.")
-    if len(distinct) < _FEW_CLUSTERS:
-        warn(
-            f"{name} has {len(distinct)} clusters, and with so few, clustered errors are far too "
-            "small. Put it in the formula as a factor instead."
-        )
-    return records.per_subject(codes, name, "A subject must lie within one cluster.")

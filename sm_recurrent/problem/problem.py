@@ -17,11 +17,12 @@ from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample
-from sm_recurrent.estimation.copula_block import CopulaBlock, RegressionBlock, stacked_design
+from sm_recurrent.estimation.copula_block import CopulaBlock
 from sm_recurrent.estimation.estimator import Estimator
 from sm_recurrent.estimation.linear import centred_gram, dependent_columns
 from sm_recurrent.estimation.margin_block import MarginBlock, baseline_names
 from sm_recurrent.estimation.one_stage import OneStage
+from sm_recurrent.estimation.regression import RegressionBlock, stacked_design
 from sm_recurrent.estimation.two_stage import TwoStage
 from sm_recurrent.problem.counts import Counts, total_time_curve
 from sm_recurrent.records.coding import Coding

@@ -26,6 +26,7 @@ _R_HABITS = {
     "strata": "Each gap has its own baseline already. For subgroups, use fit_by or TwoStageModel.",
     "factor": "Write C() for a factor.",
     "relevel": 'Write C(x, Treatment("level")) to choose the reference level.',
+    "poly": "Write x + I(x ** 2) for a polynomial, or bs(x, df=4) for a spline.",
     "ns": "Write cr(x, df=3, constraints='center') for a natural spline.",
 }
 
@@ -117,5 +118,5 @@ def check_compared_labels(codes: Iterable[str], columns: Mapping[str, Column]) -
                     if text.likeness(level) == text.likeness(label):
                         raise RecordError(
                             f"{code} looks for {label!r}, but {name} spells it {level!r}. Use "
-                            "that spelling, or tidy the column with .str.strip().str.lower()."
+                            f"that spelling, or {text.TIDY_UP}."
                         )

@@ -124,8 +124,9 @@ class Coding:
             "The right side of a TwoStageModel only splits the margins into strata. Use "
             "DVineModel for a regression, or write C({code}) if it is a factor."
         )
-        coding = cls()
-        rows = coding._numbered(rows_of(records, reader.bindings.namespace), records.sample.gap)
+        rows = rows_of(records, reader.bindings.namespace)
+        if reader.terms:
+            rows = cls()._numbered(rows, records.sample.gap)
         strata, cell = Split.learn(reader.terms, records, rows, 2, remedy)
         return cls(strata=strata), _stratified(records, cell)
 

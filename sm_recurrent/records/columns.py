@@ -202,5 +202,5 @@ def warn_near_duplicates(labels: list[Any], name: str, what: str) -> None:
         warn(
             f"{name} has {what} that differ only in case, spaces or the like: "
             f"{first_few(groups, 3)}. They count as different {what}. If they are the same, "
-            "correct them, or tidy the column with .str.strip().str.lower()."
+            f"correct them, or {text.TIDY_UP}."
         )

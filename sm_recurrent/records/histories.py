@@ -27,8 +27,9 @@ class Spells(NamedTuple):
 
 
 def _sorted_rows(subject: Array, key: Array | None) -> Array:
-    step = subject[1:] - subject[:-1]
-    backward = step < 0 if key is None else (step < 0) | ((step == 0) & (key[1:] < key[:-1]))
+    backward = subject[1:] < subject[:-1]
+    if key is not None:
+        backward |= (subject[1:] == subject[:-1]) & (key[1:] < key[:-1])
     if not np.count_nonzero(backward):
         return np.arange(len(subject))
     return subject.argsort(kind="stable") if key is None else np.lexsort((key, subject))
@@ -134,6 +135,8 @@ class HistoryBuilder:
             raise self.table.blame(self.rows[: len(wrong)][wrong], cause, remedy)
 
     def _is_empty(self) -> Array:
+        if self.response.shape == "gaps":  # each starts at zero
+            return self.stop <= 0
         return self.stop - self.start <= ROUNDING * np.abs(self.start)
 
     def build(
@@ -155,7 +158,8 @@ class HistoryBuilder:
         if not len(self.rows):
             raise self._nothing_left([n for n, rows in absent.items() if rows[missing_rows].any()])
         self._join_periods(covariates)
-        time, raised = (self.stop - self.start) / per_unit, np.zeros(len(self.rows), bool)
+        time, raised = self.stop - self.start, np.zeros(len(self.rows), bool)
+        time /= per_unit
         empty = self._is_empty()
         time[empty] = 0.0
         if min_gap is None:

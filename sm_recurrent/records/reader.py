@@ -19,7 +19,7 @@ from sm_recurrent.records.events import read_events
 from sm_recurrent.records.formula import Response, Terms, bare_name, factors_of
 from sm_recurrent.records.reading import Reading
 from sm_recurrent.records.scope import columns_used, evaluate, not_from_the_rows
-from sm_recurrent.records.table import Table
+from sm_recurrent.records.table import Table, check_not_empty
 from sm_recurrent.records.times import UNITS, Clock, read_clock
 
 #: The columns that the package supplies to a formula.
@@ -77,8 +77,7 @@ class Reader:
         check_choice("missing", missing, ("drop", "raise", "none"))
         if unit is not None:
             check_choice("unit", unit, UNITS)
-        if not len(frame):
-            raise RecordError("The data has no rows. Give one row for each gap of each subject.")
+        check_not_empty(frame)
         codes = dict.fromkeys(factors_of(terms), "covariate")
         codes |= {response.event: "event"} | dict.fromkeys(response.times, "number")
         codes = dict.fromkeys(factors_of(dependence or ()), "covariate") | codes

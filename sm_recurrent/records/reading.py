@@ -56,7 +56,9 @@ class Records:
         return first
 
     def labelled(self, values: Array, name: str) -> pd.Series:
-        """Values by record, in the order and with the labels of the data's rows."""
+        """New values by record, in the order and with the labels of the data's rows."""
+        if len(self.rows) == len(self.index) and (self.rows[1:] > self.rows[:-1]).all():
+            return pd.Series(values, self.index.view(), name=name, copy=False)
         order = self.rows.argsort(kind="stable")
         return pd.Series(values[order], self.index[self.rows[order]], name=name)
 

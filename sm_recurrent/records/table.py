@@ -29,6 +29,11 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
+def check_not_empty(frame: pd.DataFrame) -> None:
+    if not len(frame):
+        raise RecordError("The data has no rows. Give one row for each gap of each subject.")
+
+
 def blame(ids: pd.Index, subjects: Array, cause: str, remedy: str) -> RecordError:
     """The error for a fault of these subjects, which are positions in `ids`."""
     offenders = ids[np.unique(subjects)].tolist()
@@ -103,8 +108,7 @@ class Table:
     def __init__(
         self, frame: pd.DataFrame, groups: Any, extra: Mapping[Any, Any], subset: Any = None
     ) -> None:
-        if not len(frame):
-            raise RecordError("The data has no rows. Give one row for each gap of each subject.")
+        check_not_empty(frame)
         self.frame, self.extra = frame, extra
         self.rows: Array | None = None
         self.subject, self.ids = factorize_ids(self.raw(groups), groups)

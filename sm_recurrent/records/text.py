@@ -34,6 +34,9 @@ _NUMBER_LIKE = re.compile(r"[^\w]{0,2}\d[\d.,' ]*(e[+-]?\d+)?\D{0,8}")
 _PLAIN_FORMS = {0xFF01 + i: 0x21 + i for i in range(94)} | {ord("\N{MINUS SIGN}"): ord("-")}
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\xad\u200b-\u200f\u2060\ufeff]")
 
+#: The advice for labels that differ only in case or spaces.
+TIDY_UP = 'tidy the column with .str.split().str.join(" ").str.lower()'
+
 
 def tidy(text: str) -> str:
     """Lower case, without surrounding space, and with typographic and full-width signs plain."""

@@ -65,7 +65,9 @@ def read_clock(columns: Mapping[str, Column], unit: str | None, table: Table) ->
 def _numbers(name: str, column: Column, table: Table) -> Array:
     if column.kind != "number":
         return np.full(len(column.values), np.nan)
-    values = np.where(column.missing, np.nan, column.values)
+    values = column.values
+    if np.count_nonzero(column.missing):
+        values = np.where(column.missing, np.nan, values)
     table.check(
         np.isinf(values) & ~table.excluded,
         f"{name} is infinite",

@@ -164,7 +164,7 @@ class GapTimeResults(LikelihoodResults):
         (1, 3)
         """
         question = Question(self._fit.problem, exog, which, times, q, nsim, rng)
-        return question.frame(question.shown(question.ask(self._fit.forecaster)))
+        return question.predict(self._fit.forecaster)
 
     def get_prediction(
         self,
@@ -241,7 +241,8 @@ class GapTimeResults(LikelihoodResults):
         """New records for the fitted subjects, from the model and the estimated censoring.
 
         The columns are ``id``, ``start``, ``stop``, ``gap``, ``event`` and the covariates.
-        Columns that the response names without any expression appear under those names too.
+        The model's own names for the ids and the response are added, so that it can be fitted
+        again. The manual's page on prediction has the details.
 
         Examples
         --------

@@ -14,7 +14,7 @@ from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.estimation.copula_block import edge_design
+from sm_recurrent.estimation.regression import edge_design
 from sm_recurrent.estimation.two_stage import StepCurves
 from sm_recurrent.problem import uncertainty
 from sm_recurrent.problem.fit import Fit

@@ -13,13 +13,14 @@ from typing import Any
 from sm_recurrent.copulas.specs import Archimedean, DVine
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.sample import Covariates, Sample
-from sm_recurrent.estimation.copula_block import CopulaBlock, RegressionBlock
+from sm_recurrent.estimation.copula_block import CopulaBlock
 from sm_recurrent.estimation.estimator import Estimate
 from sm_recurrent.estimation.linear import Scaling
 from sm_recurrent.estimation.margin_block import MarginBlock
+from sm_recurrent.estimation.regression import RegressionBlock
 from sm_recurrent.estimation.two_stage import StepCurves
 from sm_recurrent.margins import MARGINS
-from sm_recurrent.margins.nelson_aalen import Curve
+from sm_recurrent.margins.curve import Curve
 from sm_recurrent.margins.spline import SplineMargin
 from sm_recurrent.problem.counts import Counts
 from sm_recurrent.problem.fit import Fit, Replicates
@@ -204,7 +205,10 @@ def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
 def _write_fit(fit: Fit) -> State:
     curves = None
     if isinstance(fit.curves, StepCurves):
-        curves = {s: (n, [tuple(c) for c in gaps]) for s, (n, gaps) in fit.curves.strata.items()}
+        curves = {
+            s: (n, [(c.times, c.survival) for c in gaps])
+            for s, (n, gaps) in fit.curves.strata.items()
+        }
     return {
         **_write(fit, "strategy cov_type clusters covariance heavy_tail"),
         "estimate": _write(fit.estimate, _ESTIMATE),

@@ -3,7 +3,8 @@
     python tests/benchmarks/size.py [smaller size]
 
 Each size and model runs in a process of its own. Its peak memory includes Python, the libraries
-and the data frame. Times are processor times.
+and the data frame. Times are processor times, the system's included, and the least of five rounds:
+on a virtual machine, the first touch of fresh memory can cost several times as much as the work.
 """
 
 import json
@@ -20,6 +21,7 @@ import pandas as pd
 import sm_recurrent as smr
 
 FAMILIES = ["clayton", "frank", "gumbel"]
+ROUNDS = 5
 MODELS = {
     "one-stage": (smr.DVineModel, {"families": FAMILIES}),
     "two-stage": (smr.TwoStageModel, {"copula": smr.DVine(FAMILIES)}),
@@ -66,7 +68,11 @@ def main(small):
         for n, path in paths.items():
             run("write", n, path)
         for name in MODELS:
-            table = pd.DataFrame({n: json.loads(run("measure", name, p)) for n, p in paths.items()})
+            rounds = [
+                pd.DataFrame({n: json.loads(run("measure", name, p)) for n, p in paths.items()})
+                for _ in range(ROUNDS)
+            ]
+            table = pd.concat(rounds).groupby(level=0, sort=False).min()
             table["ratio"] = table[10 * small] / table[small]
             print(f"{name}, in seconds", table.round(3), sep="\n", flush=True)
 

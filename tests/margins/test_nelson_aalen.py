@@ -1,6 +1,6 @@
 """The weighted Nelson-Aalen margins, on an example worked out step by step."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -111,5 +111,5 @@ def test_gap_without_weight_is_found(weights, gap):
 
 def test_plain_curves():
     total, complete = SAMPLE.total_times()
-    assert_close(nelson_aalen(total, complete), [[3, 4, 5, 6], [S3, S3, S5, S5]], 1e-15)
+    assert_close(astuple(nelson_aalen(total, complete)), [[3, 4, 5, 6], [S3, S3, S5, S5]], 1e-15)
     assert_close(kaplan_meier(total, complete).survival, [2 / 3, 2 / 3, 1 / 3, 1 / 3], 1e-15)

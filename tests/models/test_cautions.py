@@ -1,5 +1,7 @@
 """Fits that run, but whose numbers would mislead without a word."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,3 +50,31 @@ def test_a_two_stage_prediction_without_an_event_in_its_span_has_no_interval(tri
     assert se[0] == 0
     assert np.isnan(se[1])
     assert se[2] > 0
+
+
+@pytest.mark.parametrize("by", [False, True])
+def test_cov_kwds_that_are_no_dict_or_name_no_clusters(trial, by):
+    model = smr.DVineModel.from_formula("Surv(gap, event) ~ 1", trial, groups="id")
+    fit = partial(model.fit_by, "trt") if by else model.fit
+    with pytest.raises(TypeError, match="cov_kwds must be a dict"):
+        fit(cov_type="cluster", cov_kwds="centre")
+    with pytest.raises(ValueError, match="needs the clusters"):
+        fit(cov_type="cluster", cov_kwds={"groups": 3})
+
+
+def test_subgroups_print_how_each_search_ended(trial, capsys):
+    model = smr.DVineModel.from_formula("Surv(gap, event) ~ 1", trial, groups="id")
+    model.fit_by("trt", disp=True)
+    lines = capsys.readouterr().out.splitlines()
+    assert [line[:18] for line in lines] == ["trt = 0: Converged", "trt = 1: Converged"]
+
+
+def test_a_subset_that_empties_a_gap_is_named(trial):
+    first = ~trial["id"].duplicated()
+    with pytest.raises(smr.RecordError, match=r"Gap 2 has no events.*subset"):
+        smr.DVineModel.from_formula("Surv(gap, event) ~ 1", trial, first, groups="id")
+
+
+def test_poly_of_r_is_not_mistaken_for_numpys(trial):
+    with pytest.raises(smr.RecordError, match=r"I\(x \*\* 2\)"):
+        smr.DVineModel.from_formula("Surv(gap, event) ~ poly(age, 2)", trial, groups="id")

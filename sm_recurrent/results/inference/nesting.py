@@ -7,9 +7,9 @@ import numpy as np
 from sm_recurrent.copulas.structure import Edge, Structure
 from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.estimation.copula_block import edge_design, edge_rows
 from sm_recurrent.estimation.linear import centred_gram, dependent_columns
 from sm_recurrent.estimation.margin_block import MarginBlock
+from sm_recurrent.estimation.regression import edge_design, edge_rows
 from sm_recurrent.margins.spline import SplineMargin
 from sm_recurrent.problem.problem import Problem
 

@@ -10,7 +10,7 @@ from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.copulas.vine import Vine, edge_label
 from sm_recurrent.core.errors import check_choice
 from sm_recurrent.core.numerics import Array, from_normal, to_normal
-from sm_recurrent.estimation.copula_block import edge_rows
+from sm_recurrent.estimation.regression import edge_rows
 from sm_recurrent.problem.fit import Fit
 from sm_recurrent.results.plots.style import COLOURS, axes, key, thinned
 from sm_recurrent.results.tables import mean_theta

@@ -11,7 +11,8 @@ from sm_recurrent.analysis.bootstrap import Parametric
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.two_stage import StepCurves
-from sm_recurrent.margins.nelson_aalen import Curve, WeightedMargins
+from sm_recurrent.margins.curve import Curve
+from sm_recurrent.margins.nelson_aalen import WeightedMargins
 from sm_recurrent.problem.fit import Fit
 from sm_recurrent.results.plots.style import (
     COLOURS,
@@ -81,7 +82,9 @@ def _one_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
     for i, gap in enumerate(chosen):
         curve, colour = estimates[gap - 1], COLOURS[i]
         times = curve.times[-1] * np.linspace(0, 1, 121) ** 2
-        steps(ax, curve, 1.0, color=colour, label=f"_estimate {gap}", **observed)
+        steps(
+            ax, curve.times, curve.survival, 1.0, color=colour, label=f"_estimate {gap}", **observed
+        )
         expected = np.mean([each[gap - 1].at(times) for each in simulated], axis=0)
         ax.plot(times, expected, "--", color=colour, label=f"_expected {gap}", **thin)
         marks = {"marker": MARKERS[i], "markevery": [45, 65, 85, 105], "markersize": 4.5}
@@ -105,6 +108,7 @@ def _two_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
         for i, gap in enumerate(chosen):
             colour = COLOURS[stratum % len(COLOURS) if factors else i]
             style = {"color": colour, "linestyle": DASHES[i], "linewidth": 1 + 0.8 * (stratum % 3)}
-            steps(ax, each[gap - 1], 1.0, label=literal(f"Gap {gap}{name}"), **style)
+            curve = each[gap - 1]
+            steps(ax, curve.times, curve.survival, 1.0, label=literal(f"Gap {gap}{name}"), **style)
     ax.legend(loc="best", handlelength=4, frameon=False, fontsize="small")
     return ax

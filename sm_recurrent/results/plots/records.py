@@ -46,7 +46,7 @@ def plot_records(problem: Problem, max_subjects: int, ax: Any) -> Any:
 def plot_total_time(problem: Problem, ax: Any) -> Any:
     curve, ax = total_time_curve(problem.sample), axes(ax)
     plateau = curve.survival[-1]
-    steps(ax, curve, 1.0, color=COLOURS[0], label="Nelson-Aalen estimate")
+    steps(ax, curve.times, curve.survival, 1.0, color=COLOURS[0], label="Nelson-Aalen estimate")
     ax.axhline(
         plateau, color=COLOURS[1], linestyle="--", linewidth=1, label=f"Plateau, {plateau:.2f}"
     )

@@ -34,7 +34,7 @@ def plot_residuals(fit: Fit, ax: Any) -> Any:
         events, at_risk = ties.counts(sample.event[rows])
         keep = at_risk >= min(_FEWEST, at_risk[0])
         x, hazard = ties.times[keep], (events / at_risk).cumsum()[keep]
-        steps(ax, (x, hazard), 0.0, color=COLOURS[i], linestyle=DASHES[i], label=label)
+        steps(ax, x, hazard, 0.0, color=COLOURS[i], linestyle=DASHES[i], label=label)
         error, some = 1.96 * np.sqrt((events / at_risk**2).cumsum()[keep]), thinned(len(x))
         band = np.maximum(hazard - error, 0)[some], (hazard + error)[some]
         ax.fill_between(x[some], *band, step="post", color=COLOURS[i], alpha=0.1, linewidth=0)

@@ -46,8 +46,7 @@ def thinned(count: int, most: int = MOST_POINTS) -> Array:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
-def steps(ax: Any, curve: tuple[Array, Array], start: float, **style: Any) -> Any:
-    times, values = curve
+def steps(ax: Any, times: Array, values: Array, start: float, **style: Any) -> Any:
     keep = thinned(len(times))
     x, y = np.append(0.0, times[keep]), np.append(start, values[keep])
     return ax.plot(x, y, drawstyle="steps-post", **style)[0]
