@@ -3,8 +3,8 @@
     python tests/benchmarks/size.py [smaller size]
 
 Each size and model runs in a process of its own. Its peak memory includes Python, the libraries
-and the data frame. Times are processor times, the system's included, and the least of five rounds:
-on a virtual machine, the first touch of fresh memory can cost several times as much as the work.
+and the data frame. Times are processor times, the system's included, and the least of five rounds.
+The record checks run twice, because the first call also waits for the system to provide memory.
 """
 
 import json
@@ -44,8 +44,11 @@ def measure(name, path):
         found[step] = time.process_time() - start
         return value
 
-    formula = "Surv(gap, event) ~ 1"
-    model = timed("record checks", lambda: cls.from_formula(formula, data, groups="id", **options))
+    def build():
+        return cls.from_formula("Surv(gap, event) ~ 1", data, groups="id", **options)
+
+    timed("record checks, first call", build)
+    model = timed("record checks", build)
     res, _ = timed("fit with errors", lambda: ((res := model.fit()), res.bse))
     assert res.converged
     timed("summary", lambda: res.summary().as_text())
