@@ -152,9 +152,9 @@ def exact_z(u, rest):
 def exact_pair(name, z0, z1, theta):
     """The log density and the two conditionals' ``z``, at the working precision."""
     base, degrees = split_name(name)
-    with mp.workdps(80):
-        u, v = mp.exp(-mp.exp(z0)), mp.exp(-mp.exp(z1))
-        if base == "gaussian":
+    u, v = mp.exp(-mp.exp(z0)), mp.exp(-mp.exp(z1))
+    if base == "gaussian":
+        with mp.workdps(80):
             x, y, sd = normal_quantile(u), normal_quantile(v), mp.sqrt(1 - theta**2)
             s, t = (x - theta * y) / sd, (y - theta * x) / sd
             h = (exact_z(mp.ncdf(w), mp.ncdf(-w)) for w in (s, t))

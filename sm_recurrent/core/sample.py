@@ -77,6 +77,11 @@ class Sample(Covariates):
         """The number of events in each gap, up to the last that has any."""
         return np.bincount(self.gap[self.event]).tolist()
 
+    @cached_property
+    def complete(self) -> Array:
+        """Which histories end at an event, without having been cut."""
+        return self.event[self.lasts] & ~self.cut
+
     def with_design(self, exog: Array, dependence: Array) -> Sample:
         """The same histories, with what is known of them already."""
         other = object.__new__(Sample)
@@ -107,7 +112,7 @@ class Sample(Covariates):
 
     def total_times(self) -> tuple[Array, Array]:
         """Each subject's total time at risk, and whether its history is complete."""
-        return np.add.reduceat(self.time, self.starts), self.event[self.lasts] & ~self.cut
+        return np.add.reduceat(self.time, self.starts), self.complete
 
     def longest_first(self) -> Array:
         """The subjects by decreasing number of records."""

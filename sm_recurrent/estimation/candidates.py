@@ -30,23 +30,37 @@ def fit_candidates(sample: Sample, candidates: Sequence[tuple[Estimator, str]]) 
 
 
 def _fit_alike(sample: Sample, estimators: list[Estimator], strategy: str) -> list[Estimate]:
-    """Models with the same parameters. The others start from the fit of the first."""
+    """Models with the same parameters. Where it is safe, the others start from the first's fit."""
     (first, *others), cold = estimators, Settings(strategy, certify=False)
-    estimate = first.fit(sample, cold)
-    doubtful = estimate.failure or estimate.exact or first.at_edge(estimate.point).any()
-    if not others or doubtful or strategy != "global" or first.copula.scaling is not None:
-        return [estimate, *(other.fit(sample, cold) for other in others)]
+    found = [first.fit(sample, cold)]
+    plain = strategy == "global" and first.copula.scaling is None and not first.is_thin(sample)
+    if not others or not plain or found[0].exact or _in_doubt(first, found[0]):
+        return found + [other.fit(sample, cold) for other in others]
+    for other, warm in zip(others, _warm_fits(sample, first, found[0], others), strict=True):
+        own = other.fit(sample, cold) if _in_doubt(other, warm) else warm
+        found.append(own if warm.failure or own.llf > warm.llf - 1e-4 else warm)
+    return found
+
+
+def _in_doubt(estimator: Estimator, estimate: Estimate) -> bool:
+    """An estimate on the edge suggests a wrong family, whose likelihood may have other maxima."""
+    return bool(estimate.failure or np.count_nonzero(estimator.at_edge(estimate.point)))
+
+
+def _warm_fits(
+    sample: Sample, first: Estimator, estimate: Estimate, others: list[Estimator]
+) -> list[Estimate]:
     points, guesses = _carried_over(first, estimate, others)
+    warm = Settings(certify=False, explore=False)
     if len(others) < FEWEST or not isinstance(first.structure, Vine):
         starts = zip(others, points, guesses, strict=True)
-        return [estimate, *(e.fit(sample, cold._replace(start=p, guess=g)) for e, p, g in starts)]
+        return [each.fit(sample, warm._replace(start=p, guess=g)) for each, p, g in starts]
     with np.errstate(all="ignore"):
         block = CopulaBlock.by_row([other.copula for other in others])
         rivals = Rivals(sample, first.margins_of([sample]), block)
         lower, upper = np.array([(other.lower, other.upper) for other in others]).swapaxes(0, 1)
         climbed = climb_together(rivals.evaluate, points, guesses, lower, upper)
-    each = zip(others, climbed, strict=True)
-    return [estimate, *(other.finish(sample, best, cold) for other, best in each)]
+    return [other.finish(sample, best, warm) for other, best in zip(others, climbed, strict=True)]
 
 
 def _carried_over(

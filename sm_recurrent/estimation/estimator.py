@@ -188,10 +188,8 @@ class Estimator(ABC):
         return [self.finish(*each, settings) for each in zip(samples, found, strict=True)]
 
     def finish(self, sample: Sample, best: Optimum, settings: Settings) -> Estimate:
-        """Accept what `climb_together` found, or go on from there if a fit of its own would."""
-        if self._failure(best, self._all) or (
-            settings.explore and (self._is_thin(sample) or self.at_edge(best.point).any())
-        ):
+        """Accept what `climb_together` found, or go on from there if that has not converged."""
+        if self._failure(best, self._all):
             return self.fit(sample, settings._replace(start=best.point, guess=best.information))
         return Estimate(best.point, best.value, None, best.iterations)
 
@@ -223,7 +221,8 @@ class Estimator(ABC):
                 best = maximize(objective, found.point, box, maxiter) if converged else found
         return best
 
-    def _is_thin(self, sample: Sample) -> bool:
+    def is_thin(self, sample: Sample) -> bool:
+        """Whether some gap has too few events to trust a single search."""
         if not self.copula.edges:
             return False
         later = [edge.later for edge in self.copula.edges]
@@ -237,7 +236,7 @@ class Estimator(ABC):
         self, sample: Sample, first: Optimum, free: Array, explore: bool
     ) -> Iterator[Array]:
         """Where else to look: anywhere after a failure or in thin data, inside from an edge."""
-        anywhere = first.status != "converged" or (explore and self._is_thin(sample))
+        anywhere = first.status != "converged" or (explore and self.is_thin(sample))
         if not anywhere and not (explore and np.count_nonzero(self.at_edge(first.point))):
             return
         point, moved = first.point.copy(), free[free >= self.offset]

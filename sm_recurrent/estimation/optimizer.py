@@ -117,7 +117,7 @@ def _alone(objective: Objective, start: Array, box: Box, maxiter: int) -> Optimu
     value, scores, outer = objective.with_outer(point)
     slope, curvature = scores.item(i), outer.item(i, i)
     for iterations in range(min(maxiter, 8) + 1):
-        if not curvature > _FLAT:
+        if not (curvature > _FLAT and abs(value) < np.inf):
             break
         step = slope / curvature
         point[i] += step

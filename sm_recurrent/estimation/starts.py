@@ -41,7 +41,8 @@ def rough_dependence(edges: Sequence[Edge], sample: Sample, z: Array) -> tuple[A
     if not edges:
         return np.zeros(0), np.zeros(1)
     last, depth = max(edge.later for edge in edges), 1 + max(edge.tree for edge in edges)
-    hazard = np.exp(z) + ~sample.event  # on average, a censored record's runs on by 1
+    # On average, a censored record's hazard runs on by 1. No outlier may decide a start.
+    hazard = np.fmin(np.exp(z) + ~sample.event, 20.0)
     scores = 2.75 - 3.08 * np.cbrt(hazard)  # an exponential's cube root is nearly normal
     tau, bias = {}, [0.0]
     for gap in range(1, last + 1):

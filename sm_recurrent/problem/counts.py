@@ -31,7 +31,7 @@ class Counts:
     @classmethod
     def of(cls, sample: Sample, gaps: int) -> Counts:
         gap, log_time = sample.gap, sample.log_time
-        short = sample.event[sample.lasts] & ~sample.cut & (sample.sizes < gaps)
+        short = sample.complete & (sample.sizes < gaps)
         by_subject = np.add.reduceat(log_time * (gap + 1.0 + sample.event), sample.starts)
         signature = [np.abs(log_time).sum(), log_time @ log_time, by_subject @ by_subject]
         records, events = (np.bincount(g, minlength=gaps) for g in (gap, gap[sample.event]))

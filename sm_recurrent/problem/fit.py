@@ -148,7 +148,7 @@ def _sample_covariance(rows: Array) -> Array:
 
 def heavy_tail(problem: Problem) -> float | None:
     """The plateau, if it is high enough to bias a two-stage fit."""
-    if problem.weights is None or problem.sample.total_times()[1].all():
+    if problem.weights is None or problem.sample.complete.all():
         return None
     return problem.plateau if problem.plateau > HEAVY_TAIL else None
 

@@ -1,10 +1,14 @@
+import warnings
 from itertools import product
 
 import numpy as np
 import pytest
+from benchmarks import robustness
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
+from sm_recurrent.problem.fit import fit_problem
 
 DEFAULTS = ["clayton", "gumbel", "frank"]
 WEIBULL = smr.weibull(1, 1.5)
@@ -80,6 +84,17 @@ def test_exhaustive(trial, options, strategy):
 def rotated():
     copula = smr.DVine([["joe", "clayton90"], ["gumbel180"]], tau=[[0.5, -0.5], [0.4]])
     return smr.simulate(600, copula, WEIBULL, smr.weibull(0.05, 1.5), rng=1)
+
+
+def test_wrong_families_reach_the_maximum_of_a_fit_of_their_own():
+    # From their neighbours' estimates, some of these end up to 34 lower, on an edge.
+    model = robustness.random_case(13)[0]()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        table = model.select(["joe", "joe90", "joe270"], progress=False).table
+        for row in table[table["converged"]].itertuples():
+            own = fit_problem(model._problem.with_copula(copula_of(row.model)))
+            assert row.llf > own.estimate.llf - 0.002, row.model
 
 
 def test_deeper_trees(rotated):

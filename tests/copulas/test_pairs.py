@@ -129,6 +129,25 @@ def test_accuracy_in_the_tails(family, theta):
 
 
 @pytest.mark.parametrize(
+    ("name", "theta", "ends"),
+    [
+        *(("frank", theta, (-184, 5.29)) for theta in (-249.0, -3.0, 1.1e-3, 249.0)),
+        *(("gumbel", theta, (-199, 0.9)) for theta in (1.0001, 2.0)),
+        ("gumbel", 1.0, (-50, 5.0)),  # the slope in theta, 1 / s, must be small beside the step
+        ("gumbel", 10.0, (-35, 4.9)),
+        ("clayton", 1.1e-3, (-220, 5.0)),
+        ("clayton", 2.0, (-230, 5.29)),
+        ("clayton", 100.0, (-230, 1.38)),
+    ],
+)
+def test_the_direct_forms_are_accurate_up_to_their_limits(monkeypatch, name, theta, ends):
+    family, z = FAMILIES[name], grid(ends[0], -0.5, ends[1])
+    check_against_mpmath(family, z, theta, 900)
+    monkeypatch.delattr(type(family), "_in_logs")
+    assert np.isfinite(outputs(family, z, theta)).all()
+
+
+@pytest.mark.parametrize(
     ("family", "theta"), cases(0.3, 0.95, 0.999) + beside_independence(0, 1e-12)
 )
 def test_extreme_arguments_stay_finite(family, theta):
