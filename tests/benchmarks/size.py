@@ -3,7 +3,7 @@
     python tests/benchmarks/size.py [smaller size]
 
 Each size and model runs in a process of its own. Its peak memory includes Python, the libraries
-and the data frame. Times are processor times, the system's included, and the least of five rounds.
+and the data frame. Times are processor times, the system's included, and the median of five rounds.
 The record checks run twice, because the first call also waits for the system to provide memory.
 """
 
@@ -75,7 +75,7 @@ def main(small):
                 pd.DataFrame({n: json.loads(run("measure", name, p)) for n, p in paths.items()})
                 for _ in range(ROUNDS)
             ]
-            table = pd.concat(rounds).groupby(level=0, sort=False).min()
+            table = pd.concat(rounds).groupby(level=0, sort=False).median()
             table["ratio"] = table[10 * small] / table[small]
             print(f"{name}, in seconds", table.round(3), sep="\n", flush=True)
 
