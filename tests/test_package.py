@@ -72,7 +72,7 @@ def test_docstring_examples_run(trial):
 def test_manual_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"^```pycon\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-    names = {"smr": smr, "np": np, "pd": pd}
+    names = {}  # each page imports what it uses
     run_examples(
         [doctest.DocTestParser().get_doctest("\n".join(blocks), names, page.name, None, 0)]
     )

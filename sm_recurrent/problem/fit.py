@@ -161,9 +161,11 @@ def heavy_tail_advice(fit: Fit) -> str:
             "Per-gap weights reduce the bias but do not remove it, least of all for the later "
             "gaps. Check the result against the one-stage DVineModel."
         )
+    strata = fit.problem.coding.strata
+    where = " in the worst stratum" if strata is not None and len(strata.cells) > 1 else ""
     return (
         "The total times are heavily censored: their Nelson-Aalen curve levels off at a plateau "
-        f"of {fit.heavy_tail:.2f}, above {HEAVY_TAIL}. {effect}"
+        f"of {fit.heavy_tail:.2f}{where}, above {HEAVY_TAIL}. {effect}"
     )
 
 

@@ -10,6 +10,8 @@ from sm_recurrent.problem.problem import Problem
 from sm_recurrent.results.render import Printable, Report, Table
 
 _MOST_ROWS = 20
+#: With fewer subjects at risk, one event takes the total times' curve far down.
+_AT_RISK = 5
 
 
 class Description(Printable):
@@ -32,7 +34,9 @@ class Description(Printable):
         sizes, subjects = np.unique(problem.sample.sizes, return_counts=True)
         self.cluster_sizes = pd.Series(subjects, pd.Index(sizes, name="size"), name="subjects")
         self.censored_share = problem.counts.censored_share
-        self.plateau = float(total_time_curve(problem.sample).survival[-1])
+        curve = total_time_curve(problem.sample)
+        self.plateau = float(curve.survival[-1])
+        self._steady = float(curve.at(np.sort(problem.sample.total_times()[0])[-_AT_RISK:][:1])[0])
         if self.plateau > HEAVY_TAIL:
             self.recommendation = (
                 f"Use a one-stage model (DVineModel or ArchimedeanModel). The plateau is above "
@@ -69,4 +73,11 @@ class Description(Printable):
             Table("Recurrent Event Records", None, head, "lrlr"),
             Table("Gaps", header, rows, "lrrrr"),
         ]
-        return Report(tables, [self.recommendation])
+        notes = [self.recommendation]
+        if self._steady > max(HEAVY_TAIL, self.plateau + 0.1):
+            notes.append(
+                f"The plateau rests on a few long histories. While {_AT_RISK} subjects are still "
+                f"at risk, the curve falls only to {self._steady:.3f}, which is heavy censoring. "
+                "Look at plot_total_time(), and prefer a one-stage model."
+            )
+        return Report(tables, notes)

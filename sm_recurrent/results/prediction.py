@@ -29,7 +29,9 @@ class Prediction:
             se = self._draws.std(axis=0, ddof=1)
         else:
             self._log_se = log_error(fit, question, self._answers)
-            se = self._log_se * np.where(shown == 0, 0.0, self._answers)
+            se = np.where(shown == 0, 0.0, self._answers)
+            with np.errstate(invalid="ignore"):  # an error that is not known is warned of below
+                se = self._log_se * se
             se = se * shown if question.which == "survival" else se
         self.predicted, self.se = question.frame(shown), question.frame(se)
         if (lacking := (np.isnan(se) & ~np.isnan(shown)).any(axis=1)).any():
@@ -48,7 +50,7 @@ class Prediction:
         if self._draws is not None:
             limits = percentiles(self._draws, alpha)
         else:
-            with np.errstate(over="ignore"):
+            with np.errstate(over="ignore", invalid="ignore"):
                 factor = np.exp(critical(alpha) * self._log_se)
                 ends = np.array([self._answers / factor, self._answers * factor])
             limits = np.sort(self._question.shown(ends), axis=0)

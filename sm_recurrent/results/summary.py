@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import groupby
 
 import numpy as np
+import pandas as pd
 
 from sm_recurrent.copulas.specs import DVine
 from sm_recurrent.copulas.structure import Edge
@@ -35,9 +36,12 @@ def summarize(
     if estimator.copula.scaling is not None:
         own = slice(estimator.offset, estimator.size)
         parts.append(_slopes(fit, "Dependence Covariates", names, own, alpha, None))
+    conflicts: list[str] = []
     if fit.problem.structure.edges:
-        parts.append(_dependence(fit, alpha))
-    return Report(parts, notes(fit) + _reading_notes(fit))
+        table = tables.dependence_table(fit, alpha=alpha)
+        parts.append(_dependence(fit, table, alpha))
+        conflicts = _conflicts(fit, table, alpha)
+    return Report(parts, notes(fit) + _reading_notes(fit) + conflicts)
 
 
 def estimation(fit: Fit) -> str:
@@ -94,6 +98,11 @@ def _slopes(
     return Table(title, header, rows, "l" + "r" * (len(header) - 1))
 
 
+def _rate(value: float) -> str:
+    """A rate per day is small, and three decimals would leave it one digit."""
+    return f"{value:.2e}" if 0 < abs(value) < 0.01 else number(value)
+
+
 def _margins(fit: Fit) -> list[Table]:
     """One table for each run of margins that have the same parameters."""
     block, counts, se = fit.problem.margins, fit.problem.counts, uncertainty.standard_errors(fit)
@@ -109,7 +118,7 @@ def _margins(fit: Fit) -> list[Table]:
             values = np.column_stack([fit.natural[block.own(j)], se[block.own(j)]]).ravel()
             totals = [str(column[gaps].sum()) for column in (counts.records, counts.events)]
             rows.append(
-                [f"{j + 1}{'+' * pooled}", block.margins[j].name, *totals, *map(number, values)]
+                [f"{j + 1}{'+' * pooled}", block.margins[j].name, *totals, *map(_rate, values)]
             )
         header = ["gap", "family", "n", "events", *(h for p in parameters for h in (p, "std err"))]
         title = "Margins, continued" if parts else "Margins"
@@ -117,8 +126,8 @@ def _margins(fit: Fit) -> list[Table]:
     return parts
 
 
-def _dependence(fit: Fit, alpha: float) -> Table:
-    table, rows = tables.dependence_table(fit, alpha=alpha), []
+def _dependence(fit: Fit, table: pd.DataFrame, alpha: float) -> Table:
+    rows = []
     for edge, row in zip(fit.problem.structure.edges, table.itertuples(), strict=True):
         values = [row.theta, row.tau, row.tau_se, row.pvalue, row.tau_lower, row.tau_upper]
         cells = [f"{value:.3f}" for value in values]
@@ -130,6 +139,20 @@ def _dependence(fit: Fit, alpha: float) -> Table:
         rows.append([label, edge.name, str(row.n), *cells])
     header = ["gaps", "family", "n", "theta", "tau", "std err", "P>|z|", *_limits(alpha)]
     return Table("Dependence", header, rows, "ll" + "r" * 7)
+
+
+def _conflicts(fit: Fit, table: pd.DataFrame, alpha: float) -> list[str]:
+    """A note on the edges whose p-value and interval lead to opposite conclusions."""
+    level = np.array([alpha / (1 + edge.one_sided) for edge in fit.problem.structure.edges])
+    apart = (table["tau_lower"] > 0) | (table["tau_upper"] < 0)
+    torn = (apart & (table["pvalue"] >= alpha)) | (~apart & (table["pvalue"] < level))
+    if not torn.any():
+        return []
+    return [
+        f"The p-value and the interval disagree for {' and '.join(table.index[torn])}: the first "
+        "is Wald's for theta, the second is built on tau. Trust the interval, or for a one-stage "
+        "fit use compare_lr_test."
+    ]
 
 
 def _reading_notes(fit: Fit) -> list[str]:

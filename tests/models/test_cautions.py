@@ -78,3 +78,37 @@ def test_a_subset_that_empties_a_gap_is_named(trial):
 def test_poly_of_r_is_not_mistaken_for_numpys(trial):
     with pytest.raises(smr.RecordError, match=r"I\(x \*\* 2\)"):
         smr.DVineModel.from_formula("Surv(gap, event) ~ poly(age, 2)", trial, groups="id")
+
+
+def test_describe_says_when_one_subject_decides_the_plateau():
+    data = smr.simulate(500, smr.DVine("clayton", tau=0.3), [smr.weibull(1, 1.5)] * 3, 2.5, rng=1)
+    late = pd.DataFrame({"id": 9999, "gap": [1, 1, 0.6], "event": 1})
+    before, after = (
+        smr.DVineModel.from_formula("Surv(gap, event) ~ 1", records, groups="id").describe()
+        for records in (data, pd.concat([data, late]))
+    )
+    assert after.plateau == pytest.approx(before.plateau / np.e, rel=0.01)  # alone at risk
+    assert "few long histories" in " ".join(str(after).split())
+    assert "few long histories" not in " ".join(str(before).split())
+
+
+def bladder_model(cls, bladder, right, **options):
+    formula = f"Surv(start, stop, status == 1) ~ {right}"
+    return cls.from_formula(formula, bladder, groups="id", **options)
+
+
+def test_a_p_value_that_contradicts_its_interval_gets_a_note(bladder):
+    res = bladder_model(smr.DVineModel, bladder, "treatment + number + size", max_gaps=4).fit()
+    row = res.dependence_table().loc["1,4|2,3"]
+    assert row["pvalue"] > 0.05 and row["tau_lower"] > 0
+    assert "disagree for 1,4|2,3:" in " ".join(str(res.summary()).split())
+    assert "disagree" not in str(res.summary(alpha=1e-12))
+
+
+def test_a_two_stage_interval_beyond_the_data_gives_no_warning_of_numpys(bladder):
+    model = bladder_model(smr.TwoStageModel, bladder, "treatment", max_gaps=3, weights="per-gap")
+    res = model.fit()
+    assert "in the worst stratum" in " ".join(str(res.summary()).split())
+    with pytest.warns(smr.DataWarning) as caught:
+        res.get_prediction(bladder[bladder["id"] == 9], times=np.arange(40)).summary_frame()
+    assert {each.category for each in caught} == {smr.DataWarning}

@@ -1,13 +1,8 @@
-"""The pages on records: their examples run, and their keys are the messages' own words."""
+"""The troubleshooting page's keys are the messages' own words."""
 
 import ast
-import doctest
 import re
 from pathlib import Path
-
-import numpy as np
-import pandas as pd
-import pytest
 
 import sm_recurrent as smr
 
@@ -31,12 +26,3 @@ def test_each_troubleshooting_key_is_in_a_message():
     keys = [key for cell in cells for key in re.findall("`(.*?)`", cell)]
     assert len(keys) > 100
     assert [key for key in keys if key not in source] == []
-
-
-@pytest.mark.parametrize("page", ["records.md", "troubleshooting.md"])
-def test_the_examples_run(page):
-    blocks = re.findall(r"(?s)```pycon\n(.*?)```", (DOCS / page).read_text("utf-8"))
-    names = {"smr": smr, "np": np, "pd": pd}
-    examples = doctest.DocTestParser().get_doctest("\n".join(blocks), names, page, page, 0)
-    failed, attempted = doctest.DocTestRunner().run(examples)
-    assert attempted and not failed

@@ -82,7 +82,7 @@ def test_the_order_of_rows_does_not_matter(model, left, seed):
 CELLS = st.sampled_from([
     None, np.nan, pd.NA, pd.NaT, np.inf, -np.inf, 0, 1, 2, -1, 0.5, 1e-30, 1e30, True, False,
     "", ".", " 1", "1,5", "1,234", "yes", "NA", "A", "2020-01-01", "1/2/2020", "#REF!", "e5", "+",
-    pd.Timestamp("2020-01-01"), pd.Timestamp("2020-01-01", tz="UTC"), pd.Timedelta(days=1),
+    pd.Timestamp("2020-01-01"), pd.Timestamp("2020-01-01", tz="UTC"), pd.Timedelta(1, "D"),
     (1, 2), [1], b"1", 1j,
 ])  # fmt: skip
 

@@ -332,7 +332,7 @@ def test_two_stage_errors_include_those_of_the_margins():
         ({"times": [-1]}, "none negative"),
         ({"times": [np.nan]}, "numbers"),
         ({"times": []}, "one or more"),
-        ({"times": pd.Timedelta(days=1)}, "numbers"),
+        ({"times": pd.Timedelta(1, "D")}, "numbers"),
         ({"times": 1, "q": 0.5}, "no q"),
         ({"which": "quantile", "q": 50}, "between 0 and 1"),
         ({"which": "mean"}, "survival, quantile, count"),

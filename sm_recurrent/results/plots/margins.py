@@ -108,6 +108,7 @@ def _two_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
         for i, gap in enumerate(chosen):
             colour = COLOURS[stratum % len(COLOURS) if factors else i]
             style = {"color": colour, "linestyle": DASHES[i], "linewidth": 1 + 0.8 * (stratum % 3)}
+            style["zorder"] = 2.3 - 0.1 * (stratum % 3)  # thin lines over thick ones
             curve = each[gap - 1]
             steps(ax, curve.times, curve.survival, 1.0, label=literal(f"Gap {gap}{name}"), **style)
     ax.legend(loc="best", handlelength=4, frameon=False, fontsize="small")

@@ -44,6 +44,7 @@ def plot_prediction(
     title = literal(question.ids.name or "Subject")
     legend = ax.legend(lines, [" "] * len(lines), title=title, frameon=False)
     # Labelled afterwards, since a legend passes over labels that start with an underscore.
-    for text, subject in zip(legend.get_texts(), question.ids, strict=True):
-        text.set_text(literal(subject))
+    drawn = [np.isfinite(line.get_ydata()).any() for line in lines]
+    for text, subject, shown in zip(legend.get_texts(), question.ids, drawn, strict=True):
+        text.set_text(literal(subject) + ("" if shown else " (no prediction)"))
     return ax
