@@ -21,8 +21,6 @@ CONVERGED, _LAST_STEP = 1e-6, 1e-5
 #: Above the first gain the outer product is recomputed; below it, BFGS updates do better.
 #: Below the second, the likelihood is quadratic enough for a cheap Hessian to pay.
 _FAR, _NEAR = 2.0, 16.0
-#: BFGS is slow to forget a bad matrix. A cheap Hessian replaces it after this many steps.
-_STALE = 8
 #: Less information than this, on the working scale, means that nothing bounds an estimate.
 _FLAT = 1e-3
 #: A converged fit's last step has a squared length below this.
@@ -201,11 +199,7 @@ class _Search:
             value, score, matrix = self._evaluate(point, fresh)
             rise = value - result.value
             if rise >= 1e-4 * length * slope - noise:
-                definite = matrix is not None and not lapack.dpotrf(matrix)[1]
-                if not definite and fresh == "hessian" and np.isfinite(matrix).all():
-                    curvature, axes = _axes(matrix, 0.1)
-                    matrix = (axes * curvature) @ axes.T
-                elif not definite:
+                if matrix is None or lapack.dpotrf(matrix)[1]:
                     matrix = bfgs(self.matrix, end - self.here, (self.score - score)[self.free])
                 self.matrix, self.here, self.score = matrix, end, score
                 result.point, result.value = point, value
@@ -220,7 +214,7 @@ class _Search:
         """Take cheap steps, and return the last one if it ends at an optimum beyond doubt."""
         result, last = self.result, 0.0 if self.guessed else np.inf
         limit = min(self.maxiter, 60 + 2 * len(self.positions))
-        first, due = not self.guessed, _STALE
+        hessian_pays = self.objective.small and not self.guessed
         while True:
             step, moving = self._step()
             score = self.score[self.free]
@@ -230,9 +224,8 @@ class _Search:
             # The outer product is no guide where the model fits badly: see that it helps.
             fresh = "outer" if _FAR < gain < 0.5 * last else None
             last = gain if gain < 0.5 * last else 0.0
-            wanted = (first and gain < _NEAR) or result.iterations >= due
-            if self.objective.small and wanted and gain > 0.01:
-                fresh, last, first, due = "hessian", 0.0, False, result.iterations + _STALE
+            if hessian_pays and 0.01 < gain < _NEAR:
+                fresh, last, hessian_pays = "hessian", 0.0, False
             if result.iterations >= limit or not self._move(step, fresh):
                 return None
 
@@ -302,14 +295,8 @@ def bfgs(matrix: Array, moved: Array, change: Array) -> Array:
     return matrix + (both / rises) @ both.swapaxes(-1, -2)
 
 
-def _axes(matrix: Array, least: float) -> tuple[Array, Array]:
-    """The principal curvatures and axes. One of the wrong sign is reflected, to lead uphill."""
-    curvature, axes = np.linalg.eigh(matrix)
-    return np.maximum(np.abs(curvature), least), axes
-
-
 def _solve(matrix: Array, score: Array) -> Array:
-    """``matrix \\ score``, but always uphill."""
+    """``matrix \\ score``. Curvature of the wrong sign is reflected, so the step goes uphill."""
     if not len(score):
         return score
     _, step, failed = lapack.dposv(matrix, score)
@@ -317,5 +304,5 @@ def _solve(matrix: Array, score: Array) -> Array:
         return step
     if not np.isfinite(matrix).all():
         return score
-    curvature, axes = _axes(matrix, 1e-8)
-    return axes @ (score @ axes / curvature)
+    curvature, axes = np.linalg.eigh(matrix)
+    return axes @ (score @ axes / np.maximum(np.abs(curvature), 1e-8))
