@@ -168,6 +168,7 @@ def test_two_stage_margins_by_stratum():
     res = fitted("two-stage")
     times, drawn = line(res.plot_margins(), "Gap 2, C(trt) = 1")
     assert_allclose(drawn, res.margin_survival(times)[(1, 2)])
+    assert legend(res.plot_margins(2)) == ["Gap 2", "C(trt) = 0", "C(trt) = 1"]
 
 
 def test_the_residuals_of_first_gaps_and_after_long_ones(trial):

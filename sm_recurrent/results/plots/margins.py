@@ -103,13 +103,21 @@ def _two_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
     strata, curves, ax = fit.problem.coding.strata, fit.curves, axes(ax)
     assert strata is not None and isinstance(curves, StepCurves)
     factors = ", ".join(factor.code for factor in strata.factors)
+    keys = [key(f"Gap {gap}", color="grey", linestyle=DASHES[i]) for i, gap in enumerate(chosen)]
     for stratum, (_, each) in curves.strata.items():
-        name = f", {factors} = {strata.keys[stratum]}" if factors else ""
+        name, width = f"{factors} = {strata.keys[stratum]}", 1 + 0.8 * (stratum % 3)
         for i, gap in enumerate(chosen):
-            colour = COLOURS[stratum % len(COLOURS) if factors else i]
-            style = {"color": colour, "linestyle": DASHES[i], "linewidth": 1 + 0.8 * (stratum % 3)}
-            style["zorder"] = 2.3 - 0.1 * (stratum % 3)  # thin lines over thick ones
-            curve = each[gap - 1]
-            steps(ax, curve.times, curve.survival, 1.0, label=literal(f"Gap {gap}{name}"), **style)
-    ax.legend(loc="best", handlelength=4, frameon=False, fontsize="small")
+            colour, curve = COLOURS[stratum % len(COLOURS) if factors else i], each[gap - 1]
+            style = {"color": colour, "linestyle": DASHES[i], "linewidth": width}
+            style["zorder"] = 2.5 - 0.1 * width  # thin lines over thick ones
+            label = literal(f"Gap {gap}, {name}" if factors else f"Gap {gap}")
+            steps(ax, curve.times, curve.survival, 1.0, label=label, **style)
+        keys.append(key(literal(name), color=colour, linewidth=width))
+    ax.legend(
+        handles=keys if factors else None,
+        loc="best",
+        handlelength=4,
+        frameon=False,
+        fontsize="small",
+    )
     return ax
