@@ -22,7 +22,7 @@ from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.forecast import Forecaster
 from sm_recurrent.estimation.sampling import draw_samples
 from sm_recurrent.problem.fit import Fit
-from sm_recurrent.records.columns import Column
+from sm_recurrent.records.columns import Column, all_whole
 from sm_recurrent.records.formula import bare_name
 from sm_recurrent.records.reader import Reader
 
@@ -198,8 +198,8 @@ def _warn_of_clashes(columns: pd.Index, meanings: dict[Any, str | None]) -> None
 
 def _covariate(column: Column, rows: Array) -> pd.Series:
     """The records hold all numbers as floats. A column of whole ones is given as integers."""
-    values, series = column.values, column.take(rows).series()
-    whole = column.kind == "number" and (values == np.trunc(values.clip(-1e15, 1e15))).all()
+    series = column.take(rows).series()
+    whole = column.kind == "number" and all_whole(column.values)
     return series.astype(np.int64) if whole else series
 
 

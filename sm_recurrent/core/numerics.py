@@ -6,7 +6,7 @@ cumulative hazard. Doubles resolve ``z`` where ``u`` would round to 0 or to 1.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,9 @@ _ROOT_HALF = float(np.sqrt(0.5))
 _ROOT_HALF_PI = float(np.sqrt(np.pi / 2))
 
 
-def spans(total: int, size: int = CHUNK) -> Iterable[slice]:
+def spans(total: int, size: int = CHUNK) -> Iterator[slice]:
     """Cut ``range(total)`` into slices of at most `size`."""
     size = max(size, 1)
-    if 0 < total <= size:
-        return [slice(0, total)]
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -84,8 +85,8 @@ class Sample(Covariates):
 
     def with_design(self, exog: Array, dependence: Array) -> Sample:
         """The same histories, with what is known of them already."""
-        other = object.__new__(Sample)
-        vars(other).update(vars(self), exog=exog, dependence=dependence)
+        other = copy.copy(self)
+        vars(other).update(exog=exog, dependence=dependence)
         return other
 
     @staticmethod

@@ -10,8 +10,8 @@ from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.copula_block import CopulaBlock
-from sm_recurrent.estimation.estimator import Estimate, Estimator, Settings
-from sm_recurrent.estimation.likelihood import Rivals
+from sm_recurrent.estimation.estimator import HIGHER, Estimate, Estimator, Settings
+from sm_recurrent.estimation.likelihood import Likelihood
 from sm_recurrent.estimation.lockstep import FEWEST, climb_together
 
 
@@ -38,7 +38,7 @@ def _fit_alike(sample: Sample, estimators: list[Estimator], strategy: str) -> li
         return found + [other.fit(sample, cold) for other in others]
     for other, warm in zip(others, _warm_fits(sample, first, found[0], others), strict=True):
         own = other.fit(sample, cold) if _in_doubt(other, warm) else warm
-        found.append(own if warm.failure or own.llf > warm.llf - 1e-4 else warm)
+        found.append(own if warm.failure or own.llf > warm.llf - HIGHER else warm)
     return found
 
 
@@ -57,7 +57,7 @@ def _warm_fits(
         return [each.fit(sample, warm._replace(start=p, guess=g)) for each, p, g in starts]
     with np.errstate(all="ignore"):
         block = CopulaBlock.by_row([other.copula for other in others])
-        rivals = Rivals(sample, first.margins_of([sample]), block)
+        rivals = Likelihood(sample, first.margins_of([sample]), block)
         lower, upper = np.array([(other.lower, other.upper) for other in others]).swapaxes(0, 1)
         climbed = climb_together(rivals.evaluate, points, guesses, lower, upper)
     return [other.finish(sample, best, warm) for other, best in zip(others, climbed, strict=True)]

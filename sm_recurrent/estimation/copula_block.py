@@ -27,6 +27,8 @@ class CopulaBlock:
     #: The columns of the dependence design that are in use, and their scaling.
     columns: Array = np.zeros(0, np.intp)
     scaling: Scaling | None = None
+    #: Whether each row of a stack has its own families, so that a stack must not be cut.
+    rows_differ = False
 
     def __init__(self, structure: Structure) -> None:
         self.structure, self.edges = structure, structure.free
@@ -51,6 +53,7 @@ class CopulaBlock:
     def by_row(blocks: Sequence[CopulaBlock]) -> CopulaBlock:
         """Vines of one shape, for the likelihood of a stack that has one point for each."""
         blend = copy.copy(blocks[0])
+        blend.rows_differ = True
         blend.structure = Vine.by_row([cast(Vine, block.structure) for block in blocks])
         blend._origin = np.array([block._origin for block in blocks])
         blend._unit = np.array([block._unit for block in blocks])

@@ -39,6 +39,8 @@ _RESTARTS = 10
 #: A search that fails this often from other starts has met a likelihood without a maximum.
 _RETRIES = 2
 _PILOT = 4000
+#: A log-likelihood that exceeds another by this much belongs to another maximum.
+HIGHER = 1e-4
 
 
 class Settings(NamedTuple):
@@ -215,7 +217,7 @@ class Estimator(ABC):
                 break
             found = maximize(objective, other, box, maxiter, certify=False)
             # Among equals, one that converged is preferred.
-            margin = -1e-6 if failed and not self._failure(found, free) else 1e-4
+            margin = -1e-6 if failed and not self._failure(found, free) else HIGHER
             if found.value > best.value + margin:
                 converged = found.status == "converged"
                 best = maximize(objective, found.point, box, maxiter) if converged else found

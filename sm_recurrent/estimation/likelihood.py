@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from functools import cache, reduce
 from typing import Any
 
@@ -52,19 +52,6 @@ class _Chunked:
         linked[..., self.offset :], slope = self.copula.link(point[..., self.offset :])
         return linked, slope
 
-    def _totals(
-        self, point: Array, parts: Callable[[Chunk, Array], Iterable[Any]]
-    ) -> tuple[Array, Array]:
-        linked, slope = self._linked(point)
-        value, score = np.zeros(point.shape[:-1]), np.zeros(point.shape)
-        for chunk in self.chunks:
-            for part in parts(chunk, point):
-                terms, derivatives = chunk.terms(linked[part])
-                value[part] += np.add.reduce(terms, axis=-1)
-                add_totals(derivatives, score[part])
-        score[..., self.offset :] *= slope
-        return value, score
-
 
 class Likelihood(_Chunked):
     """The sum over records of the conditional density, or survival probability if censored.
@@ -77,7 +64,15 @@ class Likelihood(_Chunked):
 
     def evaluate(self, point: Array) -> tuple[Array, Array]:
         """The log-likelihood and the score."""
-        return self._totals(point, Chunk.parts)
+        linked, slope = self._linked(point)
+        value, score = np.zeros(point.shape[:-1]), np.zeros(point.shape)
+        for chunk in self.chunks:
+            for part in [...] if self.copula.rows_differ else chunk.parts(point):
+                terms, derivatives = chunk.terms(linked[part])
+                value[part] += np.add.reduce(terms, axis=-1)
+                add_totals(derivatives, score[part])
+        score[..., self.offset :] *= slope
+        return value, score
 
     def with_information(self, point: Array, free: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, the score, and minus the Hessian in the `free` parameters."""
@@ -131,14 +126,6 @@ class Likelihood(_Chunked):
                 for each, derivative in copula.evaluate(points, z[part].take(layout.rows, -1))[2]:
                     each.add_total(derivative * here.take(each.subject, axis=-1), score[part])
         return score * slope
-
-
-class Rivals(_Chunked):
-    """One small sample under `CopulaBlock.by_row`: each row of a stack has its own families."""
-
-    def evaluate(self, points: Array) -> tuple[Array, Array]:
-        """Each row's log-likelihood and score."""
-        return self._totals(points, lambda chunk, points: [...])
 
 
 class Likelihoods(_Chunked):

@@ -34,7 +34,9 @@ class Counts:
         short = sample.complete & (sample.sizes < gaps)
         by_subject = np.add.reduceat(log_time * (gap + 1.0 + sample.event), sample.starts)
         signature = [np.abs(log_time).sum(), log_time @ log_time, by_subject @ by_subject]
-        records, events = (np.bincount(g, minlength=gaps) for g in (gap, gap[sample.event]))
+        records = np.bincount(gap, minlength=gaps)
+        events = np.zeros_like(records)
+        events[: len(sample.events)] = sample.events
         return cls(records, events, int(np.count_nonzero(short)), np.array(signature))
 
     @property

@@ -99,6 +99,11 @@ def _from_numpy(values: Array, role: str) -> Column:
     return Column("number", values, np.isnan(values))
 
 
+def all_whole(values: Array) -> bool:
+    """Whether these floats are whole numbers, small enough to be exact as integers."""
+    return bool((values == np.trunc(values.clip(-1e15, 1e15))).all())
+
+
 def _label(value: Any) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 

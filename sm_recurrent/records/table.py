@@ -12,7 +12,7 @@ import pandas as pd
 from sm_recurrent.core.errors import RecordError, counted, first_few, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records import text
-from sm_recurrent.records.columns import Column, settle, warn_near_duplicates
+from sm_recurrent.records.columns import Column, all_whole, settle, warn_near_duplicates
 
 #: The name of an index that the package made up for arrays. No labels are matched with it.
 UNLABELLED = "row of endog"
@@ -184,7 +184,7 @@ def factorize_ids(values: pd.Series, name: Any) -> tuple[Array, pd.Index]:
     except TypeError:
         raise RecordError(f"{name} holds lists or other containers. Give one id a row.") from None
     distinct = np.asarray(distinct)
-    if distinct.dtype.kind == "f" and (distinct == np.trunc(distinct.clip(-1e15, 1e15))).all():
+    if distinct.dtype.kind == "f" and all_whole(distinct):
         distinct = distinct.astype(np.int64)  # whole numbers that an empty row made floats
     elif distinct.dtype.kind == "O":
         named = np.array([not _is_blank(label) for label in distinct], bool)

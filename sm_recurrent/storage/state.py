@@ -182,7 +182,7 @@ def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
         sample = _read(Sample, records["sample"], _SAMPLE)
         columns = {name: _read(Column, part, _COLUMN) for name, part in records["columns"].items()}
         records = Records(sample, records["ids"], records["index"], records["rows"], columns)
-    block = CopulaBlock(structure)
+    block = CopulaBlock.of(structure)
     if scaling := _read(Scaling, state["dependence_scaling"], _SCALING):
         block = RegressionBlock(structure, state["dependence_columns"], scaling)
     problem = Problem(

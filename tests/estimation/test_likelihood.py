@@ -103,7 +103,7 @@ def test_rivals_give_each_its_own_likelihood(trial, cls):
     points = np.array([each.start(problem.sample) for each in estimators])
     block = CopulaBlock.by_row([each.copula for each in estimators])
     margins = estimators[0].margins_of([problem.sample])
-    values, scores = likelihood.Rivals(problem.sample, margins, block).evaluate(points)
+    values, scores = likelihood.Likelihood(problem.sample, margins, block).evaluate(points)
     for each, point, value, score in zip(estimators, points, values, scores, strict=True):
         alone = each.likelihood(problem.sample).evaluate(point)
         assert_allclose([value, *score], np.append(*alone), rtol=1e-10, atol=1e-10)
