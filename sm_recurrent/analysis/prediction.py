@@ -16,7 +16,7 @@ from sm_recurrent.estimation.two_stage import StepCurves, TwoStage
 from sm_recurrent.problem.fit import Fit
 from sm_recurrent.problem.problem import Problem
 from sm_recurrent.problem.uncertainty import root
-from sm_recurrent.records.table import as_frame, name_subjects
+from sm_recurrent.records.cells.table import as_frame, name_subjects
 
 
 def time_points(values: Any, name: str = "times") -> Array:

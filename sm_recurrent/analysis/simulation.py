@@ -22,8 +22,8 @@ from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.forecast import Forecaster
 from sm_recurrent.estimation.sampling import draw_samples
 from sm_recurrent.problem.fit import Fit
-from sm_recurrent.records.columns import Column, all_whole
-from sm_recurrent.records.formula import bare_name
+from sm_recurrent.records.cells.columns import Column, all_whole
+from sm_recurrent.records.formulas.parsing import bare_name
 from sm_recurrent.records.reader import Reader
 
 _NEEDS_COPULA = (

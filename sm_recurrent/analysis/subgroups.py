@@ -13,12 +13,12 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.problem.clusters import cov_kwds_for
 from sm_recurrent.problem.fit import Fit, fit_problem, heavy_tail_advice, warn_about
 from sm_recurrent.problem.problem import Problem
-from sm_recurrent.records.bindings import bind
+from sm_recurrent.records.cells.columns import MOST_LEVELS, settle, warn_near_duplicates
+from sm_recurrent.records.cells.table import aligned, find_column
 from sm_recurrent.records.coding import Split
-from sm_recurrent.records.columns import MOST_LEVELS, settle, warn_near_duplicates
-from sm_recurrent.records.factors import Rows
-from sm_recurrent.records.formula import factors_of, parse_right_side
-from sm_recurrent.records.table import aligned, find_column
+from sm_recurrent.records.formulas.bindings import bind
+from sm_recurrent.records.formulas.factors import Rows
+from sm_recurrent.records.formulas.parsing import factors_of, parse_right_side
 
 _KEYWORDS = list(inspect.signature(fit_problem).parameters)[1:]
 

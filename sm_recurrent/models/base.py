@@ -14,7 +14,7 @@ from sm_recurrent.models.likelihood import LikelihoodModel
 from sm_recurrent.problem.build import Source
 from sm_recurrent.problem.fit import Fit, fit_problem, warn_about
 from sm_recurrent.problem.problem import Problem
-from sm_recurrent.records.scope import caller_namespace
+from sm_recurrent.records.formulas.scope import caller_namespace
 from sm_recurrent.results import plots
 from sm_recurrent.results.description import Description
 from sm_recurrent.results.results import GapTimeResults

@@ -13,7 +13,7 @@ from sm_recurrent.estimation.two_stage import TwoStage
 from sm_recurrent.margins.nelson_aalen import WEIGHTS
 from sm_recurrent.models.base import GapTimeModel
 from sm_recurrent.problem.build import Source, build_problem
-from sm_recurrent.records.scope import caller_namespace
+from sm_recurrent.records.formulas.scope import caller_namespace
 
 _DATA = """endog : array_like
         Two columns, the gap and the event indicator, with one row a gap. `from_formula` is the

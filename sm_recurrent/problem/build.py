@@ -19,13 +19,19 @@ from sm_recurrent.margins import margin_family
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.problem.counts import Counts
 from sm_recurrent.problem.problem import Copula, Problem, structure_of
+from sm_recurrent.records.cells.columns import blame_nobody, settle
+from sm_recurrent.records.cells.table import UNLABELLED, aligned, as_frame
 from sm_recurrent.records.coding import Coding
-from sm_recurrent.records.columns import blame_nobody, settle
-from sm_recurrent.records.formula import Response, Terms, bare_name, parse_formula, parse_right_side
+from sm_recurrent.records.formulas.parsing import (
+    Response,
+    Terms,
+    bare_name,
+    parse_formula,
+    parse_right_side,
+)
+from sm_recurrent.records.formulas.scope import columns_used
+from sm_recurrent.records.histories.records import FEWEST_GAPS
 from sm_recurrent.records.reader import Reader
-from sm_recurrent.records.reading import FEWEST_GAPS
-from sm_recurrent.records.scope import columns_used
-from sm_recurrent.records.table import UNLABELLED, aligned, as_frame
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 

@@ -10,8 +10,8 @@ import pandas as pd
 from sm_recurrent.core.errors import RecordError, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.problem.problem import Problem
-from sm_recurrent.records.reading import Records
-from sm_recurrent.records.table import aligned, factorize_ids, find_column
+from sm_recurrent.records.cells.table import aligned, factorize_ids, find_column
+from sm_recurrent.records.histories.records import Records
 
 _FEW_CLUSTERS = 10
 

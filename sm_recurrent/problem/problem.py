@@ -26,8 +26,8 @@ from sm_recurrent.estimation.regression import RegressionBlock, stacked_design
 from sm_recurrent.estimation.two_stage import TwoStage
 from sm_recurrent.problem.counts import Counts, total_time_curve
 from sm_recurrent.records.coding import Coding
+from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.reader import Reader
-from sm_recurrent.records.reading import Records
 
 Copula = DVine | Archimedean
 

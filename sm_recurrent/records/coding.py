@@ -11,13 +11,13 @@ import numpy as np
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, ranges
-from sm_recurrent.records.columns import Column
-from sm_recurrent.records.design import Design
-from sm_recurrent.records.factors import Factor, Rows, as_factor, cells
-from sm_recurrent.records.formula import Terms, factors_of
+from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.formulas.design import Design
+from sm_recurrent.records.formulas.factors import Factor, Rows, as_factor, cells
+from sm_recurrent.records.formulas.parsing import Terms, factors_of
+from sm_recurrent.records.formulas.scope import columns_used
+from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.reader import Reader
-from sm_recurrent.records.reading import Records
-from sm_recurrent.records.scope import columns_used
 
 
 def rows_of(records: Records, namespace: Mapping[str, Any]) -> Rows:

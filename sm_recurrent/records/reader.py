@@ -12,15 +12,16 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, check_choice
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records import histories, text
-from sm_recurrent.records.bindings import Bindings, bind, check_compared_labels
-from sm_recurrent.records.columns import Column, blame_nobody, settle, warn_near_duplicates
-from sm_recurrent.records.events import read_events
-from sm_recurrent.records.formula import Response, Terms, bare_name, factors_of
-from sm_recurrent.records.reading import Reading
-from sm_recurrent.records.scope import columns_used, evaluate, not_from_the_rows
-from sm_recurrent.records.table import Table, check_not_empty
-from sm_recurrent.records.times import UNITS, Clock, read_clock
+from sm_recurrent.records.cells import text
+from sm_recurrent.records.cells.columns import Column, blame_nobody, settle, warn_near_duplicates
+from sm_recurrent.records.cells.table import Table, check_not_empty
+from sm_recurrent.records.formulas.bindings import Bindings, bind, check_compared_labels
+from sm_recurrent.records.formulas.parsing import Response, Terms, bare_name, factors_of
+from sm_recurrent.records.formulas.scope import columns_used, evaluate, not_from_the_rows
+from sm_recurrent.records.histories import gaps
+from sm_recurrent.records.histories.events import read_events
+from sm_recurrent.records.histories.records import AllHistories
+from sm_recurrent.records.histories.times import UNITS, Clock, read_clock
 
 #: The columns that the package supplies to a formula.
 SUPPLIED = ("gap_index", "edge")
@@ -105,7 +106,7 @@ class Reader:
         roles = self.bindings.roles
         return list(dict.fromkeys(n for c in self._factors for n in columns_used(c, roles)))
 
-    def fitted_to(self, reading: Reading) -> Reader:
+    def fitted_to(self, reading: AllHistories) -> Reader:
         """The reader for new data, whose few rows may not show what kind a column is."""
         roles = dict(self.bindings.roles)
         for name, column in reading.columns.items():
@@ -122,7 +123,7 @@ class Reader:
         extra: Mapping[Any, Any],
         subset: Any = None,
         keep_open: bool = False,
-    ) -> Reading:
+    ) -> AllHistories:
         table = Table(frame, self.groups, extra, subset)
         columns = table.columns(self.bindings.roles.items())
         for name, column in columns.items():
@@ -146,9 +147,9 @@ class Reader:
             for name, rows in absent.items():
                 remedy = 'Fill it in, or use missing="drop" to end those histories there.'
                 table.check(rows & ~table.excluded, f"{name} has missing values", remedy)
-        builder = histories.HistoryBuilder(table, self.response, spells, event)
+        builder = gaps.HistoryBuilder(table, self.response, spells, event)
         found = builder.build(absent, unknown, covariates, clock.per_unit, self.min_gap, keep_open)
-        return Reading(table, found, covariates, absent, clock.kind)
+        return AllHistories(table, found, covariates, absent, clock.kind)
 
     def _evaluate(self, code: str, role: str, columns: dict[str, Column], table: Table) -> Column:
         """A part of the response. It is missing wherever a column that it reads is."""
@@ -169,7 +170,7 @@ class Reader:
 
     def _spells(
         self, table: Table, times: dict[str, Column], event: Array
-    ) -> tuple[histories.Spells, Clock]:
+    ) -> tuple[gaps.Spells, Clock]:
         names, shape = self.response.times, self.response.shape
         dated = times[names[0]].kind in ("date", "utc")
         if shape == "times":
@@ -188,16 +189,16 @@ class Reader:
         clock = read_clock(times, self.unit, table)
         first, last = clock.times[names[0]], clock.times[names[-1]]
         if shape == "periods":
-            return histories.spells_from_periods(table, names, first, last), clock
+            return gaps.spells_from_periods(table, names, first, last), clock
         if shape == "times":
             origin = clock.times.get("the origin", np.zeros(len(first)))
-            return histories.spells_from_times(table, names[0], first, origin, event), clock
+            return gaps.spells_from_times(table, names[0], first, origin, event), clock
         order = None
         if self.order is not None:
             column = table.column(self.order, "order")
             places = column.values.astype(np.int64) if column.kind != "number" else column.values
             order = str(self.order), np.where(column.missing, np.nan, places)
-        return histories.spells_from_gaps(table, names[0], first, order), clock
+        return gaps.spells_from_gaps(table, names[0], first, order), clock
 
     def _origin(self, table: Table) -> Column:
         if isinstance(self.origin, str) and (

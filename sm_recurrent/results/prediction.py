@@ -9,7 +9,7 @@ from sm_recurrent.analysis.prediction import Question, log_error, replicate_answ
 from sm_recurrent.core.errors import warn
 from sm_recurrent.problem.fit import Fit
 from sm_recurrent.problem.uncertainty import critical, percentiles
-from sm_recurrent.records.table import name_subjects
+from sm_recurrent.records.cells.table import name_subjects
 
 
 class Prediction:

@@ -18,11 +18,11 @@ from sm_recurrent.estimation.regression import edge_design
 from sm_recurrent.estimation.two_stage import StepCurves
 from sm_recurrent.problem import uncertainty
 from sm_recurrent.problem.fit import Fit
-from sm_recurrent.records.columns import settle
-from sm_recurrent.records.design import Design
-from sm_recurrent.records.factors import Rows
-from sm_recurrent.records.scope import columns_used
-from sm_recurrent.records.table import find_column
+from sm_recurrent.records.cells.columns import settle
+from sm_recurrent.records.cells.table import find_column
+from sm_recurrent.records.formulas.design import Design
+from sm_recurrent.records.formulas.factors import Rows
+from sm_recurrent.records.formulas.scope import columns_used
 
 _DEPENDENCE = ["family", "theta", "tau", "tau_se", "tau_lower", "tau_upper", "pvalue", "n"]
 _LOG_LOG_2 = float(np.log(np.log(2)))

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, NoReturn
 
-from sm_recurrent.records.scope import Unavailable
+from sm_recurrent.records.formulas.scope import Unavailable
 from sm_recurrent.storage.plain import Packed, pack, unpack
 
 _LIBRARIES = ("builtins", "math", "numpy", "pandas", "patsy", "scipy", "statsmodels")

@@ -25,14 +25,14 @@ from sm_recurrent.margins.spline import SplineMargin
 from sm_recurrent.problem.counts import Counts
 from sm_recurrent.problem.fit import Fit, Replicates
 from sm_recurrent.problem.problem import Copula, Problem, structure_of
-from sm_recurrent.records.bindings import Bindings
+from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.coding import Coding, Split
-from sm_recurrent.records.columns import Column
-from sm_recurrent.records.design import Block, Design
-from sm_recurrent.records.factors import Factor
-from sm_recurrent.records.formula import Response
+from sm_recurrent.records.formulas.bindings import Bindings
+from sm_recurrent.records.formulas.design import Block, Design
+from sm_recurrent.records.formulas.factors import Factor
+from sm_recurrent.records.formulas.parsing import Response
+from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.reader import Reader
-from sm_recurrent.records.reading import Records
 from sm_recurrent.storage.names import lost_names, pack_names, unpack_names
 from sm_recurrent.storage.plain import pack, unpack
 

@@ -13,9 +13,9 @@ import patsy
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.factors import Factor, Rows, Values
-from sm_recurrent.records.formula import Terms, factors_of
-from sm_recurrent.records.scope import columns_used
+from sm_recurrent.records.formulas.factors import Factor, Rows, Values
+from sm_recurrent.records.formulas.parsing import Terms, factors_of
+from sm_recurrent.records.formulas.scope import columns_used
 
 MOST_COLUMNS = 1000
 _SPLINES = ("bs", "cr", "cc")

@@ -11,9 +11,9 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, first_few
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.columns import Blame, Column, settle
-from sm_recurrent.records.formula import bare_name
-from sm_recurrent.records.scope import States, columns_used, evaluate, not_from_the_rows
+from sm_recurrent.records.cells.columns import Blame, Column, settle
+from sm_recurrent.records.formulas.parsing import bare_name
+from sm_recurrent.records.formulas.scope import States, columns_used, evaluate, not_from_the_rows
 
 
 class Rows(NamedTuple):

@@ -16,8 +16,8 @@ import patsy
 import patsy.builtins
 
 from sm_recurrent.core.errors import RecordError
-from sm_recurrent.records.columns import Column
-from sm_recurrent.records.formula import bare_name, names_in
+from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.formulas.parsing import bare_name, names_in
 
 #: What each stateful transform in an expression, such as ``center``, learnt from the data.
 States = list[dict[str, Any]]

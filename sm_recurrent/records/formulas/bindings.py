@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from sm_recurrent.core.errors import RecordError
-from sm_recurrent.records import text
-from sm_recurrent.records.columns import Column
-from sm_recurrent.records.formula import bare_name, names_in
-from sm_recurrent.records.scope import is_builtin, snapshot
-from sm_recurrent.records.table import no_such_column
+from sm_recurrent.records.cells import text
+from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.table import no_such_column
+from sm_recurrent.records.formulas.parsing import bare_name, names_in
+from sm_recurrent.records.formulas.scope import is_builtin, snapshot
 
 #: A column that has several roles is read for the first of these.
 _STRICTEST = ["number", "text", "covariate", "factor", "event"]

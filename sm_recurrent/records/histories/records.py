@@ -11,9 +11,9 @@ import pandas as pd
 from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample, ranges
-from sm_recurrent.records.columns import Column
-from sm_recurrent.records.histories import Histories
-from sm_recurrent.records.table import Table, blame, name_subjects
+from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.table import Table, blame, name_subjects
+from sm_recurrent.records.histories.gaps import Histories
 
 #: Without max_gaps, a model takes the gaps that have this many events, within these limits.
 ENOUGH_EVENTS, FEWEST_GAPS, MOST_GAPS = 20, 2, 8
@@ -64,7 +64,7 @@ class Records:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class AllHistories:
     """`absent` marks the missing values in the table's rows, by column."""
 
     table: Table

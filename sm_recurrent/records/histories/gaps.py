@@ -10,9 +10,9 @@ import numpy as np
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.columns import Column
-from sm_recurrent.records.formula import Response
-from sm_recurrent.records.table import Table
+from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.table import Table
+from sm_recurrent.records.formulas.parsing import Response
 
 #: Times that differ by less than this share of their size differ by rounding alone.
 ROUNDING = 1e-12

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, first_few, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records import text
+from sm_recurrent.records.cells import text
 
 #: Builds the error for the rows of a mask, from a cause and a remedy.
 Blame = Callable[[Array, str, str], RecordError]

@@ -6,9 +6,9 @@ import numpy as np
 
 from sm_recurrent.core.errors import counted
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records import text
-from sm_recurrent.records.columns import Column
-from sm_recurrent.records.table import Table
+from sm_recurrent.records.cells import text
+from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.table import Table
 
 _WORDS = {
     **dict.fromkeys(["1", "1.0", "yes", "y", "true", "t"], 1.0),

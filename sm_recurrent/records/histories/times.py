@@ -9,8 +9,8 @@ import numpy as np
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.columns import Column
-from sm_recurrent.records.table import Table
+from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.table import Table
 
 _DAY = 86400.0
 #: Seconds in each unit.

@@ -11,8 +11,8 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, counted, first_few, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records import text
-from sm_recurrent.records.columns import Column, all_whole, settle, warn_near_duplicates
+from sm_recurrent.records.cells import text
+from sm_recurrent.records.cells.columns import Column, all_whole, settle, warn_near_duplicates
 
 #: The name of an index that the package made up for arrays. No labels are matched with it.
 UNLABELLED = "row of endog"

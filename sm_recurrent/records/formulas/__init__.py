@@ -1,0 +1,1 @@
+"""Parse a formula, evaluate its expressions and code its terms."""

@@ -1,0 +1,1 @@
+"""Put each subject's rows in order, check them, and turn them into gaps."""
