@@ -1,0 +1,138 @@
+"""Fits that release 0.1.0 saved in format_1/, and the questions whose answers lie beside them.
+
+Only public names are used, so that this runs under that release and under every later one.
+"""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+import sm_recurrent as smr
+
+TREE = ["clayton", "gumbel"]
+BY_CENTRE = {"cov_type": "cluster", "cov_kwds": {"groups": "centre"}}
+SEQUENTIAL = {"strategy": "sequential"}
+TIMES = [0.2, 0.5]
+
+
+def with_covariates(data):
+    """Add a text, a categorical and a date covariate, and the periods as dates."""
+    enrolled = pd.Timestamp("2020-01-01") + pd.to_timedelta(data["id"] * 37 % 700, unit="D")
+    grades = np.array(["low", "mid", "high"])[data["id"] % 3]
+    dates = {
+        name: enrolled + pd.to_timedelta((data[time] * 365.25 * 86400).round(), unit="s")
+        for name, time in {"begin": "start", "end": "stop"}.items()
+    }
+    return data.assign(
+        arm=np.where(data["trt"] == 1, "active", "placebo"),
+        grade=pd.Categorical(grades, ["low", "mid", "high"]),
+        month=data["id"] * 5 % 12,
+        enrolled=enrolled,
+        **dates,
+    )
+
+
+def histories():
+    """A new subject, one who waits in the second gap, and one whose first gap has just ended."""
+    start, stop = np.array([0.0, 0.0, 0.4, 0.0]), np.array([0.0, 0.4, 0.5, 0.3])
+    columns = {"id": [1, 2, 2, 3], "start": start, "stop": stop, "gap": stop - start}
+    others = {"event": [0, 1, 0, 1], "trt": [0, 1, 1, 0], "age": [50, 65, 65, 58]}
+    return with_covariates(pd.DataFrame(columns | others))
+
+
+def model(kind, right, left="Surv(gap, event)", **options):
+    data = with_covariates(smr.datasets.load_example().query("id <= 80"))
+    return kind.from_formula(f"{left} ~ {right}", data, groups="id", **options)
+
+
+def vine(right="trt", families=TREE, **options):
+    return model(smr.DVineModel, right, families=families, **options)
+
+
+def archimedean(family, right="trt", **options):
+    return model(smr.ArchimedeanModel, right, family=family, **options)
+
+
+def two_stage(right, copula, **options):
+    return model(smr.TwoStageModel, right, copula=copula, **options)
+
+
+FITS = {
+    "archimedean": lambda: archimedean("gumbel").fit(cov_type="HC0"),
+    "archimedean_pooled": lambda: archimedean("clayton", pool_from=2).fit(),
+    "archimedean_dependence": lambda: archimedean("frank", dependence="~ trt").fit(),
+    "independence": lambda: archimedean("independence").fit(),
+    "pooled": lambda: vine("trt + gap_index", "frank", pool_from=1, trunc_level=1).fit(),
+    "pooled_from_2": lambda: vine(pool_from=2, trunc_level=1).fit(),
+    "rotated": lambda: vine(families=[["gumbel180", "clayton180"], ["joe180"]]).fit(),
+    "boundary": lambda: vine(families=[["clayton", "gumbel90"], ["clayton270"]]).fit(),
+    "sequential": lambda: vine("trt:C(gap_index)").fit("sequential"),
+    "clustered": lambda: vine().fit(**BY_CENTRE),
+    "sequential_clustered": lambda: vine("1").fit(**SEQUENTIAL, **BY_CENTRE),
+    "clustered_bootstrap": lambda: (
+        vine(max_gaps=2, families="frank").fit(**BY_CENTRE).bootstrap(12, rng=1)
+    ),
+    "standardize": lambda: vine("trt * standardize(age)").fit(),
+    "cr": lambda: vine("cr(age, df=3, constraints='center')").fit(),
+    "cc": lambda: vine("cc(month, df=3, constraints='center')").fit(),
+    "te": lambda: vine("te(cr(age, df=3), cc(month, df=2), constraints='center')").fit(),
+    "spline": lambda: vine(margins=[smr.Spline(3), smr.Spline(2), smr.Spline(1)]).fit(),
+    "dependence": lambda: vine(dependence="~ center(age) + trt:C(edge)", trunc_level=1).fit(),
+    "subgroup": lambda: vine("trt + center(age)", "frank", max_gaps=2).fit_by("arm")["placebo"],
+    "selected": lambda: vine(families="frank", max_gaps=2).select().best,
+    "text_and_categories": lambda: vine("arm + grade + C(age > 60, Sum)").fit(),
+    "dates": lambda: vine(
+        "trt + I(enrolled.dt.year - 2020)", left="Surv(begin, end, event)", unit="years"
+    ).fit(),
+    "event_times": lambda: vine(left="Recur(stop, event)").fit(),
+    "two_stage_strata": lambda: two_stage(
+        "arm + I(age > 60)", smr.DVine("frank"), weights="per-gap", max_gaps=2
+    ).fit(),
+    "two_stage_sequential": lambda: two_stage("1", smr.DVine(TREE)).fit(**SEQUENTIAL),
+    "two_stage_archimedean": lambda: two_stage("1", smr.Archimedean("clayton"), max_gaps=2).fit(),
+}
+
+
+def summary_tables(res):
+    """The words and numbers of each line of the summary, down to the rule above its notes."""
+    lines = str(res.summary()).splitlines()
+    last = max(i for i, line in enumerate(lines) if re.fullmatch("=+", line))
+    return [" ".join(words) for line in lines[:last] if (words := line.strip("=").split())]
+
+
+def answers(res):
+    """Tables and numbers by name. `stored` gives each the form that the files hold."""
+    new = histories()
+    return {
+        "params": res.params,
+        "bse": res.bse,
+        "pvalues": res.pvalues,
+        "conf_int": res.conf_int(),
+        "criteria": pd.Series({"llf": res.llf, "aic": res.aic, "bic": res.bic, "nobs": res.nobs}),
+        "dependence_table": res.dependence_table(),
+        "margin_table": res.margin_table(),
+        "margin_survival": res.margin_survival(TIMES),
+        "resid": res.resid[::16],
+        "pseudo_observations": res.pseudo_observations[::16],
+        "survival": res.get_prediction(new, times=TIMES).summary_frame(),
+        "quantile": res.get_prediction(new, "quantile", q=0.3).summary_frame(),
+        "count": res.predict(new, "count", TIMES, nsim=200, rng=1),
+        "simulation": res.simulate(rng=1)[["id", "start", "gap", "event"]][::16],
+    }
+
+
+def stored(table):
+    """The row labels and each column, with ten digits and None for NaN."""
+
+    def cell(value):
+        if isinstance(value, str):
+            return value
+        return None if np.isnan(value) else float(f"{value:.10g}")
+
+    def label(value):
+        return " ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+
+    frame = table.to_frame("value") if isinstance(table, pd.Series) else table
+    columns = {label(name): [cell(value) for value in column] for name, column in frame.items()}
+    return {"rows": [label(row) for row in frame.index], **columns}

@@ -1,0 +1,76 @@
+"""What release 0.1.0 saved opens with its answers, and a new fit gives them too.
+
+The files and their answers must never be written again.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from storage.released_fits import FITS, answers, stored, summary_tables
+
+import sm_recurrent as smr
+
+FOLDER = Path(__file__).parent / "format_1"
+
+#: These have errors from finite differences, which magnify rounding.
+DIFFERENCED = ("survival", "quantile")
+
+# The histories use up the gaps of some models, and later releases may have more to say of them.
+pytestmark = pytest.mark.filterwarnings("ignore::sm_recurrent.DataWarning")
+
+
+def released(name):
+    return json.loads((FOLDER / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def loaded(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return smr.GapTimeResults.load(FOLDER / f"{name}.pickle")
+
+
+def assert_answers(res, expected, rtol, atol):
+    for key, table in answers(res).items():
+        found = stored(table)
+        assert list(found)[: len(expected[key])] == list(expected[key]), key
+        for column, values in expected[key].items():
+            if any(isinstance(value, str) for value in values):
+                assert found[column] == values, f"{key}: {column}"
+            else:
+                assert_allclose(
+                    np.array(found[column], float),
+                    np.array(values, float),
+                    rtol=max(rtol, 1e-4) if key in DIFFERENCED and column != "predicted" else rtol,
+                    atol=atol,
+                    err_msg=f"{key}: {column}",
+                )
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_released_file_gives_its_answers(name):
+    res, expected = loaded(name), released(name)
+    assert_answers(res, expected, rtol=1e-7, atol=1e-9)
+    assert summary_tables(res) == expected["summary"]
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_released_file_keeps_its_answers_when_saved_again(name, tmp_path):
+    loaded(name).save(tmp_path / "again.pickle")
+    res = smr.GapTimeResults.load(tmp_path / "again.pickle")
+    assert_answers(res, released(name), rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_new_fit_gives_the_released_answers(name):
+    # Another search may stop elsewhere within the optimiser's tolerance.
+    assert_answers(FITS[name](), released(name), rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_the_model_of_a_released_file_has_the_released_likelihood(name):
+    res = loaded(name)
+    assert_allclose(res.model.loglike(res.params), released(name)["criteria"]["value"][0], 1e-7)
