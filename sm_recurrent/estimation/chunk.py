@@ -9,9 +9,9 @@ import numpy as np
 
 from sm_recurrent.core.numerics import CHUNK, Array, spans
 from sm_recurrent.core.sample import Layout
-from sm_recurrent.estimation.copula_block import CopulaPlan
-from sm_recurrent.estimation.linear import Derivatives
-from sm_recurrent.estimation.margin_block import MarginPlan
+from sm_recurrent.likelihood.dependence import CopulaPlan
+from sm_recurrent.likelihood.scaling import Derivatives
+from sm_recurrent.likelihood.margins import MarginPlan
 
 #: Records times stacked points that are evaluated at once.
 STACKED = 3 * CHUNK // 2

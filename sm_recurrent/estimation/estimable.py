@@ -6,7 +6,7 @@ from sm_recurrent.copulas.structure import Structure
 from sm_recurrent.core.errors import RecordError, counted
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
-from sm_recurrent.estimation.linear import centred_gram, dependent_columns
+from sm_recurrent.likelihood.scaling import centred_gram, dependent_columns
 
 
 def too_few_events(subjects: int, reached: int, pooled: bool) -> RecordError:

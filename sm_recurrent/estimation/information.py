@@ -10,9 +10,9 @@ import numpy as np
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.chunk import Chunk
-from sm_recurrent.estimation.differences import STEP, quotients
-from sm_recurrent.estimation.linear import add_totals
-from sm_recurrent.estimation.margin_block import MarginPlan
+from sm_recurrent.core.differences import STEP, quotients
+from sm_recurrent.likelihood.scaling import add_totals
+from sm_recurrent.likelihood.margins import MarginPlan
 
 
 def through_z(

@@ -7,19 +7,19 @@ from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 
-from sm_recurrent.analysis.selection import select
-from sm_recurrent.analysis.subgroups import fit_subgroups
+from sm_recurrent.search.copulas import select
+from sm_recurrent.search.subgroups import fit_subgroups
 from sm_recurrent.copulas.specs import DVine
-from sm_recurrent.models.likelihood import LikelihoodModel
-from sm_recurrent.problem.build import Source
-from sm_recurrent.problem.fit import Fit, fit_problem, warn_about
-from sm_recurrent.problem.problem import Problem
+from sm_recurrent.models.statsmodels_model import LikelihoodModel
+from sm_recurrent.estimation.build import Source
+from sm_recurrent.estimation.fit import Fit, fit_problem, warn_about
+from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.records.formulas.scope import caller_namespace
 from sm_recurrent.results import plots
-from sm_recurrent.results.description import Description
-from sm_recurrent.results.results import GapTimeResults
-from sm_recurrent.results.selection import Selection
-from sm_recurrent.results.subgroups import Subgroups
+from sm_recurrent.report.description import Description
+from sm_recurrent.models.results import GapTimeResults
+from sm_recurrent.report.selection import Selection
+from sm_recurrent.report.subgroups import Subgroups
 from sm_recurrent.storage.state import State, from_state, to_state
 
 Model = TypeVar("Model", bound="GapTimeModel")

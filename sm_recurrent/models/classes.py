@@ -9,10 +9,10 @@ import pandas as pd
 
 from sm_recurrent.copulas.specs import Archimedean, DVine, Families
 from sm_recurrent.core.errors import check_choice
-from sm_recurrent.estimation.two_stage import TwoStage
+from sm_recurrent.likelihood.nonparametric_margins import TwoStage
 from sm_recurrent.margins.nelson_aalen import WEIGHTS
 from sm_recurrent.models.base import GapTimeModel
-from sm_recurrent.problem.build import Source, build_problem
+from sm_recurrent.estimation.build import Source, build_problem
 from sm_recurrent.records.formulas.scope import caller_namespace
 
 _DATA = """endog : array_like

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
-from sm_recurrent.problem.fit import fit_problem
+from sm_recurrent.estimation.fit import fit_problem
 
 DEFAULTS = ["clayton", "gumbel", "frank"]
 WEIBULL = smr.weibull(1, 1.5)

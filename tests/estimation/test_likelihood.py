@@ -10,7 +10,7 @@ from statsmodels.tools.numdiff import approx_fprime
 import sm_recurrent as smr
 from sm_recurrent.copulas.pairs import FAMILIES
 from sm_recurrent.estimation import likelihood
-from sm_recurrent.estimation.copula_block import CopulaBlock
+from sm_recurrent.likelihood.dependence import CopulaBlock
 from sm_recurrent.margins import MARGINS
 
 V, A, T = smr.DVineModel, smr.ArchimedeanModel, smr.TwoStageModel

@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import ranges
-from sm_recurrent.problem.fit import Fit
+from sm_recurrent.estimation.fit import Fit
 
 
 def matched(first: Fit, second: Fit) -> tuple[Array, Array]:

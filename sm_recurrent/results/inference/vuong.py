@@ -7,8 +7,8 @@ from scipy import special
 
 from sm_recurrent.core.errors import check_choice
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.problem.fit import Fit
-from sm_recurrent.results.inference.nesting import why_not_nested
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.inference.nesting import why_not_nested
 from sm_recurrent.results.inference.outcome import HypothesisTest
 from sm_recurrent.results.inference.pairing import matched, robust_note
 

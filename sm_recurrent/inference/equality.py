@@ -1,0 +1,82 @@
+"""The Wald test that independent subgroups agree."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, special
+
+from sm_recurrent.copulas.structure import Edge
+from sm_recurrent.core.errors import check_choice
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.inference.intervals import tau_covariance
+from sm_recurrent.results.inference.outcome import HypothesisTest
+from sm_recurrent.inference.wald import chi_square
+
+#: One subgroup's estimates and their covariance.
+Part = tuple[Array, Array]
+
+
+def equality_test(fits: list[Fit], what: str, term: str) -> HypothesisTest:
+    if len(fits) < 2 or any(fit.estimate.failure for fit in fits):
+        raise ValueError("test_equal needs two or more subgroups, all of which converged.")
+    if fits[0].cov_type == "cluster":
+        raise ValueError(
+            "test_equal takes the subgroups to be independent, which clusters may not be. Fit "
+            "one model with interactions, and use wald_test."
+        )
+    edges = {edge.label: edge for edge in fits[0].problem.structure.free}
+    valid = ["dependence"] * bool(edges) + list(edges) + ["margins"] * (not fits[0].two_stage)
+    if not valid:
+        raise ValueError("These fits have no parameters to compare.")
+    if check_choice("test for these fits", what, valid) == "margins":
+        parts, note = _margins(fits)
+    else:
+        parts, note = _fisher_z(fits, [e for k, e in edges.items() if what in ("dependence", k)])
+    values, covariances = zip(*parts, strict=True)
+    contrast = np.kron(np.diff(np.eye(len(fits)), axis=0), np.eye(len(values[0])))
+    statistic, df = chi_square(
+        contrast @ np.concatenate(values), contrast @ linalg.block_diag(*covariances) @ contrast.T
+    )
+    pvalue = float(special.chdtrc(df, statistic)) if df else 1.0
+    subject = what if what in ("dependence", "margins") else f"tau of {what}"
+    return HypothesisTest(
+        f"Wald test of equal {subject} across {term}", statistic, pvalue, df, note
+    )
+
+
+def _margins(fits: list[Fit]) -> tuple[list[Part], str]:
+    """The baselines, with logs for the positive ones, and the slopes that every fit has."""
+    own = [fit.names[: fit.problem.estimator.offset] for fit in fits]
+    shared = [name for name in own[0] if all(name in names for names in own)]
+    parts = []
+    for fit in fits:
+        (values, covariance), at = fit.reported, [fit.names.index(name) for name in shared]
+        parts.append((values[at], covariance[np.ix_(at, at)]))
+    left_out = ", ".join(sorted({name for names in own for name in names} - set(shared)))
+    return parts, left_out and (
+        f"Not compared, since some subgroups lack it: {left_out}. Their baselines absorb it."
+    )
+
+
+def _fisher_z(fits: list[Fit], edges: list[Edge]) -> tuple[list[Part], str]:
+    """Each fit's arctanh of tau on these edges, with its covariance."""
+    parts = []
+    for fit in fits:
+        tau, covariance = tau_covariance(fit, edges)
+        parts.append((np.arctanh(tau), covariance / np.outer(1 - tau * tau, 1 - tau * tau)))
+    # An estimate on the edge of its range has no variance of its own. Under the hypothesis it
+    # has that of the other subgroups, allowing for their sizes.
+    n = np.array([[fit.problem.counts.pairs(edge) for edge in edges] for fit in fits])
+    variances = np.array([covariance.diagonal() for _, covariance in parts])
+    known = variances > 0
+    per_pair = (variances * n).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    parts = [
+        (z, c + np.diag(~k * per_pair / m)) for (z, c), k, m in zip(parts, known, n, strict=True)
+    ]
+    notes = []
+    if not known.all():
+        notes.append("Estimates on the edge of their range borrow the other subgroups' variance.")
+    if fits[0].problem.estimator.copula.scaling is not None:
+        notes.append("Tau is taken at each subgroup's mean covariates.")
+    return parts, " ".join(notes)

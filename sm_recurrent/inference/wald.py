@@ -1,0 +1,160 @@
+"""Wald tests on named parameters, which allow for estimates on the edge of their range."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+from statsmodels.stats.multitest import multipletests
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm_recurrent.core.errors import check_choice, check_count, warn
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.inference.intervals import root
+
+
+def _constraint(fit: Fit, r_matrix: Any) -> tuple[Array, Array]:
+    """The matrix R and the vector q of the constraints ``R @ params = q``."""
+    try:
+        found = patsy.DesignInfo(fit.names).linear_constraint(r_matrix)
+    except (patsy.PatsyError, ValueError) as error:
+        names = ", ".join(fit.names) or "none"
+        raise ValueError(
+            f"The constraint cannot be read: {error}\nThe parameters are {names}."
+        ) from None
+    return found.coefs, found.constants.ravel()
+
+
+def project(left: Array, matrix: Array, right: Array) -> Array:
+    """``left @ matrix @ right.T``, in which an unknown entry spoils only what involves it."""
+    unknown = ~np.isfinite(matrix)
+    spoilt = (left != 0) @ unknown @ (right != 0).T
+    return np.where(spoilt, np.nan, left @ np.where(unknown, 0.0, matrix) @ right.T)
+
+
+def _contrast(fit: Fit, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
+    matrix, null = _constraint(fit, r_matrix)
+    covariance = fit.natural_covariance if cov_p is None else np.asarray(cov_p, float)
+    effect = project(matrix, fit.natural[:, None], np.ones((1, 1)))[:, 0]
+    return effect, null, project(matrix, covariance, matrix)
+
+
+def df_resid(fit: Fit) -> int:
+    return fit.problem.counts.subjects - len(fit.point)
+
+
+def t_test(fit: Fit, r_matrix: Any, cov_p: Any, use_t: bool | None) -> ContrastResults:
+    effect, null, covariance = _contrast(fit, r_matrix, cov_p)
+    sd = root(covariance.diagonal())
+    with np.errstate(all="ignore"):
+        z = (effect - null) / sd
+    if use_t:
+        return ContrastResults(effect=effect, t=z, sd=sd, df_denom=df_resid(fit))
+    return ContrastResults(
+        effect=effect, statistic=z, sd=sd, df_denom=df_resid(fit), distribution="norm"
+    )
+
+
+def chi_square(difference: Array, covariance: Array) -> tuple[float, int]:
+    """The Wald statistic and its degrees of freedom, whatever the parameters' units."""
+    scale = np.sqrt(covariance.diagonal())
+    scale = np.where(scale > 0, scale, 1.0)
+    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    keep = variances > 1e-12 * variances[-1]
+    return float(((difference / scale @ axes[:, keep]) ** 2 / variances[keep]).sum()), int(
+        keep.sum()
+    )
+
+
+def wald_test(
+    fit: Fit, r_matrix: Any, cov_p: Any, invcov: Any, use_f: bool | None, df_constraints: int | None
+) -> ContrastResults:
+    effect, null, covariance = _contrast(fit, r_matrix, cov_p)
+    if invcov is not None:
+        covariance = np.linalg.pinv(invcov)
+    if not (np.isfinite(covariance).all() and (covariance.diagonal() >= 0).all()):
+        raise ValueError(
+            "The constraint involves a parameter without a standard error: it lies on the edge of "
+            "its range, or the fit did not converge. Use compare_lr_test or bootstrap."
+        )
+    statistic, rank = chi_square(effect - null, covariance)
+    if not rank:
+        raise ValueError(
+            "The constraint has no variance, so there is nothing to test. Give it a parameter that "
+            "has a standard error."
+        )
+    if rank < len(effect):
+        warn(f"Only {rank} of the {len(effect)} constraints are independent.", ValueWarning)
+    df = rank if df_constraints is None else check_count("df_constraints", df_constraints)
+    if use_f:
+        return ContrastResults(F=statistic / df, df_denom=df_resid(fit), df_num=df)
+    return ContrastResults(
+        chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
+    )
+
+
+def _selector(fit: Fit, names: list[str]) -> Array:
+    return np.eye(len(fit.names))[[fit.names.index(name) for name in names]]
+
+
+def wald_test_terms(fit: Fit, skip_single: bool, extra: Any, combine: Any) -> WaldTestResults:
+    coding = fit.problem.coding
+    terms = coding.margins.terms()
+    for term, columns in coding.dependence.terms().items():
+        if names := [f"dep_{name}" for name in columns if f"dep_{name}" in fit.names]:
+            terms[f"dep_{term}"] = names
+    tests = [(t, _selector(fit, names)) for t, names in terms.items() if len(names) > skip_single]
+    for part in [combine] if isinstance(combine, str) else combine or ():
+        names = [name for term, columns in terms.items() if part in term for name in columns]
+        if not names:
+            raise ValueError(f"No term contains {part!r}. The terms are: {', '.join(terms)}.")
+        tests.append((part, _selector(fit, names)))
+    tests += extra or []
+    if not tests:
+        raise ValueError(
+            "The model has no covariate terms to test. Use wald_test for its parameters."
+        )
+    found = [wald_test(fit, matrix, None, None, False, None) for _, matrix in tests]
+    rows = [(float(test.statistic), float(test.pvalue), test.df_denom) for test in found]
+    table = pd.DataFrame(
+        rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"]
+    )
+    return WaldTestResults(None, "chi2", None, table=table)
+
+
+def t_test_pairwise(fit: Fit, term: str, method: Any, alpha: float, labels: Any) -> MultiCompResult:
+    design = fit.problem.coding.margins
+    blocks = {
+        block.term: block
+        for block in design.blocks
+        if len(block.factors) == 1
+        and block.contrasts[0] is not None
+        and set(block.names) <= set(fit.names)
+    }
+    if not blocks:
+        raise ValueError("t_test_pairwise compares the levels of a factor, and the model has none.")
+    block = blocks[check_choice("factor", term, blocks)]
+    levels, coding = design.factors[block.factors[0]].levels or [], np.asarray(block.contrasts[0])
+    if labels is not None and len(labels) != len(levels):
+        raise ValueError(f"factor_labels needs one label for each of the {len(levels)} levels.")
+    levels = levels if labels is None else labels
+    pairs = list(combinations(range(len(levels)), 2))
+    contrasts = np.array([coding[j] - coding[i] for i, j in pairs]) @ _selector(fit, block.names)
+    names = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
+    test = t_test(fit, contrasts, None, False)
+    frame = test.summary_frame(xname=names, alpha=alpha)
+    for each in [method] if isinstance(method, str) else method:
+        reject, adjusted = multipletests(np.atleast_1d(test.pvalue), alpha, each)[:2]
+        frame[f"pvalue-{each}"], frame[f"reject-{each}"] = adjusted, reject
+    return MultiCompResult(
+        result_frame=frame,
+        contrasts=contrasts,
+        term=term,
+        contrast_labels=names,
+        term_encoding_matrix=coding,
+    )

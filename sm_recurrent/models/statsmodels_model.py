@@ -1,0 +1,110 @@
+"""The members that statsmodels' models promise, made right for these models."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel
+
+from sm_recurrent.prediction.request import Question
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.differences import complex_step, jacobian
+from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.estimation.fit import working_point
+from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.models.results import NSIM
+
+
+class LikelihoodModel(GenericLikelihoodModel):
+    """A view of a `Problem`. An observation is a subject; parameters are on the natural scale."""
+
+    def _attach(self, problem: Problem) -> None:
+        self._problem, names = problem, problem.estimator.names
+        endog, exog = np.zeros((0, 2)), None
+        if problem.held is not None:
+            sample = problem.sample
+            endog = np.column_stack([sample.time, sample.event])
+            exog = sample.exog.copy() if problem.coding.margins.names else None
+        super().__init__(endog, exog, hasconst=False)
+        self.data.xnames, self.data.ynames = list(names), problem.reader.response.label
+        self.nobs, self.nparams = problem.counts.subjects, len(names)
+        self.df_model, self.df_resid = len(names), self.nobs - len(names)
+        if problem.held is None:
+            self.endog = None
+
+    def initialize(self) -> None:
+        """Nothing is left to initialise."""
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return self._problem.estimator.likelihood(self._problem.sample)
+
+    def _slope(self, point: Array) -> Array:
+        """The derivative of the working parameters in the natural ones."""
+        estimator = self._problem.estimator
+        return complex_step(estimator.working, estimator.natural(point))
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood."""
+        return float(self._likelihood.evaluate(working_point(self._problem, params))[0])
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each subject's log-likelihood, in the order of `subjects`."""
+        return self._likelihood.contributions(working_point(self._problem, params))[0]
+
+    def nloglikeobs(self, params: Any) -> Array:
+        """Minus `loglikeobs`."""
+        return -self.loglikeobs(params)
+
+    def score(self, params: Any) -> Array:
+        """The analytic gradient of the log-likelihood."""
+        point = working_point(self._problem, params)
+        return self._likelihood.evaluate(point)[1] @ self._slope(point)
+
+    def score_obs(self, params: Any) -> Array:
+        """Each subject's score, in the order of `subjects`."""
+        point = working_point(self._problem, params)
+        return self._likelihood.contributions(point)[1] @ self._slope(point)
+
+    def hessian(self, params: Any) -> Array:
+        """The Hessian of the log-likelihood, from differences of the analytic score."""
+        point = working_point(self._problem, params)
+
+        def scores(points: Array) -> Array:
+            pairs = zip(self._likelihood.evaluate(points)[1], points, strict=True)
+            return np.array([score @ self._slope(each) for score, each in pairs])
+
+        matrix = self._slope(point).T @ jacobian(scores, point, np.arange(len(point)))
+        return 0.5 * (matrix + matrix.T)
+
+    def information(self, params: Any) -> Array:
+        """The observed information: minus the Hessian."""
+        return -self.hessian(params)
+
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "survival",
+        times: Any = None,
+        q: Any = None,
+        nsim: int = NSIM,
+        rng: Any = 0,
+    ) -> Any:
+        """What the results' ``predict`` gives, at any parameters."""
+        problem, point = self._problem, working_point(self._problem, params)
+        question = Question(problem, exog, which, times, q, nsim, rng)
+        curves = problem.estimator.curves(problem.sample if problem.weights else None, point)
+        return question.predict(problem.estimator.forecaster(point, curves))
+
+    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> Array:
+        """Not available."""
+        raise NotImplementedError("The Hessian is no weighted product of the design. Use hessian.")
+
+    def expandparams(self, params: Any) -> Array:
+        """Not available."""
+        raise NotImplementedError("These models have no fixed parameters to expand or reduce.")
+
+    reduceparams = expandparams

@@ -1,0 +1,298 @@
+"""The members that statsmodels' results promise, made right for these models."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModelResults
+
+from sm_recurrent.core.errors import warn
+from sm_recurrent.problem import uncertainty
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.results.inference import wald
+from sm_recurrent.storage import files
+from sm_recurrent.storage.names import lost_names
+
+_DESCRIPTIONS = {
+    "nonrobust": "The inverse of the observed information.",
+    "HC0": "The sandwich over subjects.",
+    "cluster": "The sandwich over clusters of subjects.",
+    "jackknife": "A grouped jackknife over subjects, which redoes both stages.",
+    "naive": "Takes the pseudo-observations as known.",
+    "bootstrap": "The covariance of the bootstrap replicates.",
+}
+
+
+def _indexer(frame: pd.DataFrame, parameters: Any) -> Any:
+    """Parameters may be given by position or by name."""
+    return frame.iloc if np.asarray(parameters).dtype.kind in "iu" else frame.loc
+
+
+@lru_cache(maxsize=32)
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    """Building an index takes pandas as long as a step of a small fit."""
+    return pd.Index(names)
+
+
+class LikelihoodResults(GenericLikelihoodModelResults):
+    """A view of a `Fit`. Nothing is cached here, so nothing can go stale."""
+
+    scale = 1.0
+    k_constant = 0
+
+    def __init__(self, model: Any, fit: Fit) -> None:
+        self.model, self._fit = model, fit
+        self.nobs = fit.problem.counts.subjects
+        self.df_model, self.df_resid = len(fit.point), wald.df_resid(fit)
+        self.cov_type, self.cov_kwds = fit.cov_type, {"description": _DESCRIPTIONS[fit.cov_type]}
+        converged = fit.estimate.failure is None
+        self.mle_retvals = {"converged": converged, "iterations": fit.estimate.iterations}
+        self.mle_settings = {"optimizer": "newton", "strategy": fit.strategy}
+
+    def _series(self, values: Any) -> pd.Series:
+        return pd.Series(
+            np.array(values, float), _labels(tuple(self._fit.names)).view(), copy=False
+        )
+
+    def _square(self, values: Any) -> pd.DataFrame:
+        return pd.DataFrame(values, self._fit.names, self._fit.names, copy=True)
+
+    @property
+    def endog(self) -> Any:
+        """The model's gaps and events."""
+        return self.model.endog
+
+    @property
+    def exog(self) -> Any:
+        """The model's design matrix."""
+        return self.model.exog
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, on the natural scale."""
+        return self._series(self._fit.natural)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors. An estimate on the edge of its range has NaN."""
+        return self._series(uncertainty.standard_errors(self._fit))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """z for slopes against zero and copula parameters against independence; else NaN."""
+        return self._series(uncertainty.z_and_p(self._fit)[0])
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-values of `tvalues`, one-sided where independence is the edge of the range."""
+        return self._series(uncertainty.z_and_p(self._fit)[1])
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, or the pseudo-log-likelihood of a two-stage fit."""
+        return self._fit.estimate.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return self._fit.aic
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, with the number of subjects as the sample size."""
+        return self._fit.bic
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of parameters."""
+        return self.df_model
+
+    @property
+    def use_t(self) -> bool:
+        """False: inference is asymptotic."""
+        return False
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        if value:
+            raise NotImplementedError("These models' tests and intervals are normal, not t.")
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The same as ``cov_params()``."""
+        return self.cov_params()
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the estimates, of some `column`, or of the contrasts `r_matrix`."""
+        if (other is not None and r_matrix is None) or (
+            column is not None and r_matrix is not None
+        ):
+            raise ValueError("Give column alone, or r_matrix with or without other.")
+        matrix = (
+            self._fit.natural_covariance * (scale or 1.0) if cov_p is None else np.asarray(cov_p)
+        )
+        if r_matrix is not None:
+            right = r_matrix if other is None else other
+            found = wald.project(np.atleast_2d(r_matrix), matrix, np.atleast_2d(right))
+            return found.reshape(np.shape(r_matrix)[:-1] + np.shape(right)[:-1])[()]
+        frame = self._square(matrix)
+        if column is None:
+            return frame
+        return _indexer(frame, column)[column, column]
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Confidence intervals, none of which leaves its parameter's range.
+
+        Positive parameters use the log scale, and copula parameters Fisher's z of Kendall's
+        tau. After `bootstrap` they are percentiles of the replicates.
+        """
+        frame = pd.DataFrame(uncertainty.intervals(self._fit, alpha).T, self._fit.names)
+        return frame if cols is None else _indexer(frame, cols)[np.ravel(cols)]
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test each linear constraint, given as in statsmodels: ``"rho_1 = 1"`` or a matrix."""
+        return wald.t_test(self._fit, r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear constraints jointly, such as ``"rho_2 = rho_3, lambda_2 = lambda_3"``."""
+        return wald.wald_test(self._fit, r_matrix, cov_p, invcov, use_f, df_constraints)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """`wald_test` with an F reference distribution."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """One joint test for each term of the formula, and of `dependence`."""
+        return wald.wald_test_terms(self._fit, skip_single, extra_constraints, combine_terms)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Compare all pairs of a factor's levels, with a correction for multiple tests."""
+        return wald.t_test_pairwise(self._fit, term_name, method, alpha, factor_labels)
+
+    @property
+    def score_obsv(self) -> Any:
+        """Each subject's score at the estimates."""
+        return self.model.score_obs(self.params)
+
+    @property
+    def hessv(self) -> Any:
+        """The Hessian at the estimates."""
+        return self.model.hessian(self.params)
+
+    def _other_covariance(self, cov_type: str) -> pd.DataFrame:
+        if self._fit.two_stage or self._fit.strategy != "global":
+            raise NotImplementedError(
+                "This covariance holds for global one-stage fits only. Use cov_params()."
+            )
+        return self._square(
+            replace(
+                self._fit, cov_type=cov_type, clusters=None, replicates=None, kept=None
+            ).natural_covariance
+        )
+
+    @property
+    def covjac(self) -> pd.DataFrame:
+        """The covariance from the outer product of the subjects' scores."""
+        return self._other_covariance("opg")
+
+    @property
+    def covjhj(self) -> pd.DataFrame:
+        """The sandwich covariance over subjects."""
+        return self._other_covariance("HC0")
+
+    @property
+    def bsejac(self) -> pd.Series:
+        """The standard errors of `covjac`."""
+        return self._series(uncertainty.root(np.diag(self.covjac)))
+
+    @property
+    def bsejhj(self) -> pd.Series:
+        """The standard errors of `covjhj`."""
+        return self._series(uncertainty.root(np.diag(self.covjhj)))
+
+    def get_nlfun(self, fun: Any) -> Any:
+        """Not available."""
+        raise NotImplementedError(
+            "For a function of the parameters, apply it to bootstrap().replicates."
+        )
+
+    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+        """Not available."""
+        raise NotImplementedError("Results cannot be given other parameters. Call model.fit().")
+
+    def remove_data(self) -> None:
+        """Drop the records. The summary, the covariance and predictions for new data remain."""
+        self._fit = self._fit.without_data()
+        self.model = self.model._like(self._fit.problem)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save to a path or an open file. A save that fails leaves an existing file whole.
+
+        Parameters
+        ----------
+        fname : str, Path or file
+        remove_data : bool
+            Call `remove_data` first, so that the file holds no ids, histories or covariates.
+
+        Examples
+        --------
+        >>> import io
+        >>> file = io.BytesIO()
+        >>> res.save(file)
+        >>> smr.GapTimeResults.load(io.BytesIO(file.getvalue())).llf == res.llf
+        True
+        """
+        if lost := lost_names(self._fit.problem.reader.bindings.namespace):
+            warn(
+                f"The formula uses your own {', '.join(lost)}, which cannot be saved. The loaded "
+                "fit will be whole, except that it cannot predict for new data. To avoid this, "
+                "compute that column in the data frame, outside the formula."
+            )
+        saved = copy.deepcopy(self)
+        if remove_data:
+            saved.remove_data()
+        files.write(saved, fname)
+        if remove_data:
+            self.model, self._fit = saved.model, saved._fit
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Load saved results. The file is a pickle, which can run code: load only trusted ones."""
+        return files.read(fname, LikelihoodResults)
+
+    def __reduce__(self) -> Any:
+        return self.model._reduce(self._fit)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        return type(self)(copy.deepcopy(self.model, memo), self._fit)
+
+    def __copy__(self) -> Any:
+        return type(self)(self.model, self._fit)

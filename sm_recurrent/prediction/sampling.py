@@ -1,0 +1,82 @@
+"""Draw histories from a model, with censoring on the total time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Covariates, Sample
+from sm_recurrent.prediction.next_gap import Forecaster, Next
+from sm_recurrent.margins.curve import Curve
+from sm_recurrent.margins.nelson_aalen import kaplan_meier
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """How long the subjects of a sample were followed, estimated from their total times.
+
+    A censored subject's follow-up is known. Another's is drawn from the reverse Kaplan-Meier
+    estimate beyond its total time, so follow-up may depend on the covariates. Mass that the
+    estimate leaves over goes to the longest total time, or to infinity if nothing was censored.
+    A history that ended at an event keeps its number of gaps as a limit.
+    """
+
+    curve: Curve
+    longest: float
+    most_gaps: Array
+    total: Array
+    ended: Array
+
+    @classmethod
+    def of(cls, sample: Sample, gaps: int) -> FollowUp:
+        total, ended = sample.total_times()[0], sample.event[sample.lasts]
+        longest = np.inf if ended.all() else float(total.max())
+        most_gaps = np.where(ended, sample.sizes, gaps)
+        return cls(kaplan_meier(total, ~ended), longest, most_gaps, total, ended)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        later = self.curve.reaches(rng.random(len(self.total)) * self.curve.at(self.total))
+        return np.where(self.ended, np.clip(later, self.total, self.longest), self.total)
+
+
+def draw_samples(
+    model: Forecaster,
+    covariates: Covariates,
+    follow_up: Sequence[Array],
+    most_gaps: Array,
+    rngs: Sequence[np.random.Generator],
+) -> list[Sample]:
+    """One sample for each generator and row of follow-up times. They share the NumPy calls."""
+    n, copies = len(most_gaps), len(rngs)
+    who, left = np.arange(n * copies), np.concatenate(follow_up).astype(float)
+    at, parts = Next(covariates, who % n, 0, []), []
+    while len(who):
+        counts = np.bincount(who // n, minlength=copies)
+        hazard = [rng.standard_exponential(k) for rng, k in zip(rngs, counts, strict=True)]
+        with np.errstate(all="ignore"):
+            gap, z = model.draw(at, np.concatenate(hazard))
+            event = gap < left
+            time = np.where(event, gap, left)
+            if not time.max() < np.inf:  # a step curve that ends above zero, and no censoring
+                time = np.where(time == np.inf, model.curves.reach(at.gap, at.exog), time)
+            if np.isnan(gap).any():
+                raise ValueError(
+                    f"Gap {at.gap + 1} cannot be drawn: its fitted margin is no distribution. "
+                    "Simulate from a fit that converged."
+                )
+            parts.append((who, time, event, at.rows))
+            going = event & (most_gaps[at.subjects] > at.gap + 1)
+            who, left = who[going], (left - time)[going]
+            if len(who):
+                at = model.advance(at.take(going), z[going])[1]
+    who, time, event, rows = (np.concatenate(column) for column in zip(*parts, strict=True))
+    sizes = np.bincount(who).reshape(copies, n)
+    orders = np.split(who.argsort(kind="stable"), sizes.sum(axis=1).cumsum()[:-1])
+    exog, dependence, cut = covariates.exog, covariates.dependence, np.zeros(n, bool)
+    return [
+        Sample(size, exog[rows[order]], dependence[rows[order]], time[order], event[order], cut)
+        for size, order in zip(sizes, orders, strict=True)
+    ]

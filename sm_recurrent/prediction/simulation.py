@@ -1,0 +1,215 @@
+"""Simulate records from a given model, or from a fit."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sm_recurrent.inference.bootstrap import Parametric
+from sm_recurrent.core.parallel import generator
+from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
+from sm_recurrent.copulas.structure import Edge
+from sm_recurrent.core.errors import check_count, warn
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Covariates, Sample, reach_counts
+from sm_recurrent.prediction.next_gap import Forecaster
+from sm_recurrent.prediction.sampling import draw_samples
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.records.cells.columns import Column, all_whole
+from sm_recurrent.records.formulas.parsing import bare_name
+from sm_recurrent.records.reader import Reader
+
+_NEEDS_COPULA = (
+    "copula must be smr.DVine or smr.Archimedean with tau or theta, as in "
+    'smr.Archimedean("clayton", tau=0.5).'
+)
+_DISTRIBUTION = (
+    "frozen SciPy distribution of positive times, such as smr.weibull(1, 1.5) or "
+    "scipy.stats.uniform(1, 2)"
+)
+
+
+def weibull(lam: float, rho: float) -> Any:
+    """The paper's Weibull distribution, ``S(t) = exp(-lam * t**rho)``.
+
+    Parameters
+    ----------
+    lam, rho : float
+        The rate and the shape. Both are positive.
+
+    Returns
+    -------
+    A frozen SciPy distribution.
+
+    Examples
+    --------
+    >>> print(round(smr.weibull(0.5, 1.5).sf(1.0), 4))
+    0.6065
+    """
+    if not (0 < lam < np.inf and 0 < rho < np.inf):
+        raise ValueError(f"lam and rho must be positive, not {lam!r} and {rho!r}.")
+    if abs(math.log(lam)) > 700 * rho:
+        raise ValueError(
+            f"lam={lam!r} and rho={rho!r} give times too extreme to represent. Use another time "
+            "unit, in which lam is closer to 1."
+        )
+    return stats.weibull_min(rho, scale=lam ** (-1.0 / rho))
+
+
+@dataclass(frozen=True)
+class _GivenCurves:
+    margins: Sequence[Any]
+
+    def forward(self, gap: int, time: Array, exog: Array) -> Array:
+        return np.log(-self.margins[gap].logsf(time))
+
+    def inverse(self, gap: int, z: Array, exog: Array) -> Array:
+        hazard, margin = np.exp(z), self.margins[gap]
+        return np.where(z < 0, margin.ppf(-np.expm1(-hazard)), margin.isf(np.exp(-hazard)))
+
+    def reach(self, gap: int, exog: Array) -> Array:
+        return np.full(len(exog), np.inf)
+
+
+def simulate(
+    n: int, copula: DVine | Archimedean, margins: Any, censoring: Any = None, rng: Any = None
+) -> pd.DataFrame:
+    """Simulate recurrent-event records, censored on the total time.
+
+    Parameters
+    ----------
+    n : int
+        The number of subjects.
+    copula : DVine or Archimedean
+        With `tau` or `theta`.
+    margins : list of frozen SciPy distributions
+        One for each gap, all continuous. A history ends at the event of the last. A single
+        distribution serves every gap of a vine whose lists fix the number of gaps.
+    censoring : frozen SciPy distribution or float, optional
+        The length of follow-up. By default nothing is censored.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    DataFrame
+        One row a gap, with ``id``, ``start``, ``stop``, ``gap`` and ``event``.
+
+    Examples
+    --------
+    >>> vine = smr.DVine(["clayton", "gumbel"], tau=[[0.5, 0.5], [0.25]])
+    >>> data = smr.simulate(100, vine, [smr.weibull(1, 1.5)] * 3, smr.weibull(0.1, 1.5), rng=1)
+    >>> list(data.columns)
+    ['id', 'start', 'stop', 'gap', 'event']
+    """
+    n, rng = check_count("n", n), generator(rng)
+    if not isinstance(copula, DVine | Archimedean):
+        raise ValueError(_NEEDS_COPULA)
+    if not is_list(margins) and copula._gaps:
+        margins = [margins] * copula._gaps
+    if not is_list(margins) or not len(margins):
+        raise ValueError("margins must be a list with one distribution for each gap.")
+    if not all(_of_times(m) and isinstance(m.dist, stats.rv_continuous) for m in margins):
+        raise ValueError(f"Each of margins must be a {_DISTRIBUTION}, and continuous.")
+    structure = copula._structure(len(margins))
+    if structure.free and copula.theta is None:
+        raise ValueError(_NEEDS_COPULA)
+
+    def theta(edge: Edge, dependence: Array, rows: Array) -> Array:
+        values = copula.theta
+        return np.array(
+            [values[edge.tree][edge.later - edge.tree - 1] if is_list(values) else values]
+        )
+
+    follow_up = _follow_up(censoring, n, rng)
+    blank = Covariates(np.ones(n, np.intp), np.zeros((n, 0)), np.zeros((n, 1, 0)))
+    model = Forecaster(structure, theta, _GivenCurves(margins))
+    (sample,) = draw_samples(model, blank, [follow_up], np.full(n, len(margins)), [rng])
+    return _frame(sample, pd.RangeIndex(1, n + 1))
+
+
+def _of_times(distribution: Any) -> bool:
+    """Whether this is one frozen distribution, with valid parameters and no negative values."""
+    if not hasattr(distribution, "dist"):
+        return False
+    lowest = distribution.support()[0]
+    return np.ndim(lowest) == 0 and bool(lowest >= 0)
+
+
+def _follow_up(censoring: Any, n: int, rng: np.random.Generator) -> Array:
+    if censoring is None:
+        return np.full(n, np.inf)
+    if _of_times(censoring):
+        return censoring.rvs(size=n, random_state=rng)
+    is_number = isinstance(censoring, numbers.Real) and not isinstance(censoring, bool)
+    if is_number and float(censoring) > 0:
+        return np.full(n, float(censoring))
+    raise ValueError(f"censoring must be a {_DISTRIBUTION}, or a positive length of follow-up.")
+
+
+def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
+    """New histories for the fitted subjects, with their covariates."""
+    records, reader = fit.problem.records, fit.problem.reader
+    (sample,) = Parametric.of(fit).draw([generator(rng)])
+    frame, response = _frame(sample, records.ids), _response_names(reader)
+    # The fitted model's own names too, so that it can be fitted to the new records.
+    meanings = {reader.groups: "id", reader.order: "start", **response}
+    _warn_of_clashes(frame.columns, {**dict.fromkeys(records.columns), **meanings})
+    source = records.sample.rows(np.arange(len(records.ids)).repeat(sample.sizes), sample.gap)
+    for name, column in records.columns.items():
+        taken = name in frame or name in response
+        frame[f"{name}_covariate" if taken else name] = _covariate(column, source)
+    for label, meaning in meanings.items():
+        if label is not None and meaning is not None and label not in frame:
+            frame[label] = frame[meaning]
+    return frame
+
+
+def _response_names(reader: Reader) -> dict[Any, str | None]:
+    """For each column that the response names, the simulated one that stands for it, if any."""
+    response, origin = reader.response, reader.origin
+    from_zero = origin is None or (isinstance(origin, int | float) and origin == 0)
+    shapes: dict[str, list[str | None]] = {
+        "gaps": ["gap"],
+        "periods": ["start", "stop"],
+        "times": ["stop" if from_zero else None],
+    }
+    names = map(bare_name, [*response.times, response.event])
+    return dict(zip(names, [*shapes[response.shape], "event"], strict=True))
+
+
+def _warn_of_clashes(columns: pd.Index, meanings: dict[Any, str | None]) -> None:
+    # A covariate named start is the period's start, and stop orders the gaps as start does.
+    harmless = {"start": None, "stop": "start"}
+    clashes = [n for n in columns if meanings.get(n, n) not in (n, harmless.get(n, n))]
+    if clashes:
+        warn(
+            f"In the simulated records, {', '.join(clashes)} does not mean what it does in the "
+            "fitted data. Fit them with Surv(gap, event), or rename that column before fitting."
+        )
+
+
+def _covariate(column: Column, rows: Array) -> pd.Series:
+    """The records hold all numbers as floats. A column of whole ones is given as integers."""
+    series = column.take(rows).series()
+    whole = column.kind == "number" and all_whole(column.values)
+    return series.astype(np.int64) if whole else series
+
+
+def _frame(sample: Sample, ids: pd.Index) -> pd.DataFrame:
+    # Sums within subjects, so that no rounding error builds up along the table.
+    start, firsts = np.zeros(len(sample.time)), sample.starts[sample.longest_first()]
+    for gap, count in enumerate(reach_counts(sample.sizes)[1:]):
+        rows = firsts[:count] + gap
+        start[rows + 1] = start[rows] + sample.time[rows]
+    columns = {"start": start, "stop": start + sample.time, "gap": sample.time}
+    return pd.DataFrame(
+        {"id": ids.repeat(sample.sizes), **columns, "event": sample.event.astype(int)}
+    )

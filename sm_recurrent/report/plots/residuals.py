@@ -1,0 +1,47 @@
+"""The cumulative hazard of the Cox-Snell residuals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sm_recurrent.margins.nelson_aalen import Ties
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.report.plots.style import COLOURS, DASHES, axes, steps, thinned
+from sm_recurrent.report.tables import pseudo_observations
+
+#: A curve ends where fewer records than this are at risk.
+_FEWEST = 5
+
+
+def plot_residuals(fit: Fit, ax: Any) -> Any:
+    sample, ax = fit.problem.sample, axes(ax, square=True)
+    with np.errstate(all="ignore"):
+        residual = fit.forecaster.residuals(sample)
+    # A wrong copula's errors cancel over all records. The past is known when a gap starts, so
+    # the residuals must be unit exponential whatever the gap before was like.
+    before, later = np.roll(pseudo_observations(fit), 1), sample.gap > 0
+    groups = {"First gaps": ~later}
+    if later.any():
+        long, short = np.quantile(before[later], [0.25, 0.75])
+        groups["After a short gap"] = later & (before > short)
+        groups["After a middling gap"] = later & (before >= long) & (before <= short)
+        groups["After a long gap"] = later & (before < long)
+    limit = 0.0
+    for i, (label, rows) in enumerate(item for item in groups.items() if item[1].any()):
+        ties = Ties(residual[rows])
+        events, at_risk = ties.counts(sample.event[rows])
+        keep = at_risk >= min(_FEWEST, at_risk[0])
+        x, hazard = ties.times[keep], (events / at_risk).cumsum()[keep]
+        steps(ax, x, hazard, 0.0, color=COLOURS[i], linestyle=DASHES[i], label=label)
+        error, some = 1.96 * np.sqrt((events / at_risk**2).cumsum()[keep]), thinned(len(x))
+        band = np.maximum(hazard - error, 0)[some], (hazard + error)[some]
+        ax.fill_between(x[some], *band, step="post", color=COLOURS[i], alpha=0.1, linewidth=0)
+        limit = max(limit, x[-1])
+    limit = min(1.05 * limit, 3.0)
+    ax.plot([0, limit], [0, limit], color="0.45", linewidth=0.6, label="Unit exponential", zorder=1)
+    ax.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard, with 95% band")
+    ax.set(xlim=(0, limit), ylim=(0, limit), aspect="equal")
+    ax.legend(loc="lower right", frameon=False, fontsize="small")
+    return ax

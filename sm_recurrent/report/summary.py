@@ -1,0 +1,242 @@
+"""The summary of one fit."""
+
+from __future__ import annotations
+
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.copulas.specs import DVine
+from sm_recurrent.copulas.structure import Edge
+from sm_recurrent.core.errors import counted
+from sm_recurrent.margins.spline import SplineMargin
+from sm_recurrent.problem import uncertainty
+from sm_recurrent.estimation.fit import Fit, heavy_tail_advice
+from sm_recurrent.results import tables
+from sm_recurrent.report.render import Report, Table, number
+
+
+def summarize(
+    fit: Fit, yname: str | None, xname: list[str] | None, title: str | None, alpha: float
+) -> Report:
+    names = fit.names if xname is None else list(map(str, xname))
+    if len(names) != len(fit.names):
+        raise ValueError(f"xname needs one name for each of the {len(fit.names)} parameters.")
+    kind = "D-vine" if isinstance(fit.problem.copula, DVine) else "Archimedean"
+    parts = [_head(fit, yname, title or f"{kind} Gap Time Model Results")]
+    estimator, margins = fit.problem.estimator, fit.problem.margins
+    if margins is not None:
+        if margins.size > margins.slopes.start:
+            ratio = " / ".join(
+                sorted({"time" if m.accelerated else "hazard" for m in margins.margins})
+            )
+            parts.append(_slopes(fit, "Covariates", names, margins.slopes, alpha, f"{ratio} ratio"))
+        parts += _margins(fit)
+    if estimator.copula.scaling is not None:
+        own = slice(estimator.offset, estimator.size)
+        parts.append(_slopes(fit, "Dependence Covariates", names, own, alpha, None))
+    conflicts: list[str] = []
+    if fit.problem.structure.edges:
+        table = tables.dependence_table(fit, alpha=alpha)
+        parts.append(_dependence(fit, table, alpha))
+        conflicts = _conflicts(fit, table, alpha)
+    return Report(parts, notes(fit) + _reading_notes(fit) + conflicts)
+
+
+def estimation(fit: Fit) -> str:
+    return f"{'two' if fit.two_stage else 'one'}-stage, {fit.strategy}"
+
+
+def edge_name(edge: Edge) -> str:
+    """An edge's label, marked if it is pooled."""
+    return edge.label + "+" * bool(edge.pooled and edge.suffix)
+
+
+def edge_mark(edge: Edge, tau: float) -> str:
+    """The sign of the note on estimates that lie on the edge of their range."""
+    return "*" if edge.one_sided and tau == 0 else ""
+
+
+def _head(fit: Fit, yname: str | None, title: str) -> Table:
+    problem, counts = fit.problem, fit.problem.counts
+    pseudo = "Pseudo-" if fit.two_stage else ""
+    left = [
+        ("Response:", yname or problem.reader.response.label),
+        ("Estimation:", estimation(fit)),
+        ("Covariance Type:", fit.cov_type),
+        ("Converged:", str(fit.estimate.failure is None)),
+        ("Gaps modelled:", str(problem.structure.gaps)),
+        ("Weights:", problem.weights) if problem.weights else ("Parameters:", str(len(fit.point))),
+    ]
+    right = [
+        ("No. Subjects:", str(counts.subjects)),
+        ("No. Gaps:", str(counts.records.sum())),
+        ("Censored:", f"{counts.censored_share:.1%}"),
+        (f"{pseudo}Log-Likelihood:", f"{fit.estimate.llf:.3f}"),
+        (f"{pseudo}AIC:", f"{fit.aic:.3f}"),
+        (f"{pseudo}BIC:", f"{fit.bic:.3f}"),
+    ]
+    return Table(title, None, [[*a, *b] for a, b in zip(left, right, strict=True)], "lrlr")
+
+
+def _limits(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _slopes(
+    fit: Fit, title: str, names: list[str], own: slice, alpha: float, ratio: str | None
+) -> Table:
+    (z, p), se = uncertainty.z_and_p(fit), uncertainty.standard_errors(fit)
+    limits, rows = uncertainty.intervals(fit, alpha), []
+    for i in range(own.start, own.stop):
+        with np.errstate(over="ignore"):
+            last = np.exp([fit.natural[i], *limits[:, i]]) if ratio else limits[:, i]
+        test = ["", ""] if np.isnan(z[i]) else [f"{z[i]:.3f}", f"{p[i]:.3f}"]
+        rows.append([names[i], number(fit.natural[i], 4), number(se[i]), *test, *map(number, last)])
+    header = ["", "coef", "std err", "z", "P>|z|", *([ratio] if ratio else []), *_limits(alpha)]
+    return Table(title, header, rows, "l" + "r" * (len(header) - 1))
+
+
+def _rate(value: float) -> str:
+    """A rate per day is small, and three decimals would leave it one digit."""
+    return f"{value:.2e}" if 0 < abs(value) < 0.01 else number(value)
+
+
+def _margins(fit: Fit) -> list[Table]:
+    """One table for each run of margins that have the same parameters."""
+    block, counts, se = fit.problem.margins, fit.problem.counts, uncertainty.standard_errors(fit)
+    assert block is not None
+    parts: list[Table] = []
+    for parameters, slots in groupby(
+        range(len(block.margins)), lambda j: block.margins[j].parameters
+    ):
+        rows = []
+        for j in slots:
+            pooled = j + 1 == fit.problem.structure.pool_from
+            gaps = slice(j, None if pooled else j + 1)
+            values = np.column_stack([fit.natural[block.own(j)], se[block.own(j)]]).ravel()
+            totals = [str(column[gaps].sum()) for column in (counts.records, counts.events)]
+            rows.append(
+                [f"{j + 1}{'+' * pooled}", block.margins[j].name, *totals, *map(_rate, values)]
+            )
+        header = ["gap", "family", "n", "events", *(h for p in parameters for h in (p, "std err"))]
+        title = "Margins, continued" if parts else "Margins"
+        parts.append(Table(title, header, rows, "ll" + "r" * (len(header) - 2)))
+    return parts
+
+
+def _dependence(fit: Fit, table: pd.DataFrame, alpha: float) -> Table:
+    rows = []
+    for edge, row in zip(fit.problem.structure.edges, table.itertuples(), strict=True):
+        values = [row.theta, row.tau, row.tau_se, row.pvalue, row.tau_lower, row.tau_upper]
+        cells = [f"{value:.3f}" for value in values]
+        label = edge_name(edge)
+        if edge.name == "independence":
+            cells = ["", cells[1], "", "", "", ""]
+        else:
+            label += edge_mark(edge, row.tau)
+        rows.append([label, edge.name, str(row.n), *cells])
+    header = ["gaps", "family", "n", "theta", "tau", "std err", "P>|z|", *_limits(alpha)]
+    return Table("Dependence", header, rows, "ll" + "r" * 7)
+
+
+def _conflicts(fit: Fit, table: pd.DataFrame, alpha: float) -> list[str]:
+    """A note on the edges whose p-value and interval lead to opposite conclusions."""
+    level = np.array([alpha / (1 + edge.one_sided) for edge in fit.problem.structure.edges])
+    apart = (table["tau_lower"] > 0) | (table["tau_upper"] < 0)
+    torn = (apart & (table["pvalue"] >= alpha)) | (~apart & (table["pvalue"] < level))
+    if not torn.any():
+        return []
+    return [
+        f"The p-value and the interval disagree for {' and '.join(table.index[torn])}: the first "
+        "is Wald's for theta, the second is built on tau. Trust the interval, or for a one-stage "
+        "fit use compare_lr_test."
+    ]
+
+
+def _reading_notes(fit: Fit) -> list[str]:
+    """What it takes to read the p-values and a spline's coefficients."""
+    block, found = fit.problem.margins, []
+    if one_sided := sorted({edge.name for edge in fit.problem.structure.free if edge.one_sided}):
+        found.append(f"P-values against independence are one-sided for {', '.join(one_sided)}.")
+    for gap, (margin, centre) in enumerate(
+        zip(block.margins, block.centres, strict=True) if block else (), 1
+    ):
+        if isinstance(margin, SplineMargin):
+            knots = ", ".join(f"{time:.4g}" for time in np.exp(margin.knots + centre))
+            found.append(f"The spline of gap {gap} has knots at the times {knots}.")
+    return found
+
+
+def notes(fit: Fit) -> list[str]:
+    """What the reader of any table of this fit should know."""
+    problem, structure, found = fit.problem, fit.problem.structure, []
+    if fit.estimate.failure:
+        found.append(f"The fit did not converge, so do not use it: {fit.estimate.failure}.")
+    if fit.clusters is not None:
+        found.append(f"The subjects fall into {fit.clusters.max() + 1} clusters.")
+    if fit.heavy_tail:
+        found.append(heavy_tail_advice(fit))
+    if fit.at_edge.any():
+        held = " It has no standard error, and the others hold it fixed." if fit.fixed.any() else ""
+        names = ", ".join(np.array(fit.names)[fit.at_edge])
+        found.append(f"* On the edge of its range, at independence: {names}.{held}")
+    if structure.pool_from:
+        found.append(f"+ Pooled: shared with all later gaps (pool_from={structure.pool_from}).")
+    if not structure.edges and structure.gaps > 1:
+        found.append("The gaps are taken to be independent.")
+    elif (
+        isinstance(problem.copula, DVine)
+        and structure.edges
+        and structure.edges[-1].tree + 2 < structure.gaps
+    ):
+        found.append(f"Edges beyond tree {structure.edges[-1].tree + 1} are independent.")
+    if problem.estimator.copula.scaling is not None:
+        found.append(
+            "Dependence covariates act on the logit of tau's position in its range. Tau is shown "
+            "at their means; see dependence_table(at=...)."
+        )
+    if not problem.counts.censored_share:
+        found.append(
+            "No gap is censored. If follow-up went on after the last events, add those rows."
+        )
+    return found + _two_stage_notes(fit) + _bootstrap_notes(fit) + problem.notes
+
+
+def _two_stage_notes(fit: Fit) -> list[str]:
+    strata, short = fit.problem.coding.strata, fit.problem.counts.short
+    if strata is None:
+        return []
+    within = (
+        f" within strata of {', '.join(f.code for f in strata.factors)}" if strata.factors else ""
+    )
+    found = [
+        f"The margins are nonparametric{within}. The criteria are those of a pseudo-likelihood: "
+        "compare them only with two-stage fits of the same weights and strata."
+    ]
+    if fit.cov_type == "naive":
+        found.append(
+            "Naive standard errors ignore that the margins are estimated, and are too small."
+        )
+    if short and fit.problem.weights == "total":
+        found.append(
+            f"Taken as complete: {counted(short, 'subject')} whose history ends at an event "
+            "before max_gaps."
+        )
+    return found
+
+
+def _bootstrap_notes(fit: Fit) -> list[str]:
+    if fit.replicates is None:
+        return []
+    used, failed = len(fit.replicates.points), len(fit.replicates.failures)
+    kind = (
+        fit.replicates.kind
+        if fit.replicates.kind == "parametric"
+        else f"resampling {fit.replicates.kind}"
+    )
+    return [
+        f"Errors and percentile intervals come from {used} bootstrap replicates ({kind}); "
+        f"{failed} of {used + failed} failed."
+    ]

@@ -1,0 +1,156 @@
+"""Fit candidate copulas to one set of records, and rank them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any, NamedTuple
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from sm_recurrent.core.parallel import progress_bar, run_batches
+from sm_recurrent.copulas.generators import GENERATORS
+from sm_recurrent.copulas.pairs import pair_family
+from sm_recurrent.copulas.specs import Archimedean, DVine
+from sm_recurrent.copulas.vine import Vine
+from sm_recurrent.core.errors import check_choice, check_count, counted, first_few, warn
+from sm_recurrent.search.warm_starts import fit_candidates
+from sm_recurrent.estimation.maxima import STRATEGIES, Settings
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.estimation.problem import Copula, Problem
+
+MOST_CANDIDATES = 10_000
+
+Trees = list[list[str]]
+
+
+class Ranking(NamedTuple):
+    """The fits, best first, and the candidates that could not be fitted, with the reason."""
+
+    fits: list[Fit]
+    left_out: dict[str, str]
+
+
+class _Search:
+    def __init__(self, problem: Problem, criterion: str, strategy: str, n_jobs: int | None) -> None:
+        self.problem, self.criterion = problem, criterion
+        self.strategy, self.n_jobs = strategy, n_jobs
+        self.fits: dict[str, Fit] = {}
+        self.left_out: dict[str, str] = {}
+
+    def vine(self, trees: Trees) -> DVine:
+        pool_from = self.problem.structure.pool_from
+        if pool_from:  # a pooled vine lists pool_from edges a tree, even if the gaps end sooner
+            trees = [tree + tree[-1:] * (pool_from - len(tree)) for tree in trees]
+        return DVine(trees, pool_from=pool_from)
+
+    def rank(self, fit: Fit) -> tuple[bool, float]:
+        return fit.estimate.failure is not None, getattr(fit, self.criterion)
+
+    def run(self, copulas: Sequence[Copula], advance: Callable[[int], Any]) -> list[Fit]:
+        """The fits of these copulas. None is fitted twice."""
+        sample, labels, new = self.problem.sample, [], {}
+        for copula in copulas:
+            try:
+                problem = self.problem.with_copula(copula)
+                if self.problem.reader.dependence is not None:
+                    problem.estimator.check(sample)
+            except ValueError as error:
+                kind = f"Archimedean {copula.family}" if isinstance(copula, Archimedean) else copula
+                self.left_out[str(kind)] = str(error)
+                continue
+            labels.append(problem.structure.label)
+            if labels[-1] not in self.fits:
+                strategy = self.strategy if isinstance(problem.structure, Vine) else "global"
+                new[labels[-1]] = problem, strategy
+        jobs = [(problem.estimator, strategy) for problem, strategy in new.values()]
+        estimates = run_batches(
+            fit_candidates, (sample,), jobs, len(sample.time), self.n_jobs, advance
+        )
+        advance(len(copulas) - len(jobs))
+        for (label, (problem, strategy)), estimate in zip(new.items(), estimates, strict=True):
+            self.fits[label] = Fit(
+                problem, estimate, strategy, problem.estimator.cov_types[strategy][0]
+            )
+        return [self.fits[label] for label in labels]
+
+
+def select(
+    problem: Problem,
+    candidates: Sequence[str] | str,
+    search: str,
+    trees: int,
+    criterion: str,
+    strategy: str,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Ranking:
+    listed = [candidates] if isinstance(candidates, str) else candidates
+    names = list(dict.fromkeys(pair_family(name).name for name in listed))
+    check_choice("search", search, ("exhaustive", "stepwise"))
+    check_choice("criterion", criterion, ("aic", "bic"))
+    check_choice("strategy", strategy, STRATEGIES)
+    trees, structure = check_count("trees", trees), problem.structure
+    depth = problem.copula.trunc_level if isinstance(problem.copula, DVine) else None
+    shape = DVine("frank", depth, pool_from=structure.pool_from)._trees(structure.gaps)
+    if not names or not shape:
+        raise ValueError(
+            "There is nothing to choose: select needs candidates, and two gaps or more."
+        )
+    free = sum(map(len, shape[:trees]))
+    if search == "exhaustive" and free * math.log(len(names)) > math.log(MOST_CANDIDATES + 0.5):
+        raise ValueError(
+            f"An exhaustive search would fit {len(names)}^{free} candidates, and the limit is "
+            f'{MOST_CANDIDATES:,}. Use search="stepwise", or fewer candidates or trees.'
+        )
+    run = _Search(problem, criterion, strategy, n_jobs)
+    widest = problem.with_copula(run.vine(shape)).estimator
+    widest.check(problem.sample)
+    if strategy == "sequential":
+        widest.check_sequential(problem.sample)
+
+    others = [
+        Archimedean(name)
+        for name in ["independence", *names]
+        if name in (*GENERATORS, "independence")
+    ]
+    if search == "exhaustive":
+        vines = [run.vine(_filled(shape, choice)) for choice in product(names, repeat=free)]
+        with progress_bar("select", len(vines) + len(others), progress) as advance:
+            run.run([*vines, *others], advance)
+    else:
+        names = list(dict.fromkeys([*names, "independence"]))
+        edges = sum(map(len, shape))
+        with progress_bar("select", edges * len(names) + len(others), progress) as advance:
+            # Undecided edges stay dependent: otherwise the margins would be biased meanwhile.
+            chosen = ["frank" if "frank" in names else names[0]] * edges
+            for i in range(edges):
+                trials = [_filled(shape, [*chosen[:i], n, *chosen[i + 1 :]]) for n in names]
+                fits = run.run([run.vine(trial) for trial in trials], advance)
+                best = min(fits, key=run.rank).problem.structure
+                chosen = [edge.name for edge in best.edges] or ["independence"] * edges
+            run.run(others, advance)
+    return _ranking(run)
+
+
+def _filled(shape: Trees, names: Sequence[str]) -> Trees:
+    """The vine whose first edges, tree by tree, have these families."""
+    given = iter(names)
+    return [[next(given, name) for name in tree] for tree in shape]
+
+
+def _ranking(run: _Search) -> Ranking:
+    best, *others = sorted(run.fits.values(), key=run.rank)
+    failed = [fit.problem.structure.label for fit in (best, *others) if fit.estimate.failure]
+    if failed:
+        warn(
+            f"{counted(len(failed), 'candidate')} did not converge, and ranks last: "
+            f"{first_few(failed, 3)}. Fit one by itself to see why.",
+            ConvergenceWarning,
+        )
+    if not best.estimate.failure:  # confirm the winner as a fit of its own would be
+        settings = Settings(best.strategy, best.point, explore=False)
+        best = replace(best, estimate=best.problem.estimator.fit(best.problem.sample, settings))
+    return Ranking([best, *others], run.left_out)
