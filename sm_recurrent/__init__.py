@@ -4,14 +4,13 @@ The names below, and those of `datasets`, are the public interface. The subpacka
 """
 
 from sm_recurrent import datasets
-from sm_recurrent.prediction.simulation import simulate, weibull
 from sm_recurrent.copulas.specs import Archimedean, DVine
 from sm_recurrent.core.errors import DataWarning, RecordError
 from sm_recurrent.margins.spline import Spline
 from sm_recurrent.models.base import _restore  # noqa: F401
 from sm_recurrent.models.classes import ArchimedeanModel, DVineModel, TwoStageModel
-from sm_recurrent.report.comparison import compare
-from sm_recurrent.models.results import GapTimeResults
+from sm_recurrent.models.results import GapTimeResults, compare
+from sm_recurrent.prediction.simulation import simulate, weibull
 
 __version__ = "0.1.0"
 

@@ -159,7 +159,7 @@ def run(
 def summarize(raw):
     """One row for each cell and parameter, from the fits that converged."""
     raw = raw.dropna(subset="parameter")
-    # An estimate on the edge of its range has no interval, which counts as a miss.
+    # An estimate on the boundary of its range has no interval, which counts as a miss.
     raw = raw.assign(covered=(raw["lower"] <= raw["truth"]) & (raw["truth"] <= raw["upper"]))
     table = raw.groupby([*CELL, "parameter"], sort=False).agg(
         truth=("truth", "first"),

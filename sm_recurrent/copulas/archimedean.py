@@ -7,8 +7,8 @@ import numpy as np
 from sm_recurrent.copulas.generators import GENERATORS
 from sm_recurrent.copulas.generators.base import Generator, Triple
 from sm_recurrent.copulas.pairs.base import as_pair
-from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
-from sm_recurrent.core.numerics import Array, dense, log_sum, solve_increasing
+from sm_recurrent.copulas.structure import Edge, Past, Pullback, Structure, ThetaSource, Uses
+from sm_recurrent.core.numerics import Array, log_sum, solve_increasing
 from sm_recurrent.core.sample import Layout
 
 # The three-point Gauss-Legendre rule on (0, 1).
@@ -18,6 +18,8 @@ _LOG_WEIGHTS = np.log(np.array([5.0, 8.0, 5.0]) / 18.0)
 
 class Exchangeable(Structure):
     """One Archimedean copula for all gaps."""
+
+    exchangeable = True
 
     def __init__(self, name: str, gaps: int, pool_from: int | None) -> None:
         self.generator = GENERATORS[name]
@@ -30,8 +32,11 @@ class Exchangeable(Structure):
     def label(self) -> str:
         return f"Archimedean {self.edges[0].name}"
 
-    def plan(self, layout: Layout, event: Array) -> ExchangeablePlan:
-        return ExchangeablePlan(self.generator, layout, event)
+    def edge_into(self, tree: int, gap: int) -> Edge | None:
+        return self.edges[0] if gap else None  # the one edge stands for every tree
+
+    def on_records(self, layout: Layout, exact: Array) -> ExchangeableOnRecords:
+        return ExchangeableOnRecords(self.generator, layout, exact)
 
     def advance(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> tuple[Array, Past]:
         # The past of one gap is its z, and the pair copula takes it from there, with theta of
@@ -93,44 +98,68 @@ class _Conditional:
         return h, dh
 
 
-class ExchangeablePlan:
-    """A subject's ratios telescope to one derivative, of the order of its number of events."""
+class ExchangeableOnRecords:
+    """With ``s_j = phi(u_1) + ... + phi(u_j)`` and ``A_j = log |psi^(j)(s_j)|``, gap j has
 
-    def __init__(self, generator: Generator, layout: Layout, event: Array) -> None:
-        self.generator = generator
-        pairs = layout.span(1, 2)
-        self.joined = joined = pairs.stop - pairs.start
-        self.cells = [(0, pairs)] if joined else []
-        # Subjects with a single gap follow the others in the records of gap 0.
-        self.single = slice(joined, int(layout.counts[0]))
-        self.minus_censored = event[self.single] - 1.0
-        self.sizes = layout.sizes[:joined]
-        self.starts = self.sizes.cumsum() - self.sizes
-        self.rows = layout.subject.argsort(kind="stable")[: self.sizes.sum()]
-        self.gap, self.event = layout.gap[self.rows], event[self.rows].astype(float)
-        self.order = self.sizes - ~event[self.rows[self.starts + self.sizes - 1]]
+        log density  = A_j - A_(j-1) + log |phi'(u_j)|
+        log survival = log |psi^(j-1)(s_j)| - A_(j-1)
 
-    def evaluate(self, z: Array, theta: Array) -> tuple[Array, Array, Array]:
-        terms, dz = np.zeros(z.shape), np.zeros(z.shape)
-        dz[..., self.single] = self.minus_censored * np.exp(dense(z[..., self.single]))
-        terms[..., self.single] = dz[..., self.single]
-        if not self.joined:
-            return terms, dz, theta
+    A subject's densities telescope, so an ``A_j`` between two of them is left at zero. Only
+    their sum is then the true one.
+    """
 
-        def spread(values: Array) -> Array:
-            return values.repeat(self.sizes, axis=-1)
+    def __init__(self, generator: Generator, layout: Layout, exact: Array) -> None:
+        self.generator, self.gap, self.before = generator, layout.gap, layout.before
+        self.uses: Uses = [(0, layout.span(0, None))]
+        self.first, self.later = layout.span(0, 1), layout.span(1, None)
+        self.steps = [layout.span(gap, gap + 1) for gap in range(1, layout.gaps)]
+        needs_a = exact & (self.gap > 0)
+        needs_a[self.before] = ~(exact[self.before] & exact[self.later])
+        #: A subject with a single gap has its margin alone.
+        self.joined = self.gap > 0
+        self.joined[self.before] = True
+        self.with_a, self.surviving = needs_a.nonzero()[0], (~exact & (self.gap > 0)).nonzero()[0]
+        self.rows = np.concatenate([self.with_a, self.surviving])
+        self.order = np.concatenate([self.gap[self.with_a] + 1, self.gap[self.surviving]])
 
-        def total(values: Array) -> Array:
-            return np.add.reduceat(values, self.starts, axis=-1)
+    def _before(self, rows: slice) -> slice:
+        """The records before those of one gap."""
+        start = self.before[rows.start - self.later.start]
+        return slice(start, start + rows.stop - rows.start)
 
-        z, each = z.take(self.rows, axis=-1), spread(theta)
-        log_phi, phi_z, phi_theta = self.generator.log_phi(z, each)
-        prime, prime_z, prime_theta = self.generator.log_phi_prime(z, each, self.gap)
-        top = np.maximum.reduceat(log_phi, self.starts, axis=-1)
-        share = np.exp(log_phi - spread(top))
-        sums = total(share)
-        psi, psi_s, psi_theta = self.generator.log_psi(top + np.log(sums), theta, self.order)
-        dlog_phi = spread(psi_s / sums) * share
-        terms[..., : self.joined] = psi + total(self.event * prime)
-        dz[..., self.rows] = dlog_phi * phi_z + self.event * prime_z
-        return terms, dz, psi_theta + total(dlog_phi * phi_theta + self.event * prime_theta)
+    def evaluate(self, z: Array, theta: Array) -> tuple[Array, Array, Pullback]:
+        log_phi, phi_z, phi_theta = self.generator.log_phi(z, theta)
+        prime, prime_z, prime_theta = self.generator.log_phi_prime(z, theta, self.gap)
+        log_s = log_phi.copy()
+        for rows in self.steps:
+            log_s[..., rows] = np.logaddexp(log_s[..., self._before(rows)], log_s[..., rows])
+        arguments = log_s.take(self.rows, -1), theta.take(self.rows, -1)
+        psi, psi_s, psi_theta = self.generator.log_psi(*arguments, self.order)
+        a, a_before = np.zeros((2, *z.shape))
+        a[..., self.with_a], ending = np.split(psi, [len(self.with_a)], axis=-1)
+        a_before[..., self.later] = a.take(self.before, -1)
+        log_survival = -np.exp(z)
+        log_survival[..., self.surviving] = ending - a_before.take(self.surviving, -1)
+
+        def at_records(values: Array) -> Array:
+            out = np.zeros(z.shape)
+            out[..., self.with_a], rest = np.split(values, [len(self.with_a)], axis=-1)
+            out[..., self.surviving] += rest
+            return out
+
+        def pullback(d_density: Array, d_survival: Array) -> tuple[Array, Array]:
+            d_density = d_density * self.joined
+            da = d_density.copy()
+            da[..., self.before] -= (d_density + d_survival)[..., self.later]
+            dpsi = np.concatenate([da[..., self.with_a], d_survival[..., self.surviving]], -1)
+            dlog_s = at_records(dpsi * psi_s)
+            for rows in reversed(self.steps):
+                before = self._before(rows)
+                share = np.exp(log_s[..., before] - log_s[..., rows])
+                dlog_s[..., before] += dlog_s[..., rows] * share
+            dlog_phi = dlog_s * np.exp(log_phi - log_s)
+            dz = dlog_phi * phi_z + d_density * prime_z
+            dz[..., self.first] += (d_survival * log_survival)[..., self.first]
+            return dz, at_records(dpsi * psi_theta) + dlog_phi * phi_theta + d_density * prime_theta
+
+        return np.where(self.joined, a - a_before + prime, 0.0), log_survival, pullback

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from sm_recurrent.copulas.archimedean import Exchangeable
 from sm_recurrent.copulas.generators import GENERATORS
 from sm_recurrent.copulas.pairs import pair_family
-from sm_recurrent.copulas.structure import Structure
+from sm_recurrent.copulas.structure import Edge, Structure
 from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.errors import check_choice, check_count
 
@@ -26,7 +26,22 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
-class DVine:
+class _Specification:
+    """Two descriptions are equal if they print alike."""
+
+    def _describe(self, first: Any, *names: str) -> str:
+        given = [(name, getattr(self, name)) for name in names]
+        rest = "".join(f", {name}={value!r}" for name, value in given if value is not None)
+        return f"{type(self).__name__}({first!r}{rest})"
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and repr(other) == repr(self)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+
+class DVine(_Specification):
     """A D-vine copula that joins the survival probabilities of successive gaps.
 
     Without `tau` or `theta` it names a copula to be fitted.
@@ -55,6 +70,8 @@ class DVine:
     >>> smr.DVine(["clayton", "gumbel"], tau=[[0.5, 0.5], [0.0]]).theta
     [[2.0, 2.0], [0.0]]
     """
+
+    _title = "D-vine"
 
     def __init__(
         self,
@@ -149,7 +166,7 @@ class DVine:
         widths = [min(gaps - 1 - t, self.pool_from or gaps) for t in range(depth)]
         return [listed[t][:n] if t < len(listed) else [other] * n for t, n in enumerate(widths)]
 
-    def _structure(self, gaps: int) -> Structure:
+    def _structure(self, gaps: int, pool_from: int | None = None) -> Structure:
         if self._gaps not in (None, gaps):
             raise ValueError(
                 f"The list of families describes {self._gaps} gaps, but max_gaps or the list of "
@@ -157,17 +174,21 @@ class DVine:
             )
         return Vine.of(tuple(map(tuple, self._trees(gaps))), gaps, self.pool_from)
 
+    @staticmethod
+    def _fitted(structure: Structure, theta: Callable[[Edge], float]) -> DVine:
+        trees, pool_from = structure.trees, structure.pool_from
+        if pool_from and structure.horizon == structure.gaps:  # too few gaps to pool every tree
+            widths = enumerate(range(structure.gaps - 1, 0, -1)[: len(trees)])
+            trees = [[trees[t][min(e, len(trees[t]) - 1)] for e in range(n)] for t, n in widths]
+            pool_from = None
+        values = [[theta(edge) for edge in tree] for tree in trees]
+        return DVine([[e.name for e in tree] for tree in trees], theta=values, pool_from=pool_from)
+
     def __repr__(self) -> str:
-        return _describe(self, self.families, "trunc_level", "tau", "pool_from")
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and repr(other) == repr(self)
-
-    def __hash__(self) -> int:
-        return hash(repr(self))
+        return self._describe(self.families, "trunc_level", "tau", "pool_from")
 
 
-class Archimedean:
+class Archimedean(_Specification):
     """One Archimedean copula for all gaps: every pair depends in the same way.
 
     Without `tau` or `theta` it names a copula to be fitted.
@@ -191,6 +212,7 @@ class Archimedean:
     """
 
     _gaps = None
+    _title = "Archimedean"
 
     def __init__(
         self, family: str = "clayton", *, tau: float | None = None, theta: float | None = None
@@ -211,27 +233,17 @@ class Archimedean:
                 f"An Archimedean {self.family} copula takes at most {most:,} gaps, not {gaps:,}. "
                 "Lower max_gaps, or use the clayton family or a vine with pool_from."
             )
-        if gaps > 2 and (self.tau or 0) < 0:
-            raise ValueError(
-                "On more than two gaps, an Archimedean frank copula needs tau in the range "
-                f"[0, 1), not {self.tau:g}. A DVine can have negative edges."
-            )
         return Exchangeable(self.family, gaps, pool_from)
 
+    @staticmethod
+    def _fitted(structure: Structure, theta: Callable[[Edge], float]) -> Archimedean:
+        return Archimedean(structure.edges[0].name, theta=theta(structure.edges[0]))
+
     def __repr__(self) -> str:
-        return _describe(self, self.family, "tau")
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and repr(other) == repr(self)
-
-    def __hash__(self) -> int:
-        return hash(repr(self))
+        return self._describe(self.family, "tau")
 
 
-def _describe(copula: object, first: Any, *names: str) -> str:
-    given = [(name, getattr(copula, name)) for name in names]
-    rest = "".join(f", {name}={value!r}" for name, value in given if value is not None)
-    return f"{type(copula).__name__}({first!r}{rest})"
+Copula = DVine | Archimedean
 
 
 def _as_trees(values: Any) -> list[list[Any]]:

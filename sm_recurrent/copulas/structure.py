@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from sm_recurrent.copulas.pairs import FAMILIES
@@ -39,27 +39,41 @@ class Edge(NamedTuple):
         low, high = self.family.tau_range
         return (0.0, high) if self.one_sided and high else (low, high)
 
+    def acts_on(self, gap: Array) -> Array:
+        """Whether the edge acts on records of these gaps."""
+        return gap >= self.later if self.pooled else gap == self.later
+
+    def design(self, dependence: Array, rows: Array) -> Array:
+        """The covariates of this edge's tau in some rows of a sample's `dependence`."""
+        return dependence[rows, min(self.tree, dependence.shape[1] - 1)]
+
 
 #: Gives an edge's theta. A vine also passes the pair of arguments, so that it can be fitted.
 ThetaSource = Callable[[Edge, Array], Array]
+#: Each parameter's position among the free edges, and the records in which it is used.
+Uses = list[tuple[int, slice]]
+#: Turns the log-likelihood's derivatives in the log density and in the log survival probability
+#: into its derivatives in ``z`` and in each use of theta.
+Pullback = Callable[[Array, Array], tuple[Array, Array]]
 
 
-class Plan(Protocol):
-    """A copula laid over particular records.
+class CopulaOnRecords(Protocol):
+    """A copula laid over particular records, for the likelihood."""
 
-    A cell is one use of one parameter. `cells` lists, edge by edge, each parameter's position
-    among the free edges and the records in which it is used.
-    """
+    uses: Uses
 
-    cells: list[tuple[int, slice]]
-
-    def evaluate(self, z: Array, theta: Array) -> tuple[Array, Array, Array]:
-        """The copula's log-likelihood terms by record, and their total's derivatives in `z`
-        and in each cell of `theta`."""
+    def evaluate(self, z: Array, theta: Array) -> tuple[Array, Array, Pullback]:
+        """The log density and the log survival probability of each record's ``u``, given the
+        subject's past. `theta` has one value for each record of each of `uses`, in turn."""
 
 
 class Structure(ABC):
     """The families of a copula for a given number of gaps, without parameter values."""
+
+    #: The edges of a vine, tree by tree. It is empty if no edge belongs to one pair of gaps.
+    trees: Sequence[list[Edge]] = ()
+    #: Whether one parameter acts on all gaps alike.
+    exchangeable: bool
 
     def __init__(self, gaps: int, pool_from: int | None, edges: list[Edge]) -> None:
         self.gaps, self.pool_from, self.edges = gaps, pool_from, edges
@@ -73,8 +87,12 @@ class Structure(ABC):
         """The copula's name in tables."""
 
     @abstractmethod
-    def plan(self, layout: Layout, event: Array) -> Plan:
-        """Prepare the likelihood of these records."""
+    def edge_into(self, tree: int, gap: int) -> Edge | None:
+        """The edge of this tree that ends at `gap`, unless it is independent."""
+
+    @abstractmethod
+    def on_records(self, layout: Layout, exact: Array) -> CopulaOnRecords:
+        """The likelihood will use the density of the `exact` records, and the others' survival."""
 
     @abstractmethod
     def advance(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> tuple[Array, Past]:

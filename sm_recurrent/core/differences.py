@@ -8,35 +8,31 @@ import numpy as np
 
 from sm_recurrent.core.numerics import Array
 
-STEP = 1e-7
+_STEP = 1e-7
 
 
-def probes(point: Array, free: Array) -> Array:
+def _moved(point: Array, free: Array) -> Array:
     """The point moved a little in each free parameter, and last the point itself.
 
     The moves are forward, so they never cross a bound at independence.
     """
-    stack = point + np.zeros((len(free) + 1, 1))
-    stack[np.arange(len(free)), free] += STEP
-    return stack
-
-
-def quotients(values: Array) -> Array:
-    """The derivatives, from a function's values at the `probes`."""
-    return (values[:-1] - values[-1]) * (1.0 / STEP)
+    points = point + np.zeros((len(free) + 1, 1))
+    points[np.arange(len(free)), free] += _STEP
+    return points
 
 
 def jacobian(function: Callable[[Array], Array], point: Array, free: Array) -> Array:
-    """Row i is the derivative in parameter ``free[i]`` of a function that takes a stack."""
-    return quotients(function(probes(point, free)))
+    """Row i is the derivative in parameter ``free[i]`` of a function of a matrix of points."""
+    values = function(_moved(point, free))
+    return (values[:-1] - values[-1]) / _STEP
 
 
 def with_information(
     evaluate: Callable[[Array], tuple[Array, Array]], point: Array, free: Array
 ) -> tuple[float, Array, Array]:
     """The log-likelihood, the score, and minus the Hessian in the `free` parameters."""
-    values, scores = evaluate(probes(point, free))
-    rows = quotients(scores).take(free, axis=1)
+    values, scores = evaluate(_moved(point, free))
+    rows = (scores[:-1] - scores[-1]).take(free, axis=1) / _STEP
     return float(values[-1]), scores[-1], -0.5 * (rows + rows.T)
 
 

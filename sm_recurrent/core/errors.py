@@ -13,6 +13,11 @@ from typing import Any
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
+REMOVED = (
+    "This needs the fitted records, which remove_data has taken out. Refit the model, or save it "
+    "without remove_data."
+)
+
 
 class RecordError(ValueError):
     """Records that cannot be used. The message names the cause and the remedy.

@@ -7,11 +7,13 @@ cumulative hazard. Doubles resolve ``z`` where ``u`` would round to 0 or to 1.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
+from scipy.linalg import lapack
 
 Array = NDArray[Any]
 
@@ -176,3 +178,23 @@ def solve_increasing(
             if done.all():
                 break
     return np.where(finite, np.where(done, x, np.nan), target)
+
+
+@cache
+def keep_heap() -> None:
+    """Stop glibc from returning a chunk's temporaries to the system after every evaluation.
+
+    It keeps twice the largest block freed so far. This block is never touched, so it costs no
+    memory, and without it page faults take as long as the arithmetic.
+    """
+    np.empty(3_000_000)
+
+
+def inverse(matrix: Array, inside: Array) -> Array:
+    """The inverse in the parameters that are `inside` their range; NaN if there is none."""
+    matrix = matrix.compress(inside, 0).compress(inside, 1)
+    if len(matrix) and np.isfinite(matrix).all():
+        *_, found, singular = lapack.dgesv(matrix, np.eye(len(matrix)))
+        if not singular:
+            return found
+    return np.full(matrix.shape, np.nan)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -89,13 +89,6 @@ class Sample(Covariates):
         vars(other).update(exog=exog, dependence=dependence)
         return other
 
-    @staticmethod
-    def joined(samples: list[Sample]) -> Sample:
-        """The subjects of these samples, one sample after another."""
-        return Sample(
-            *(np.concatenate([getattr(s, f.name) for s in samples]) for f in fields(Sample))
-        )
-
     def take(self, subjects: Array) -> Sample:
         """The sample of these subjects, which may repeat."""
         sizes = self.sizes[subjects]
@@ -140,11 +133,11 @@ class Layout:
         #: Each record's row in the sample.
         self.rows = sample.starts[subjects][self.subject] + self.gap
 
-    @property
-    def partners(self) -> Array:
-        """For each gap and record, that subject's record in the gap, or else its last."""
-        gap = np.minimum(np.arange(self.gaps)[:, None], self.sizes - 1)
-        return (np.array(self.offsets)[gap] + np.arange(len(self.sizes))).take(self.subject, axis=1)
+    @cached_property
+    def before(self) -> Array:
+        """For each record after the first gap's, the record before it in its history."""
+        later = self.span(1, None)
+        return np.arange(later.start, later.stop) - self.counts[self.gap[later] - 1]
 
     def span(self, first: int, stop: int | None) -> slice:
         """The records of the gaps from `first` up to `stop`; None means all later ones."""
@@ -156,9 +149,7 @@ class Layout:
         come before them in their histories. A few slices are faster than one index."""
         span, offsets = self.span(first, stop), self.offsets
         if stop - first > 4:
-            return [
-                (slice(None), np.arange(span.start, span.stop) - self.counts[self.gap[span] - 1])
-            ]
+            return [(slice(None), self.before[span.start - offsets[1] : span.stop - offsets[1]])]
         return [
             (
                 slice(offsets[gap] - span.start, offsets[gap + 1] - span.start),

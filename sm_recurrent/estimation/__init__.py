@@ -1,1 +1,1 @@
-"""Likelihoods, their maximisation and covariances, and forecasts, on arrays alone."""
+"""A model joined to its records, the search for its estimates, and the fit."""

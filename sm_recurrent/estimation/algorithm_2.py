@@ -1,51 +1,54 @@
-"""The paper's Algorithm 2: each edge's own censored likelihood, given the edges above it.
+"""The paper's Algorithm 2: a two-stage fit from the top down, one edge at a time.
 
-An edge depends only on the edges between its two gaps, so going gap by gap, as the vine's
-recursion does, gives the estimates that going tree by tree would.
+Each step maximises one edge's own likelihood, given the edges above it. An edge depends only on
+the edges between its two gaps, so going gap by gap, as the vine's recursion does, gives the
+estimates that going tree by tree would.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from sm_recurrent.copulas.structure import Edge, Past
-from sm_recurrent.core.numerics import CHUNK, Array, dense, spans
-from sm_recurrent.core.sample import Sample, reach_counts
-from sm_recurrent.likelihood.dependence import CopulaBlock
-from sm_recurrent.core.differences import with_information
-from sm_recurrent.likelihood.total import keep_heap
+from sm_recurrent.core.differences import jacobian, with_information
+from sm_recurrent.core.numerics import CHUNK, Array, keep_heap, spans
+from sm_recurrent.core.sample import reach_counts
+from sm_recurrent.estimation.global_fit import Estimator
+from sm_recurrent.estimation.maxima import Estimate, Settings, find_maximum
+from sm_recurrent.likelihood.dependence import Dependence
+from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
+from sm_recurrent.likelihood.terms import Observed, record_terms
+from sm_recurrent.likelihood.total import Likelihood
 
 
-class PairLikelihood:
-    """What one edge adds to the likelihood of independence, at the whole copula's point."""
+class EdgeLikelihood:
+    """The likelihood of one edge's later gap given its earlier one, at the whole copula's point."""
 
     small = False  # one parameter needs no Hessian on the way
 
-    def __init__(self, block: CopulaBlock, edge: Edge, pair: Array, event: Array) -> None:
+    def __init__(self, dependence: Dependence, edge: Edge, pair: Array, event: Array) -> None:
         keep_heap()
-        self.block, self.family, self.position = block, edge.family, block.position[edge]
-        self.pair, self.event = pair, event.astype(float)
-        self.complete = np.count_nonzero(event) == len(event)
+        self.table, self.position = dependence.parameters, dependence.position[edge]
+        self.family, self.pair, self.event = edge.family, pair, event
 
     def _parts(self, point: Array) -> Iterator[tuple[Array, Array]]:
         """For each chunk of pairs, their log-likelihood and each one's score."""
-        theta, slope = self.block.link(point)
-        theta, slope, pair = theta[..., self.position], slope[..., self.position], self.pair
+        theta, slope = (
+            f(point)[..., self.position] for f in (self.table.natural, self.table.slope)
+        )
+        pair, count = self.pair, len(self.event)
         if point.ndim > 1:
-            theta, slope = dense(theta[:, None]), slope[:, None]
-            pair = np.broadcast_to(
-                pair.reshape(2, -1, len(self.event)), (2, len(point), len(self.event))
-            )
-        for part in spans(len(self.event), CHUNK // theta.size):
-            event, z = self.event[part], pair[..., part]
-            terms, h, pullback = self.family.evaluate(z, theta)
-            dh = np.zeros(h.shape)
-            if not self.complete:
-                dh[1] = (event - 1.0) * np.exp(h[1])
-                terms = event * terms + dh[1] + (1.0 - event) * np.exp(z[1])
-            yield np.add.reduce(terms, axis=-1), pullback(event, dh)[1] * slope
+            theta, slope = theta[:, None].copy(), slope[:, None]
+            pair = np.broadcast_to(pair.reshape(2, -1, count), (2, len(point), count))
+        for part in spans(count, CHUNK // theta.size):
+            log_density, h, pullback = self.family.evaluate(pair[..., part], theta)
+            log_survival, dh = -np.exp(h[1]), np.zeros(h.shape)
+            observed = Observed(self.event[part])
+            terms, d_density, d_survival = record_terms(observed, log_density, log_survival)
+            dh[1] = d_survival * log_survival
+            yield np.add.reduce(terms, axis=-1), pullback(d_density, dh)[1] * slope
 
     def scores(self, point: Array) -> Array:
         """Each pair's score."""
@@ -70,40 +73,87 @@ class PairLikelihood:
         return with_information(self.evaluate, point, free)
 
 
-#: Gets an edge's likelihood and its subjects, and returns the point at which to go on.
-Visitor = Callable[[PairLikelihood, Array], Array]
+class Algorithm2(Estimator):
+    def check(self) -> None:
+        if self.model.structure.exchangeable:
+            raise ValueError(
+                "A sequential fit needs each parameter to belong to one edge, but an Archimedean "
+                'copula\'s parameter acts on all gaps. Use strategy="global", or smr.DVine.'
+            )
 
+    @property
+    def _z(self) -> Array:
+        assert isinstance(self.model.margins, NonparametricMargins)
+        return self.model.margins.stage_one(self.sample)[1]
 
-def visit_edges(block: CopulaBlock, sample: Sample, z: Array, visitor: Visitor) -> None:
-    """Run the vine's recursion on ``z``, which may have a leading axis."""
-    order = sample.longest_first()
-    starts = sample.starts[order]
-    past: Past = []
-    for gap, count in enumerate(reach_counts(sample.sizes)):
-        rows = starts[:count] + gap
+    def _visit_edges(self, z: Array, visit: Callable[[EdgeLikelihood, Array], Array]) -> None:
+        """Run the vine's recursion on ``z``, which may have a leading axis.
 
-        def theta(edge: Edge, pair: Array, rows: Array = rows) -> Array:
-            if edge not in block.position:
-                return np.zeros(1)
-            likelihood = PairLikelihood(block, edge, pair, sample.event[rows])
-            return block.theta(visitor(likelihood, order[: len(rows)]), edge)
+        `visit` gets each edge's likelihood and subjects, and returns the point to go on with.
+        """
+        sample, dependence = self.sample, self.model.dependence
+        order = sample.longest_first()
+        starts = sample.starts[order]
+        past: Past = []
+        for gap, count in enumerate(reach_counts(sample.sizes)):
+            rows = starts[:count] + gap
 
-        past = [part[..., :count] for part in past]
-        past = block.structure.advance(past, z.take(rows, axis=-1), gap, theta)[1]
+            def theta(edge: Edge, pair: Array, rows: Array = rows) -> Array:
+                if edge not in dependence.position:
+                    return np.zeros(1)
+                likelihood = EdgeLikelihood(dependence, edge, pair, sample.event[rows])
+                return dependence.theta(visit(likelihood, order[: len(rows)]), edge)
 
+            past = [part[..., :count] for part in past]
+            past = self.model.structure.advance(past, z.take(rows, axis=-1), gap, theta)[1]
 
-def edge_scores(
-    block: CopulaBlock, sample: Sample, z: Array, points: Array, present: Array | None = None
-) -> Array:
-    """The stacked estimating equations, for each row of `points`, ``z`` and `present`."""
-    total = np.zeros(points.shape)
+    def solve(self, start: Array, settings: Settings) -> Estimate:
+        point, failure, iterations = start, None, 0
+        settings = settings._replace(certify=False)
 
-    def add(likelihood: PairLikelihood, subjects: Array) -> Array:
-        scores = likelihood.scores(points)
-        if present is not None:
-            scores *= present.take(subjects, axis=-1)
-        total[:, likelihood.position] = scores.sum(axis=-1)
-        return points
+        def fit_edge(likelihood: EdgeLikelihood, subjects: Array) -> Array:
+            nonlocal point, failure, iterations
+            free = np.array([likelihood.position])
+            found = find_maximum(self.model, self.sample, likelihood, point, free, settings)
+            point, iterations = found.point, iterations + found.iterations
+            failure = failure or found.failure
+            return point
 
-    visit_edges(block, sample, np.broadcast_to(z, (len(points), z.shape[-1])), add)
-    return total
+        self._visit_edges(self._z, fit_edge)
+        llf = float(Likelihood(self.model, self.sample).evaluate(point)[0])
+        return Estimate(point, llf, failure, iterations)
+
+    def _equations(self, points: Array, z: Array, present: Array | None = None) -> Array:
+        """Each edge's total score, for each row of `points`, ``z`` and `present`."""
+        total = np.zeros(points.shape)
+
+        def add(likelihood: EdgeLikelihood, subjects: Array) -> Array:
+            scores = likelihood.scores(points)
+            if present is not None:
+                scores *= present.take(subjects, axis=-1)
+            total[:, likelihood.position] = scores.sum(axis=-1)
+            return points
+
+        self._visit_edges(np.broadcast_to(z, (len(points), z.shape[-1])), add)
+        return total
+
+    def sensitivity(self, estimate: Estimate) -> Array:
+        def equations(points: Array) -> Array:
+            parts = spans(len(points), 4 * CHUNK // len(self.sample.time))
+            return np.vstack([self._equations(points[part], self._z) for part in parts])
+
+        return -jacobian(equations, estimate.point, np.arange(len(estimate.point))).T
+
+    def scores(self, point: Array) -> Array:
+        scores = np.zeros((len(self.sample.sizes), len(point)))
+
+        def keep(likelihood: EdgeLikelihood, subjects: Array) -> Array:
+            scores[subjects, likelihood.position] = likelihood.scores(point)
+            return point
+
+        self._visit_edges(self._z, keep)
+        return scores
+
+    def subsample_scores(self, point: Array, subsamples: Iterable[tuple[Array, Array]]) -> Array:
+        parts = [self._equations(np.tile(point, (len(z), 1)), z, here) for z, here in subsamples]
+        return np.vstack(parts)

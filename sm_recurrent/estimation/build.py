@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.copulas.specs import is_list
-from sm_recurrent.copulas.vine import Vine
+from sm_recurrent.copulas.specs import Copula, is_list
 from sm_recurrent.core.errors import RecordError, check_count, warn
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.counts import Counts
 from sm_recurrent.estimation.estimable import too_few_events
-from sm_recurrent.likelihood.margins import MarginBlock
+from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.likelihood.margins import Margins, ParametricMargins
+from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
 from sm_recurrent.margins import margin_family
 from sm_recurrent.margins.base import Margin
-from sm_recurrent.estimation.counts import Counts
-from sm_recurrent.estimation.problem import Copula, Problem, structure_of
 from sm_recurrent.records.cells.columns import blame_nobody, settle
 from sm_recurrent.records.cells.table import UNLABELLED, aligned, as_frame
-from sm_recurrent.records.coding import Coding
+from sm_recurrent.records.coding import Coding, Split
 from sm_recurrent.records.formulas.parsing import (
     Response,
     Terms,
@@ -106,7 +106,7 @@ def build_problem(
     gaps = copula._gaps if max_gaps is None else check_count("max_gaps", max_gaps)
     if gaps is None and is_list(margins) and not pool_from:
         gaps = check_count("The number of margins", len(margins))
-    structure = structure_of(copula, gaps, pool_from) if gaps and not pool_from else None
+    structure = copula._structure(gaps, pool_from) if gaps and not pool_from else None
     terms = None if dependence is None else parse_right_side(dependence, "dependence")
 
     frame = source.frame
@@ -122,7 +122,7 @@ def build_problem(
     if pool_from:
         gaps = min(gaps or reading.longest, reading.longest)
     gaps = gaps or reading.default_gaps()
-    structure = structure or structure_of(copula, gaps, pool_from)
+    structure = structure or copula._structure(gaps, pool_from)
     if (pool_from or 0) > gaps:
         raise ValueError(f"pool_from={pool_from} lies beyond max_gaps={gaps}. Lower it.")
     if dependence is not None and not structure.free:
@@ -130,25 +130,22 @@ def build_problem(
     records, notes = reading.records(gaps)
     del reading
 
-    block = None
+    block: Margins
     if weights is not None:
         coding, records = Coding.learn_strata(reader, records)
+        block = NonparametricMargins(gaps, weights, (coding.strata or Split()).keys)
     else:
-        trees = structure.trees if isinstance(structure, Vine) else []
-        coding, records = Coding.learn(
-            reader, records, pool_from, [[e.label for e in t] for t in trees]
-        )
+        edges = [[edge.label for edge in tree] for tree in structure.trees]
+        coding, records = Coding.learn(reader, records, pool_from, edges)
         if source.labels:
             coding = replace(coding, margins=coding.margins.renamed(source.labels))
         families = _margin_list(margins, pool_from or gaps, bool(pool_from))
         _check_slopes(families, records.sample, coding.margins.names)
-        block = MarginBlock.scaled_to(records.sample, families)
+        block = ParametricMargins.scaled_to(records.sample, families, coding.margins.names)
     counts = Counts.of(records.sample, gaps)
     # Later edits of the caller's frame must not reach fit_by or the clusters.
     frame = frame.copy(deep=not _COPY_ON_WRITE)
-    return Problem(
-        reader, coding, copula, structure, counts, notes, block, weights, records, frame, extra
-    )
+    return Problem(reader, coding, copula, structure, block, counts, notes, records, frame, extra)
 
 
 def _warn_of_outcomes(reader: Reader) -> None:
@@ -161,12 +158,12 @@ def _warn_of_outcomes(reader: Reader) -> None:
         )
 
 
-def _margin_list(margins: Any, slots: int, pooled: bool) -> list[Margin]:
+def _margin_list(margins: Any, baselines: int, pooled: bool) -> list[Margin]:
     if not is_list(margins):
-        return [margin_family(margins)] * slots
-    if len(margins) != slots:
-        reason = f"pool_from={slots} needs" if pooled else "the model's gaps need"
-        raise ValueError(f"margins has {len(margins)} entries, but {reason} {slots}.")
+        return [margin_family(margins)] * baselines
+    if len(margins) != baselines:
+        reason = f"pool_from={baselines} needs" if pooled else "the model's gaps need"
+        raise ValueError(f"margins has {len(margins)} entries, but {reason} {baselines}.")
     return [margin_family(margin) for margin in margins]
 
 

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from sm_recurrent.copulas.structure import Structure
 from sm_recurrent.core.errors import RecordError, counted
-from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
-from sm_recurrent.likelihood.scaling import centred_gram, dependent_columns
+from sm_recurrent.likelihood.joint import JointModel
 
 
 def too_few_events(subjects: int, reached: int, pooled: bool) -> RecordError:
@@ -29,8 +27,9 @@ def too_few_events(subjects: int, reached: int, pooled: bool) -> RecordError:
     )
 
 
-def check_events(sample: Sample, structure: Structure, parameters: int) -> None:
-    """Every gap that has parameters of its own needs an event."""
+def check_estimable(model: JointModel, sample: Sample) -> None:
+    """Every gap that has parameters of its own needs an event, and no covariate may be idle."""
+    structure, parameters = model.structure, len(model.parameters)
     needed = max([structure.pool_from or structure.gaps, *(e.later + 1 for e in structure.free)])
     reached = len(sample.events)
     if len(sample.sizes) < 2 or reached < needed:
@@ -40,22 +39,5 @@ def check_events(sample: Sample, structure: Structure, parameters: int) -> None:
             f"There are too few subjects: {counted(len(sample.time), 'record')} cannot determine "
             f"{parameters} parameters. Lower max_gaps, or simplify the model."
         )
-
-
-def check_columns(matrix: Array, group: Array, groups: int, names: list[str], unit: str) -> None:
-    """Each column must add something to the intercepts of its `unit`, "gap" or "edge"."""
-    found = dependent_columns(*centred_gram(matrix, group, groups)) if names else []
-    constant = [names[columns[0]] for columns in found if len(columns) == 1]
-    if constant:
-        index = "gap_index" if unit == "gap" else unit
-        raise RecordError(
-            f"The covariate {', '.join(constant)} is constant within every {unit}, so it cannot "
-            f"be told from the {unit}s' own parameters. Remove it from the formula. If it numbers "
-            f"the {unit}s, each has its own already; for one slope each, write x:C({index})."
-        )
-    if found:
-        involved = sorted({column for columns in found for column in columns})
-        raise RecordError(
-            f"The covariates {', '.join(names[i] for i in involved)} are collinear: one is "
-            "determined by the others. Remove one of them from the formula."
-        )
+    model.margins.check(sample)
+    model.dependence.check(sample)

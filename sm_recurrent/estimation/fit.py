@@ -1,25 +1,34 @@
-"""A problem with its estimate, and the uncertainty of that estimate."""
+"""A fitted model: a problem with its estimate."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from sm_recurrent.copulas.specs import Archimedean, Copula
+from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import check_choice, check_count, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.differences import complex_step
-from sm_recurrent.estimation.maxima import METHODS, STRATEGIES, Estimate, Settings
-from sm_recurrent.prediction.next_gap import Curves, Forecaster
-from sm_recurrent.likelihood.nonparametric_margins import TwoStage
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation import strategies
 from sm_recurrent.estimation.clusters import clusters_of
-from sm_recurrent.estimation.counts import HEAVY_TAIL
+from sm_recurrent.estimation.counts import HEAVY_TAIL, total_time_curve
+from sm_recurrent.estimation.estimable import check_estimable
+from sm_recurrent.estimation.global_fit import Estimator
+from sm_recurrent.estimation.maxima import Estimate, Settings
+from sm_recurrent.estimation.optimizer import SCIPY_METHODS
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.margins import Curves
+from sm_recurrent.records.histories.records import Records
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +41,9 @@ class Replicates:
     failures: dict[int, str]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Fit:
-    """`kept` holds what was computed from records that may since have been removed."""
+    """Nothing changes a fit. `known` holds what has been worked out from it: see `remembered`."""
 
     problem: Problem
     estimate: Estimate
@@ -42,19 +51,30 @@ class Fit:
     cov_type: str
     clusters: Array | None = None
     replicates: Replicates | None = None
-    kept: Mapping[str, Any] | None = None
+    known: dict[str, Any] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        problem, self.point = self.problem, self.estimate.point
+        self.model, self.margins, self.structure = problem.model, problem.margins, problem.structure
+        self.parameters, self.names = self.model.parameters, self.model.parameters.names
+        self.reader, self.coding, self.counts = problem.reader, problem.coding, problem.counts
 
     @property
-    def point(self) -> Array:
-        return self.estimate.point
+    def records(self) -> Records:
+        return self.problem.records
 
     @property
-    def names(self) -> list[str]:
-        return self.problem.estimator.names
+    def sample(self) -> Sample:
+        return self.problem.sample
 
     @property
-    def two_stage(self) -> bool:
-        return self.problem.weights is not None
+    def estimator(self) -> Estimator:
+        return strategies.estimator(self.model, self.sample, self.strategy)
+
+    @property
+    def maximises_likelihood(self) -> bool:
+        """Whether this is a global one-stage fit."""
+        return (self.strategy, self.margins.stages) == ("global", 1)
 
     @property
     def aic(self) -> float:
@@ -62,110 +82,92 @@ class Fit:
 
     @property
     def bic(self) -> float:
-        return -2.0 * self.estimate.llf + float(np.log(self.problem.counts.subjects)) * len(
-            self.point
-        )
+        return -2.0 * self.estimate.llf + float(np.log(self.counts.subjects)) * len(self.point)
 
     @cached_property
-    def _reported(self) -> Array:
-        return self.problem.estimator.report(self.point)
+    def linked(self) -> Array:
+        return self.model.linked(self.point)
 
     @cached_property
     def natural(self) -> Array:
-        return self.problem.estimator.exponentiated(self._reported)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.parameters.natural(self.linked)
 
     @cached_property
-    def at_edge(self) -> Array:
-        return self.problem.estimator.at_edge(self.point)
+    def on_boundary(self) -> Array:
+        return self.parameters.on_boundary(self.point)
 
     @property
     def fixed(self) -> Array:
         """The parameters that have no standard error, and are held fixed for the others'."""
-        return self.at_edge & (self.replicates is None)
+        return self.on_boundary & (self.replicates is None)
 
-    @cached_property
-    def covariance(self) -> Array:
-        """On the working scale."""
-        if self.kept is not None:
-            return self.kept["covariance"]
-        if self.replicates is not None:
-            return _sample_covariance(self.replicates.points)
-        if not len(self.point):
-            return np.zeros((0, 0))
-        with np.errstate(all="ignore"):
-            return self.problem.estimator.covariance(
-                self.problem.sample, self.estimate, self.strategy, self.cov_type, self.clusters
-            )
+    def mean_theta(self, edge: Edge) -> float:
+        """An edge's theta at its mean covariates; NaN for independence."""
+        return (
+            np.nan if edge.name == "independence" else float(self.model.theta(self.point, edge)[0])
+        )
 
-    @cached_property
-    def reported(self) -> tuple[Array, Array]:
-        """The estimates with logs for the positive parameters, and their covariance."""
-        report = self.problem.estimator.report
-        if self.replicates is not None:
-            return self._reported, _sample_covariance(report(self.replicates.points))
-        slope = complex_step(report, self.point)
-        return self._reported, slope @ self.covariance @ slope.T
-
-    @cached_property
-    def natural_covariance(self) -> Array:
-        estimator = self.problem.estimator
-        with np.errstate(all="ignore"):  # a scale parameter that overflowed has been warned of
-            if self.replicates is not None:
-                return _sample_covariance(estimator.natural(self.replicates.points))
-            scale = np.where(self.fixed, np.nan, np.where(estimator.positive, self.natural, 1.0))
-            return self.reported[1] * np.outer(scale, scale)
-
-    @cached_property
-    def curves(self) -> Curves:
-        if self.kept is not None and self.two_stage:
-            return self.kept["curves"]
-        held = self.problem.held
-        return self.problem.estimator.curves(held.sample if held else None, self.point)
-
-    @cached_property
-    def forecaster(self) -> Forecaster:
-        estimator = self.problem.estimator
-        model = estimator.forecaster(self.point, self.curves)
-        if isinstance(estimator, TwoStage) and self.kept is None:
-            sample = self.problem.sample
-            return replace(model, known=(sample, estimator.stage_one(sample)[1]))
-        return model
-
-    @cached_property
-    def heavy_tail(self) -> float | None:
-        return self.kept["heavy_tail"] if self.kept is not None else heavy_tail(self.problem)
+    @property
+    def copula(self) -> Copula:
+        if not self.structure.edges:
+            return Archimedean("independence")
+        return self.problem.copula._fitted(self.structure, self.mean_theta)
 
     def without_data(self) -> Fit:
-        kept = {"covariance": self.covariance, "curves": self.curves, "heavy_tail": self.heavy_tail}
+        """The fit without its records. It keeps what is `known` by now."""
         clusters = None if self.clusters is None else np.unique(self.clusters)  # for their number
-        return replace(self, problem=self.problem.without_data(), clusters=clusters, kept=kept)
+        bare = replace(self, problem=self.problem.without_data(), clusters=clusters)
+        bare.known.update(self.known)
+        return bare
 
 
-def _sample_covariance(rows: Array) -> Array:
-    centred = rows - rows.mean(axis=0)
-    return centred.T @ centred / (len(rows) - 1)
+def remembered(function: Callable[[Fit], T]) -> Callable[[Fit], T]:
+    """Work something out once for a fit. It can then be saved, and outlive the records."""
+
+    @wraps(function)
+    def once(fit: Fit) -> T:
+        if function.__name__ not in fit.known:
+            fit.known[function.__name__] = function(fit)
+        return fit.known[function.__name__]
+
+    return once
 
 
-def heavy_tail(problem: Problem) -> float | None:
-    """The plateau, if it is high enough to bias a two-stage fit."""
-    if problem.weights is None or problem.sample.complete.all():
+@remembered
+def fitted_curves(fit: Fit) -> Curves:
+    held = fit.problem.held
+    return fit.margins.curves(fit.point, held.sample if held else None)
+
+
+@remembered
+def heavy_tail(fit: Fit) -> float | None:
+    """Where the total times' survival curve ends, if that is high enough to bias the weights of
+    a two-stage fit. The stratum counts in which it is highest."""
+    if fit.margins.weights is None or fit.sample.complete.all():
         return None
-    return problem.plateau if problem.plateau > HEAVY_TAIL else None
+    sample, stratum = fit.sample, fit.sample.exog[fit.sample.starts, 0]
+    strata = np.unique(stratum)
+    parts = (
+        [sample.take(np.flatnonzero(stratum == i)) for i in strata] if strata[1:].size else [sample]
+    )
+    plateau = max(float(total_time_curve(part).survival[-1]) for part in parts)
+    return plateau if plateau > HEAVY_TAIL else None
 
 
 def heavy_tail_advice(fit: Fit) -> str:
     remedy = 'Use the one-stage DVineModel, or weights="per-gap", which is less biased.'
     effect = f"The paper's weights then overstate the dependence. {remedy}"
-    if fit.problem.weights != "total":
+    if fit.margins.weights != "total":
         effect = (
             "Per-gap weights reduce the bias but do not remove it, least of all for the later "
             "gaps. Check the result against the one-stage DVineModel."
         )
-    strata = fit.problem.coding.strata
+    strata = fit.coding.strata
     where = " in the worst stratum" if strata is not None and len(strata.cells) > 1 else ""
     return (
         "The total times are heavily censored: their Nelson-Aalen curve levels off at a plateau "
-        f"of {fit.heavy_tail:.2f}{where}, above {HEAVY_TAIL}. {effect}"
+        f"of {heavy_tail(fit):.2f}{where}, above {HEAVY_TAIL}. {effect}"
     )
 
 
@@ -179,18 +181,19 @@ def fit_problem(
     maxiter: int | None = None,
 ) -> Fit:
     """Check the arguments and the records, and estimate. `warn_about` gives the warnings."""
-    estimator, sample = problem.estimator, problem.sample
-    valid = estimator.cov_types[check_choice("strategy", strategy, STRATEGIES)]
-    what = f"cov_type for a {'two' if problem.weights else 'one'}-stage {strategy} fit"
+    model, sample = problem.model, problem.sample
+    valid = model.margins.cov_types[check_choice("strategy", strategy, strategies.STRATEGIES)]
+    what = f"cov_type for a {model.margins.approach} {strategy} fit"
     cov_type = check_choice(what, valid[0] if cov_type is None else cov_type, valid)
-    method = check_choice("method", METHODS[0] if method is None else method, METHODS)
+    method = check_choice(
+        "method", "newton" if method is None else method, ["newton", *SCIPY_METHODS]
+    )
     maxiter = None if maxiter is None else check_count("maxiter", maxiter, 0)
     clusters = clusters_of(problem, cov_type, cov_kwds)
-    estimator.check(sample)
-    if strategy == "sequential":
-        estimator.check_sequential(sample)
-    start = None if start_params is None else working_point(problem, start_params, "start_params")
-    estimate = estimator.fit(sample, Settings(strategy, start, None, method, maxiter))
+    check_estimable(model, sample)
+    strategies.estimator(model, sample, strategy).check()
+    start = None if start_params is None else working_point(model, start_params, "start_params")
+    estimate = strategies.estimate(model, sample, Settings(strategy, start, None, method, maxiter))
     return Fit(problem, estimate, strategy, cov_type, clusters)
 
 
@@ -198,7 +201,7 @@ def warn_about(fit: Fit, name: str = "The fit") -> None:
     extreme = fit.problem.estimator.positive & ~((fit.natural > 1e-150) & (fit.natural < 1e150))
     if fit.estimate.failure:
         warn(f"{name} did not converge: {fit.estimate.failure}.", ConvergenceWarning)
-    elif fit.heavy_tail and fit.problem.weights == "total":
+    elif heavy_tail(fit) and fit.margins.weights == "total":
         warn(heavy_tail_advice(fit))
     elif extreme.any():
         warn(
@@ -208,24 +211,24 @@ def warn_about(fit: Fit, name: str = "The fit") -> None:
         )
 
 
-def working_point(problem: Problem, params: Any, argument: str = "params") -> Array:
+def working_point(model: JointModel, params: Any, argument: str = "params") -> Array:
     """Parameters on the natural scale, checked and moved to the working scale."""
-    estimator = problem.estimator
-    if isinstance(params, pd.Series | Mapping) and set(params.keys()) == set(estimator.names):
-        params = [params[name] for name in estimator.names]
+    table = model.parameters
+    if isinstance(params, pd.Series | Mapping) and set(params.keys()) == set(table.names):
+        params = [params[name] for name in table.names]
     elif isinstance(params, Mapping) or (
         isinstance(params, pd.Series) and params.index.inferred_type == "string"
     ):
         params = []
     values = np.array(params, float)
-    if values.shape != (estimator.size,):
-        raise ValueError(f"{argument} needs one value for each of: {', '.join(estimator.names)}.")
+    if values.shape != (len(table),):
+        raise ValueError(f"{argument} needs one value for each of: {', '.join(table.names)}.")
     with np.errstate(all="ignore"):
-        point = estimator.working(values)
-    wrong = ~np.isfinite(values) | (estimator.positive & (values <= 0))
+        point = model.working(values)
+    wrong = ~np.isfinite(values) | (table.positive & (values <= 0))
     if not wrong.any():
-        wrong = ~np.isfinite(point) | ((estimator.lower == 0) & (point < 0))
+        wrong = ~np.isfinite(point) | ((table.lower == 0) & (point < 0))
     if wrong.any():
         i = int(wrong.argmax())
-        raise ValueError(f"{argument} has {estimator.names[i]} = {values[i]:g}, outside its range.")
+        raise ValueError(f"{argument} has {table.names[i]} = {values[i]:g}, outside its range.")
     return point

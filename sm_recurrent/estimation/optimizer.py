@@ -17,7 +17,7 @@ from sm_recurrent.core.numerics import Array
 
 #: A gain is ``score @ step``: the squared distance to the optimum in standard errors. Below
 #: these, one more step ends a fit: a BFGS step, or a Newton step.
-CONVERGED, _LAST_STEP = 1e-6, 1e-5
+_CONVERGED, _LAST_STEP = 1e-6, 1e-5
 #: Above the first gain the outer product is recomputed; below it, BFGS updates do better.
 #: Below the second, the likelihood is quadratic enough for a cheap Hessian to pay.
 _FAR, _NEAR = 2.0, 16.0
@@ -25,7 +25,7 @@ _FAR, _NEAR = 2.0, 16.0
 _FLAT = 1e-3
 #: A converged fit's last step has a squared length below this.
 _SHORT = 1e-6
-LONGEST_STEP = 2.0
+_LONGEST_STEP = 2.0
 
 SCIPY_METHODS = {"bfgs": "L-BFGS-B", "lbfgs": "L-BFGS-B", "nm": "Nelder-Mead", "powell": "Powell"}
 
@@ -99,40 +99,14 @@ def maximize(
 
     Without `certify`, the Hessian is computed only if the climb ends in doubt.
     """
-    if len(box.free) == 1 and not certify and (found := _alone(objective, start, box, maxiter)):
-        return found
     search = _Search(objective, start, box, maxiter, guess)
     if search.finite:
-        settled = search.climb(_LAST_STEP if certify else CONVERGED)
+        settled = search.climb(_LAST_STEP if certify else _CONVERGED)
         if certify or settled is None:
             search.newton(settled)
         else:
             search.finish(settled)
     return search.result
-
-
-def _alone(objective: Objective, start: Array, box: Box, maxiter: int) -> Optimum | None:
-    """The easy case in one parameter: a concave climb to an inner maximum. Otherwise None."""
-    i, point = int(box.free[0]), start.copy()
-    value, scores, outer = objective.with_outer(point)
-    slope, curvature = scores.item(i), outer.item(i, i)
-    for iterations in range(min(maxiter, 8) + 1):
-        if not (curvature > _FLAT and abs(value) < np.inf):
-            break
-        step = slope / curvature
-        point[i] += step
-        if not (abs(step) < LONGEST_STEP and box.lower[i] < point[i] < box.upper[i]):
-            break
-        if slope * step < CONVERGED and step * step < _SHORT:
-            information = np.array([[curvature]])
-            return Optimum(point, value + 0.5 * slope * step, "converged", iterations, information)
-        total, scores = objective.evaluate(point)
-        rise, before, value, slope = float(total) - value, slope, float(total), scores.item(i)
-        if not rise > 0:
-            break
-        # At the new point, of the cubic that has both points' values and slopes.
-        curvature = (6.0 * rise / step - 2.0 * before - 4.0 * slope) / step
-    return None
 
 
 class _Search:
@@ -182,7 +156,7 @@ class _Search:
     def _move(self, step: Array, fresh: str | None = None) -> bool:
         """Go as far along `step` as raises the likelihood. A bound is met exactly."""
         result = self.result
-        length = min(1.0, LONGEST_STEP / max(map(abs, step.tolist())))
+        length = min(1.0, _LONGEST_STEP / max(map(abs, step.tolist())))
         end = self.here + length * step
         inside = np.minimum(np.maximum(end, self.lower), self.upper)
         if np.count_nonzero(end - inside):
@@ -200,7 +174,7 @@ class _Search:
             rise = value - result.value
             if rise >= 1e-4 * length * slope - noise:
                 if matrix is None or lapack.dpotrf(matrix)[1]:
-                    matrix = bfgs(self.matrix, end - self.here, (self.score - score)[self.free])
+                    matrix = _bfgs(self.matrix, end - self.here, (self.score - score)[self.free])
                 self.matrix, self.here, self.score = matrix, end, score
                 result.point, result.value = point, value
                 result.iterations += 1
@@ -220,7 +194,7 @@ class _Search:
             score = self.score[self.free]
             gain = float(score.dot(step))
             if gain < tolerance:
-                return step if beyond_doubt(step, score * moving, self.matrix) else None
+                return step if _beyond_doubt(step, score * moving, self.matrix) else None
             # The outer product is no guide where the model fits badly: see that it helps.
             fresh = "outer" if _FAR < gain < 0.5 * last else None
             last = gain if gain < 0.5 * last else 0.0
@@ -273,26 +247,20 @@ class _Search:
                 return
 
 
-def beyond_doubt(step: Array, score: Array, matrix: Array) -> Any:
+def _beyond_doubt(step: Array, score: Array, matrix: Array) -> bool:
     """A flat likelihood has long steps. A matrix far too large hides a score that is not small."""
-    typical = np.minimum.reduce(matrix.diagonal(0, -2, -1), axis=-1)
-    squares = (np.add.reduce(each * each, axis=-1) for each in (step, score))
-    return (next(squares) < _SHORT) & (next(squares) < 1e-3 * typical)
+    return bool(step.dot(step) < _SHORT and score.dot(score) < 1e-3 * matrix.diagonal().min())
 
 
-def bfgs(matrix: Array, moved: Array, change: Array) -> Array:
-    """The update of one matrix or a stack. Powell's damping keeps it positive definite."""
-    moved = moved[..., None]
-    both = np.concatenate([change[..., None], matrix @ moved], -1)  # as seen, and as expected
-    rises = moved.swapaxes(-1, -2) @ both
-    seen, expected = rises[..., :1], rises[..., 1:]
-    expected += 1e-300
-    if np.count_nonzero(seen < 0.2 * expected):
-        share = 0.8 * expected / np.maximum(expected - seen, 0.8 * expected)
-        both[..., :1] = share * both[..., :1] + (1.0 - share) * both[..., 1:]
-        np.maximum(seen, 0.2 * expected, out=seen)
-    expected *= -1.0
-    return matrix + (both / rises) @ both.swapaxes(-1, -2)
+def _bfgs(matrix: Array, moved: Array, change: Array) -> Array:
+    """The BFGS update. Powell's damping keeps the matrix positive definite."""
+    expected_change = matrix.dot(moved)
+    seen, expected = moved.dot(change), moved.dot(expected_change) + 1e-300
+    if seen < 0.2 * expected:
+        share = 0.8 * expected / (expected - seen)
+        change, seen = share * change + (1.0 - share) * expected_change, 0.2 * expected
+    gained = change[:, None] * (change / seen)
+    return matrix + gained - expected_change[:, None] * (expected_change / expected)
 
 
 def _solve(matrix: Array, score: Array) -> Array:

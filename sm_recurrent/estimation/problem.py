@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,61 +10,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.copulas.specs import Archimedean, DVine
+from sm_recurrent.copulas.specs import Copula
 from sm_recurrent.copulas.structure import Structure
-from sm_recurrent.copulas.vine import Vine
-from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.errors import REMOVED, RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample
-from sm_recurrent.likelihood.dependence import CopulaBlock
-from sm_recurrent.estimation.maxima import Estimator
-from sm_recurrent.likelihood.scaling import centred_gram, dependent_columns
-from sm_recurrent.likelihood.margins import MarginBlock, baseline_names
-from sm_recurrent.estimation.algorithm_1 import OneStage
-from sm_recurrent.likelihood.tau_regression import RegressionBlock, stacked_design
-from sm_recurrent.likelihood.nonparametric_margins import TwoStage
-from sm_recurrent.estimation.counts import Counts, total_time_curve
+from sm_recurrent.estimation.counts import Counts
+from sm_recurrent.likelihood.dependence import Dependence
+from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.margins import Margins, ParametricMargins
+from sm_recurrent.likelihood.scaling import Scaling, centred_gram, dependent_columns
+from sm_recurrent.likelihood.tau_regression import TauRegression, stacked_design
 from sm_recurrent.records.coding import Coding
 from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.reader import Reader
 
-Copula = DVine | Archimedean
-
-
-def structure_of(copula: Copula, gaps: int, pool_from: int | None) -> Structure:
-    if isinstance(copula, Archimedean):
-        return Archimedean(copula.family)._structure(gaps, pool_from)
-    return copula._structure(gaps)
-
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A one-stage problem has `margins`, a two-stage problem `weights`.
-
-    `held` is None once the data is removed. `frame` is not saved: it serves only to look up
-    further columns. `block` is derived from the records unless it was saved.
-    """
+    """`held` is None once the data is removed. `frame` is not saved: it serves only to look up
+    further columns. `dependence` is derived from the records unless it was saved."""
 
     reader: Reader
     coding: Coding
     copula: Copula
     structure: Structure
+    margins: Margins
     counts: Counts
     notes: list[str]
-    margins: MarginBlock | None = None
-    weights: str | None = None
     held: Records | None = None
     frame: pd.DataFrame | None = None
     extra: Mapping[Any, Any] = field(default_factory=dict)
-    block: CopulaBlock | None = None
+    dependence: Dependence | None = None
 
     @property
     def records(self) -> Records:
         if self.held is None:
-            raise ValueError(
-                "This needs the fitted records, which remove_data has taken out. Refit the model, "
-                "or save it without remove_data."
-            )
+            raise ValueError(REMOVED)
         return self.held
 
     @property
@@ -91,49 +72,30 @@ class Problem:
         return self.coding.carried_forward(records, self.reader.bindings.namespace, gaps)
 
     @cached_property
-    def plateau(self) -> float:
-        """Where the total times' survival curve ends, in the stratum where that is highest."""
-        sample, strata = self.sample, self.coding.strata
-        parts = [sample]
-        if strata is not None and len(strata.cells) > 1:
-            cell = sample.exog[sample.starts, 0]
-            parts = [sample.take(np.flatnonzero(cell == i)) for i in np.unique(cell)]
-        return max(float(total_time_curve(part).survival[-1]) for part in parts)
+    def model(self) -> JointModel:
+        return JointModel(self.margins, self.structure, self.dependence or self._dependence())
 
-    @cached_property
-    def estimator(self) -> Estimator:
-        block = self.block or self._copula_block()
-        prefix = "theta" if block.scaling is None else "dep"
-        names = [prefix + edge.suffix for edge in block.edges]
-        names += [f"dep_{self.coding.dependence.names[j]}" for j in block.columns]
-        if self.margins is None:
-            assert self.weights is not None and self.coding.strata is not None
-            return TwoStage(block, names, self.weights, [str(k) for k in self.coding.strata.keys])
-        names = baseline_names(self.margins.margins) + self.coding.margins.names + names
-        if len(set(names)) < len(names):
-            clash = ", ".join(name for name, n in Counter(names).items() if n > 1)
-            raise RecordError(f"The covariate {clash} clashes with a parameter's name. Rename it.")
-        return OneStage(self.margins, block, names)
-
-    def _copula_block(self) -> CopulaBlock:
-        if self.reader.dependence is None or not self.structure.free:
-            return CopulaBlock.of(self.structure)
-        columns = np.arange(self.sample.dependence.shape[2])
+    def _dependence(self) -> Dependence:
+        edges, names = self.structure.free, self.coding.dependence.names
+        if self.reader.dependence is None or not edges:
+            return Dependence.of(self.structure)
+        matrix, edge = stacked_design(edges, self.sample)
+        columns = np.arange(len(names))
         if self.coding.edges:  # a slope of an independence edge has nothing to act on
-            acting = stacked_design(self.structure, self.sample)[0].any(axis=0)
-            columns = columns[acting | ~self.sample.dependence.any(axis=(0, 1))]
-        if not isinstance(self.structure, Vine):
+            columns = columns[matrix.any(axis=0) | ~self.sample.dependence.any(axis=(0, 1))]
+        if self.structure.exchangeable:
             remedy = "An Archimedean copula has one tau for a subject: use a DVineModel."
-            for j, name in enumerate(self.coding.dependence.names):
+            for j, name in enumerate(names):
                 self.records.per_subject(self.sample.dependence[:, 0, j], name, remedy)
-        return RegressionBlock.scaled_to(self.structure, self.sample, columns)
+        scaling = Scaling.of(matrix[:, columns], edge, len(edges))
+        return TauRegression(edges, columns, scaling, [names[j] for j in columns])
 
     def with_copula(self, copula: Copula) -> Problem:
         """The same records and margins under another copula."""
-        structure = structure_of(copula, self.structure.gaps, self.structure.pool_from)
-        if self.coding.edges and structure.free and not isinstance(structure, Vine):
+        structure = copula._structure(self.structure.gaps, self.structure.pool_from)
+        if self.coding.edges and structure.exchangeable:
             raise RecordError("dependence reads edge, and an Archimedean copula has no edges.")
-        return replace(self, copula=copula, structure=structure, block=None)
+        return replace(self, copula=copula, structure=structure, dependence=None)
 
     def with_subjects(self, subjects: Array, name: str) -> Problem:
         """The model for a subgroup, without the columns that it makes redundant.
@@ -141,16 +103,15 @@ class Problem:
         A spline keeps the knots of the whole sample, so that subgroups can be compared.
         """
         records, coding = self.records.take(subjects), self.coding
-        sample, margins, dropped = records.sample, self.margins, []
+        sample, margins, edges, dropped = records.sample, self.margins, self.structure.free, []
         exog, dependence = sample.exog, sample.dependence
-        if margins is not None:
-            slot = margins.slot(sample.gap)
-            keep = _independent(exog, slot, len(margins.margins))
+        if isinstance(margins, ParametricMargins):
+            keep = _independent(exog, margins.baseline(sample.gap), len(margins.families))
             gone = [n for n, kept in zip(coding.margins.names, keep, strict=True) if not kept]
             coding, exog = replace(coding, margins=coding.margins.without(gone)), exog[:, keep]
-            margins, dropped = margins.rescaled(exog, slot), gone
-        if dependence.shape[2] and self.structure.free:
-            keep = _independent(*stacked_design(self.structure, sample), len(self.structure.free))
+            margins, dropped = margins.with_covariates(exog, sample.gap, coding.margins.names), gone
+        if dependence.shape[2] and edges:
+            keep = _independent(*stacked_design(edges, sample), len(edges))
             gone = [n for n, kept in zip(coding.dependence.names, keep, strict=True) if not kept]
             coding = replace(coding, dependence=coding.dependence.without(gone))
             dependence, dropped = dependence[..., keep], dropped + [f"dep_{n}" for n in gone]
@@ -164,11 +125,11 @@ class Problem:
             notes=notes,
             margins=margins,
             held=records.with_design(exog, dependence),
-            block=None,
+            dependence=None,
         )
 
     def without_data(self) -> Problem:
-        return replace(self, held=None, frame=None, extra={}, block=self.estimator.copula)
+        return replace(self, held=None, frame=None, extra={}, dependence=self.model.dependence)
 
 
 def _independent(matrix: Array, group: Array, groups: int) -> Array:

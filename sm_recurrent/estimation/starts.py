@@ -11,6 +11,9 @@ from scipy.linalg import lapack
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
+from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.margins import ParametricMargins
+from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
 
 #: Uncorrelated subjects that are added to each gap, so that few real ones give weak starts.
 _PRIOR = 3.0
@@ -18,21 +21,38 @@ _PRIOR = 3.0
 _Z_PER_SCORE = 1.15
 
 
-def rough_weibull(y: Array, event: Array, slot: Array, slots: int) -> tuple[Array, Array]:
-    """The level and shape of ``z = level + shape y`` in each slot, as if gaps were independent."""
-    own, seen = slot[event], y[event]
-    events = np.maximum(np.bincount(own, None, slots), 1.0)
-    mean = np.bincount(own, seen, slots) / events
-    variance = np.bincount(own, seen * seen, slots) / events - mean * mean
+def starting_point(model: JointModel, sample: Sample) -> Array:
+    """Where a search for the estimate begins."""
+    margins, dependence = model.margins, model.dependence
+    if isinstance(margins, NonparametricMargins):
+        z = margins.stage_one(sample)[1]
+        return dependence.from_tau(_rough_dependence(dependence.edges, sample, z)[0])
+    assert isinstance(margins, ParametricMargins)
+    baseline, count = margins.baseline(sample.gap), len(margins.families)
+    y = sample.log_time - margins.centres[baseline]
+    level, shape = _rough_weibull(y, sample.event, baseline, count)
+    tau, bias = _rough_dependence(dependence.edges, sample, level[baseline] + shape[baseline] * y)
+    level -= bias.take(np.arange(count), mode="clip")
+    each = zip(margins.families, level.tolist(), shape.tolist(), strict=True)
+    baselines = [value for family, *weibull in each for value in family.start(*weibull)]
+    return np.concatenate([baselines, np.zeros(len(margins.covariates)), dependence.from_tau(tau)])
+
+
+def _rough_weibull(y: Array, event: Array, group: Array, groups: int) -> tuple[Array, Array]:
+    """The level and shape of ``z = level + shape y`` in each group, as if gaps were independent."""
+    own, seen = group[event], y[event]
+    events = np.maximum(np.bincount(own, None, groups), 1.0)
+    mean = np.bincount(own, seen, groups) / events
+    variance = np.bincount(own, seen * seen, groups) / events - mean * mean
     shape = 1.0 / np.sqrt(np.maximum(variance, 0.01))
     for _ in range(2):  # the likelihood equation for the shape, as a damped fixed point
-        weight = np.exp(shape[slot] * y)
-        excess = np.bincount(slot, weight * y, slots) / np.bincount(slot, weight, slots) - mean
+        weight = np.exp(shape[group] * y)
+        excess = np.bincount(group, weight * y, groups) / np.bincount(group, weight, groups) - mean
         shape = np.sqrt(shape / np.maximum(excess, 0.02))
-    return np.log(events / np.bincount(slot, np.exp(shape[slot] * y), slots)), shape
+    return np.log(events / np.bincount(group, np.exp(shape[group] * y), groups)), shape
 
 
-def rough_dependence(edges: Sequence[Edge], sample: Sample, z: Array) -> tuple[Array, Array]:
+def _rough_dependence(edges: Sequence[Edge], sample: Sample, z: Array) -> tuple[Array, Array]:
     """Each edge's tau, and how much too high `z` is in each gap.
 
     Tau comes from the partial correlations of the normal scores. Those who reach a gap had

@@ -10,42 +10,16 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sm_recurrent.core.parallel import child_seeds, progress_bar, run_batches
 from sm_recurrent.core.errors import RecordError, check_choice, check_count, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import Covariates, Sample, ranges
-from sm_recurrent.estimation.maxima import Estimator, Settings
-from sm_recurrent.prediction.next_gap import Curves
-from sm_recurrent.prediction.sampling import FollowUp, draw_samples
-from sm_recurrent.estimation.fit import Fit, Replicates
-
-Generators = Sequence[np.random.Generator]
-
-
-@dataclass(frozen=True, eq=False)
-class Parametric:
-    """Draws new histories for the fitted subjects from the fitted model."""
-
-    estimator: Estimator
-    point: Array
-    curves: Curves
-    covariates: Covariates
-    follow_up: FollowUp
-
-    @classmethod
-    def of(cls, fit: Fit) -> Parametric:
-        problem = fit.problem
-        follow_up = FollowUp.of(problem.sample, problem.structure.gaps)
-        return cls(problem.estimator, fit.point, fit.curves, problem.future, follow_up)
-
-    def draw(self, rngs: Generators) -> list[Sample]:
-        model, ends = self.estimator.forecaster(self.point, self.curves), self.follow_up
-        return draw_samples(
-            model, self.covariates, [ends.draw(r) for r in rngs], ends.most_gaps, rngs
-        )
-
-    def __sizeof__(self) -> int:
-        return self.covariates.__sizeof__()
+from sm_recurrent.core.parallel import child_seeds, progress_bar, run_batches
+from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.estimation.estimable import check_estimable
+from sm_recurrent.estimation.fit import Fit, Replicates, heavy_tail
+from sm_recurrent.estimation.maxima import Settings
+from sm_recurrent.estimation.strategies import estimate
+from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.prediction.sampling import NewHistories
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +29,7 @@ class Resampling:
     sample: Sample
     clusters: Array
 
-    def draw(self, rngs: Generators) -> list[Sample]:
+    def draw(self, rngs: Sequence[np.random.Generator]) -> list[Sample]:
         sizes, members = np.bincount(self.clusters), self.clusters.argsort(kind="stable")
         starts = sizes.cumsum() - sizes
         picks = (rng.integers(len(sizes), size=len(sizes)) for rng in rngs)
@@ -66,19 +40,19 @@ class Resampling:
 
 
 def _refit(
-    source: Parametric | Resampling, estimator: Estimator, settings: Settings, seeds: Sequence[Any]
+    source: NewHistories | Resampling, model: JointModel, settings: Settings, seeds: Sequence[Any]
 ) -> list[Array | str]:
     """Each replicate's estimate, or the reason why it has none."""
-    samples = source.draw([np.random.default_rng(seed) for seed in seeds])
-    refused = {}
-    for i, sample in enumerate(samples):
+    outcomes: list[Array | str] = []
+    for sample in source.draw([np.random.default_rng(seed) for seed in seeds]):
         try:
-            estimator.check(sample)
+            check_estimable(model, sample)
         except RecordError as error:
-            refused[i] = str(error).rstrip(".")
-    fitted = estimator.refit([s for i, s in enumerate(samples) if i not in refused], settings)
-    outcomes = (estimate.failure or estimate.point for estimate in fitted)
-    return [refused.get(i) or next(outcomes) for i in range(len(samples))]
+            outcomes.append(str(error).rstrip("."))
+        else:
+            found = estimate(model, sample, settings)
+            outcomes.append(found.failure or found.point)
+    return outcomes
 
 
 def _guess(fit: Fit) -> Array | None:
@@ -90,8 +64,8 @@ def _guess(fit: Fit) -> Array | None:
         return None
     afresh = replace(fit.estimate, exact=False)
     with np.errstate(all="ignore"):
-        matrix = fit.problem.estimator.information(fit.problem.sample, afresh)
-    # On the edge of a range, the curvature can have either sign.
+        matrix = fit.estimator.sensitivity(afresh)
+    # On the boundary of a range, the curvature can have either sign.
     usable = np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 0
     return matrix if usable else None
 
@@ -99,27 +73,27 @@ def _guess(fit: Fit) -> Array | None:
 def bootstrap(
     fit: Fit, nrep: int, kind: str | None, rng: Any, n_jobs: int | None, progress: bool | None
 ) -> Fit:
-    default = "subjects" if fit.two_stage or fit.clusters is not None else "parametric"
+    default = fit.margins.bootstrap_kind if fit.clusters is None else "subjects"
     kind = check_choice("kind", default if kind is None else kind, ("parametric", "subjects"))
-    nrep, problem = check_count("nrep", nrep, 2), fit.problem
+    nrep = check_count("nrep", nrep, 2)
     if fit.estimate.failure:
         raise ValueError(
             f"A fit that did not converge cannot be bootstrapped: {fit.estimate.failure}."
         )
-    source: Parametric | Resampling
+    source: NewHistories | Resampling
     if kind == "parametric":
-        source = Parametric.of(fit)
-        if fit.heavy_tail:
+        source = NewHistories.of(fit)
+        if heavy_tail(fit):
             warn(
                 "The estimated margins level off well above zero, so replicates drawn from them "
                 'are unlike the data, and their intervals are biased. Use kind="subjects".'
             )
     elif fit.clusters is None:
-        source = Resampling(problem.sample, np.arange(problem.counts.subjects))
+        source = Resampling(fit.sample, np.arange(fit.counts.subjects))
     else:
-        source, kind = Resampling(problem.sample, fit.clusters), "clusters"
+        source, kind = Resampling(fit.sample, fit.clusters), "clusters"
     settings = Settings(fit.strategy, fit.point, _guess(fit), certify=False, explore=False)
-    shared, records = (source, problem.estimator, settings), len(problem.sample.time)
+    shared, records = (source, fit.model, settings), len(fit.sample.time)
     with progress_bar("bootstrap", nrep, progress) as advance:
         outcomes = run_batches(_refit, shared, child_seeds(rng, nrep), records, n_jobs, advance)
 
@@ -133,4 +107,4 @@ def bootstrap(
         warn(f"{report} The errors rest on the others, and may be too small.", ConvergenceWarning)
     points = np.array([outcomes[i] for i in numbers])
     replicates = Replicates(kind, points, np.array(numbers), failures)
-    return replace(fit, cov_type="bootstrap", replicates=replicates, kept=None)
+    return replace(fit, cov_type="bootstrap", replicates=replicates)

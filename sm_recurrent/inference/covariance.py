@@ -1,36 +1,100 @@
-"""Covariance matrices from the information and the subjects' scores."""
+"""The covariance of a fit's parameters, of each type."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
-from scipy.linalg import lapack
 
-from sm_recurrent.core.numerics import Array
-
-
-def inverse(matrix: Array, inside: Array) -> Array:
-    """The inverse in the parameters that are `inside` their range; NaN if there is none."""
-    matrix = matrix.compress(inside, 0).compress(inside, 1)
-    if len(matrix) and np.isfinite(matrix).all():
-        *_, found, singular = lapack.dgesv(matrix, np.eye(len(matrix)))
-        if not singular:
-            return found
-    return np.full(matrix.shape, np.nan)
+from sm_recurrent.core.differences import complex_step
+from sm_recurrent.core.numerics import Array, inverse
+from sm_recurrent.estimation.fit import Fit, remembered
+from sm_recurrent.inference.jackknife import Jackknife, deviations
 
 
-def embedded(covariance: Array, inside: Array) -> Array:
-    """The covariance of all parameters, with those on an edge held fixed."""
+def _embedded(matrix: Array, inside: Array) -> Array:
+    """The covariance of all parameters, with those on a boundary held fixed."""
     full = np.zeros((len(inside), len(inside)))
-    full[inside[:, None] & inside] = (0.5 * (covariance + covariance.T)).ravel()
+    full[inside[:, None] & inside] = (0.5 * (matrix + matrix.T)).ravel()
     return full
 
 
-def sandwich(bread: Array, scores: Array, inside: Array, clusters: Array | None) -> Array:
+def _inverse_information(fit: Fit) -> Array:
+    inside = ~fit.on_boundary
+    return _embedded(inverse(fit.estimator.sensitivity(fit.estimate), inside), inside)
+
+
+def _inverse_outer_product(fit: Fit) -> Array:
+    scores, inside = fit.estimator.scores(fit.point), ~fit.on_boundary
+    return _embedded(inverse(scores.T @ scores, inside), inside)
+
+
+def _sandwich(fit: Fit) -> Array:
     """``bread^-1 meat bread^-T``. With clusters it has statsmodels' small-sample factor."""
-    scores, factor = scores[:, inside], 1.0
-    if clusters is not None:
-        (n, k), groups = scores.shape, clusters.max() + 1
+    inside, factor = ~fit.on_boundary, 1.0
+    scores = fit.estimator.scores(fit.point)[:, inside]
+    if fit.clusters is not None:
+        (n, k), groups = scores.shape, fit.clusters.max() + 1
         factor = groups / (groups - 1) * (n - 1) / max(n - k, 1)
-        scores = np.column_stack([np.bincount(clusters, column) for column in scores.T])
-    half = inverse(bread, inside)
-    return embedded(factor * half @ (scores.T @ scores) @ half.T, inside)
+        scores = np.column_stack([np.bincount(fit.clusters, column) for column in scores.T])
+    half = inverse(fit.estimator.sensitivity(fit.estimate), inside)
+    return _embedded(factor * half @ (scores.T @ scores) @ half.T, inside)
+
+
+def _naive(fit: Fit) -> Array:
+    return _inverse_information(fit) if fit.strategy == "global" else _sandwich(fit)
+
+
+def _jackknife(fit: Fit) -> Array:
+    rows = deviations(Jackknife(fit).points)
+    return rows.T @ rows
+
+
+def _bootstrap(fit: Fit, function: Callable[[Array], Array] = np.asarray) -> Array:
+    assert fit.replicates is not None
+    draws = function(fit.replicates.points)
+    centred = draws - draws.mean(axis=0)
+    return centred.T @ centred / (len(draws) - 1)
+
+
+class CovarianceType(NamedTuple):
+    matrix: Callable[[Fit], Array]
+    description: str
+
+
+COVARIANCES = {
+    "nonrobust": CovarianceType(_inverse_information, "The inverse of the observed information."),
+    "opg": CovarianceType(_inverse_outer_product, "From the outer product of the scores."),
+    "HC0": CovarianceType(_sandwich, "The sandwich over subjects."),
+    "cluster": CovarianceType(_sandwich, "The sandwich over clusters of subjects."),
+    "jackknife": CovarianceType(
+        _jackknife, "A grouped jackknife over subjects, which redoes both stages."
+    ),
+    "naive": CovarianceType(_naive, "Takes the pseudo-observations as known."),
+    "bootstrap": CovarianceType(_bootstrap, "The covariance of the bootstrap replicates."),
+}
+
+
+@remembered
+def working_covariance(fit: Fit) -> Array:
+    with np.errstate(all="ignore"):
+        return COVARIANCES[fit.cov_type].matrix(fit) if len(fit.point) else np.zeros((0, 0))
+
+
+@remembered
+def linked_covariance(fit: Fit) -> Array:
+    if fit.replicates is not None:
+        return _bootstrap(fit, fit.model.linked)
+    slope = complex_step(fit.model.linked, fit.point)
+    return slope @ working_covariance(fit) @ slope.T
+
+
+@remembered
+def natural_covariance(fit: Fit) -> Array:
+    """It is NaN for the parameters that are held fixed."""
+    with np.errstate(all="ignore"):  # a rate that overflowed has been warned of
+        if fit.replicates is not None:
+            return _bootstrap(fit, fit.model.natural)
+        slope = np.where(fit.fixed, np.nan, fit.parameters.slope(fit.linked))
+        return linked_covariance(fit) * np.outer(slope, slope)

@@ -9,8 +9,9 @@ from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import check_choice
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.inference.intervals import tau_covariance
-from sm_recurrent.results.inference.outcome import HypothesisTest
+from sm_recurrent.inference.covariance import linked_covariance
+from sm_recurrent.inference.hypothesis_test import HypothesisTest
+from sm_recurrent.inference.uncertainty import delta_method
 from sm_recurrent.inference.wald import chi_square
 
 #: One subgroup's estimates and their covariance.
@@ -25,8 +26,8 @@ def equality_test(fits: list[Fit], what: str, term: str) -> HypothesisTest:
             "test_equal takes the subgroups to be independent, which clusters may not be. Fit "
             "one model with interactions, and use wald_test."
         )
-    edges = {edge.label: edge for edge in fits[0].problem.structure.free}
-    valid = ["dependence"] * bool(edges) + list(edges) + ["margins"] * (not fits[0].two_stage)
+    edges = {edge.label: edge for edge in fits[0].structure.free}
+    valid = ["dependence"] * bool(edges) + list(edges) + ["margins"] * bool(fits[0].margins.rows)
     if not valid:
         raise ValueError("These fits have no parameters to compare.")
     if check_choice("test for these fits", what, valid) == "margins":
@@ -47,12 +48,12 @@ def equality_test(fits: list[Fit], what: str, term: str) -> HypothesisTest:
 
 def _margins(fits: list[Fit]) -> tuple[list[Part], str]:
     """The baselines, with logs for the positive ones, and the slopes that every fit has."""
-    own = [fit.names[: fit.problem.estimator.offset] for fit in fits]
+    own = [[row.name for row in fit.margins.rows] for fit in fits]
     shared = [name for name in own[0] if all(name in names for names in own)]
     parts = []
     for fit in fits:
-        (values, covariance), at = fit.reported, [fit.names.index(name) for name in shared]
-        parts.append((values[at], covariance[np.ix_(at, at)]))
+        at = [fit.names.index(name) for name in shared]
+        parts.append((fit.linked[at], linked_covariance(fit)[np.ix_(at, at)]))
     left_out = ", ".join(sorted({name for names in own for name in names} - set(shared)))
     return parts, left_out and (
         f"Not compared, since some subgroups lack it: {left_out}. Their baselines absorb it."
@@ -63,11 +64,14 @@ def _fisher_z(fits: list[Fit], edges: list[Edge]) -> tuple[list[Part], str]:
     """Each fit's arctanh of tau on these edges, with its covariance."""
     parts = []
     for fit in fits:
-        tau, covariance = tau_covariance(fit, edges)
-        parts.append((np.arctanh(tau), covariance / np.outer(1 - tau * tau, 1 - tau * tau)))
-    # An estimate on the edge of its range has no variance of its own. Under the hypothesis it
+
+        def fisher_z(point: Array, fit: Fit = fit) -> Array:
+            return np.arctanh(np.hstack([fit.model.tau(point, edge) for edge in edges]))
+
+        parts.append((fisher_z(fit.point), delta_method(fit, fisher_z).covariance))
+    # An estimate on the boundary of its range has no variance of its own. Under the hypothesis it
     # has that of the other subgroups, allowing for their sizes.
-    n = np.array([[fit.problem.counts.pairs(edge) for edge in edges] for fit in fits])
+    n = np.array([[fit.counts.pairs(edge) for edge in edges] for fit in fits])
     variances = np.array([covariance.diagonal() for _, covariance in parts])
     known = variances > 0
     per_pair = (variances * n).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
@@ -76,7 +80,9 @@ def _fisher_z(fits: list[Fit], edges: list[Edge]) -> tuple[list[Part], str]:
     ]
     notes = []
     if not known.all():
-        notes.append("Estimates on the edge of their range borrow the other subgroups' variance.")
-    if fits[0].problem.estimator.copula.scaling is not None:
+        notes.append(
+            "Estimates on the boundary of their range borrow the other subgroups' variance."
+        )
+    if fits[0].model.dependence.scaling is not None:
         notes.append("Tau is taken at each subgroup's mean covariates.")
     return parts, " ".join(notes)

@@ -1,17 +1,22 @@
-"""The likelihood-ratio test, also of parameters on the edge of their range."""
+"""Tests between two fits of the same records: the likelihood ratio, and Vuong's for models of
+which neither is nested in the other."""
 
 from __future__ import annotations
 
+import numpy as np
 from scipy import special
 
+from sm_recurrent.core.errors import check_choice
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import ranges
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.inference.nesting import edge_into, why_not_nested
-from sm_recurrent.results.inference.outcome import HypothesisTest
-from sm_recurrent.results.inference.pairing import matched, robust_note
+from sm_recurrent.inference.hypothesis_test import HypothesisTest
+from sm_recurrent.inference.nesting import why_not_nested
+from sm_recurrent.likelihood.total import Likelihood
 
 
 def lr_test(full: Fit, restricted: Fit) -> HypothesisTest:
-    rows = matched(full, restricted)[1]
+    rows = _matched(full, restricted)[1]
     if obstacle := why_not_nested(full.problem, restricted.problem, rows):
         raise ValueError(
             f"The restricted model is not nested in this one: {obstacle}. Call compare_lr_test on "
@@ -24,22 +29,22 @@ def lr_test(full: Fit, restricted: Fit) -> HypothesisTest:
             "The larger model fits worse, so it is not at its maximum. Give it start_params."
         )
     statistic = statistic if statistic > 1e-7 else 0.0  # the optimiser's tolerance
-    pvalue, notes = _p_value(statistic, df, _tested_on_edge(full, restricted))
-    if restricted.at_edge.any():
+    pvalue, notes = _p_value(statistic, df, _tested_on_boundary(full, restricted))
+    if restricted.on_boundary.any():
         notes.append(
-            "An untested parameter is on the edge of its range, so the p-value is approximate."
+            "An untested parameter is on the boundary of its range, so the p-value is approximate."
         )
-    note = " ".join(notes + robust_note(full, restricted))
+    note = " ".join(notes + _robust_note(full, restricted))
     return HypothesisTest("Likelihood-ratio test", statistic, pvalue, df, note)
 
 
-def _tested_on_edge(full: Fit, restricted: Fit) -> int:
-    """How many parameters the restricted model holds at the edge of their range."""
+def _tested_on_boundary(full: Fit, restricted: Fit) -> int:
+    """How many parameters the restricted model holds at the boundary of their range."""
     count = sum(
-        edge.one_sided and edge_into(restricted.problem.structure, edge.tree, edge.later) is None
-        for edge in full.problem.structure.free
+        edge.one_sided and restricted.structure.edge_into(edge.tree, edge.later) is None
+        for edge in full.structure.free
     )
-    if count and full.problem.estimator.copula.scaling is not None:
+    if count and full.model.dependence.scaling is not None:
         raise ValueError(
             "With dependence covariates, no finite parameters make a one-sided family independent, "
             "so the statistic has no known distribution. Test the slopes with wald_test."
@@ -47,16 +52,73 @@ def _tested_on_edge(full: Fit, restricted: Fit) -> int:
     return count
 
 
-def _p_value(statistic: float, df: int, on_edge: int) -> tuple[float, list[str]]:
-    """Exact for one parameter on an edge (Self and Liang), a bound for more (Kodde and Palm)."""
+def _p_value(statistic: float, df: int, on_boundary: int) -> tuple[float, list[str]]:
+    """Exact for one parameter on a boundary (Self and Liang), a bound for more (Kodde and Palm)."""
     pvalue = float(special.chdtrc(df, statistic))
-    if not on_edge:
+    if not on_boundary:
         return pvalue, []
     fewer = special.chdtrc(df - 1, statistic) if df > 1 else statistic == 0
     notes = [
-        "Independence is the edge of a tested parameter's range, so the null distribution is "
+        "Independence is the boundary of a tested parameter's range, so the null distribution is "
         f"an equal mixture of chi-square with {df - 1} and {df} degrees of freedom."
     ]
-    if on_edge > 1:
-        notes.append(f"With {on_edge} such parameters that is a bound: the test is conservative.")
+    if on_boundary > 1:
+        notes.append(
+            f"With {on_boundary} such parameters that is a bound: the test is conservative."
+        )
     return (pvalue + float(fewer)) / 2, notes
+
+
+def _by_subject(fit: Fit) -> Array:
+    return Likelihood(fit.model, fit.sample).contributions(fit.point)[0]
+
+
+def vuong_test(first: Fit, second: Fit, correction: str | None) -> HypothesisTest:
+    subjects, rows = _matched(first, second)
+    difference = _by_subject(first) - _by_subject(second)[subjects]
+    total, spread = difference.sum(), difference.std() * np.sqrt(len(difference))
+    if spread < 1e-4:
+        raise ValueError("The two fits are the same distribution, so there is nothing to test.")
+    name = "Vuong's test of equally good fit"
+    if correction is not None:
+        check_choice("correction", correction, ("aic", "bic"))
+        total = (getattr(second, correction) - getattr(first, correction)) / 2
+        name += f", {correction.upper()}-corrected"
+    notes = ["A positive statistic favours this model, a negative one the other."]
+    a, b = first.problem, second.problem
+    if not (why_not_nested(a, b, rows) and why_not_nested(b, a, rows.argsort())):
+        notes.append(
+            "One model is nested in the other, so this p-value does not hold. Use compare_lr_test."
+        )
+    z, note = float(total / spread), " ".join(notes + _robust_note(first, second))
+    return HypothesisTest(name, z, float(2 * special.ndtr(-abs(z))), None, note)
+
+
+def _matched(first: Fit, second: Fit) -> tuple[Array, Array]:
+    """The second fit's subjects and records, in the order of the first's."""
+    if not (first.maximises_likelihood and second.maximises_likelihood):
+        raise ValueError(
+            "This test needs two global one-stage fits: only they maximise a likelihood. For a "
+            "sequential or two-stage fit, use wald_test."
+        )
+    if first.estimate.failure or second.estimate.failure:
+        raise ValueError("This test needs two fits that converged.")
+    a, b = first.records, second.records
+    if first.counts.same_records(second.counts):
+        for subjects in (b.ids.get_indexer(a.ids), np.arange(len(a.ids))):
+            rows = ranges(b.sample.starts[subjects], b.sample.sizes[subjects])
+            if np.array_equal(b.sample.sizes[subjects], a.sample.sizes) and np.allclose(
+                b.sample.time[rows], a.sample.time, rtol=1e-8, atol=0
+            ):
+                return subjects, rows
+    raise ValueError(
+        "This test needs fits of the same records, with the same time unit and max_gaps. Missing "
+        "covariates may have ended some histories in one of them. Within one fit, use wald_test."
+    )
+
+
+def _robust_note(*fits: Fit) -> list[str]:
+    """A reminder for those who asked for sandwich errors."""
+    if not any(fit.cov_type in ("HC0", "cluster") for fit in fits):
+        return []
+    return ["This test makes no use of the robust covariance, nor of any clusters."]

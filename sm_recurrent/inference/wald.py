@@ -1,4 +1,4 @@
-"""Wald tests on named parameters, which allow for estimates on the edge of their range."""
+"""Wald tests on named parameters, which allow for estimates on the boundary of their range."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm_recurrent.core.errors import check_choice, check_count, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.inference.intervals import root
+from sm_recurrent.inference.covariance import natural_covariance
+from sm_recurrent.inference.uncertainty import root
 
 
 def _constraint(fit: Fit, r_matrix: Any) -> tuple[Array, Array]:
@@ -39,13 +40,13 @@ def project(left: Array, matrix: Array, right: Array) -> Array:
 
 def _contrast(fit: Fit, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
     matrix, null = _constraint(fit, r_matrix)
-    covariance = fit.natural_covariance if cov_p is None else np.asarray(cov_p, float)
+    covariance = natural_covariance(fit) if cov_p is None else np.asarray(cov_p, float)
     effect = project(matrix, fit.natural[:, None], np.ones((1, 1)))[:, 0]
     return effect, null, project(matrix, covariance, matrix)
 
 
 def df_resid(fit: Fit) -> int:
-    return fit.problem.counts.subjects - len(fit.point)
+    return fit.counts.subjects - len(fit.point)
 
 
 def t_test(fit: Fit, r_matrix: Any, cov_p: Any, use_t: bool | None) -> ContrastResults:
@@ -79,7 +80,7 @@ def wald_test(
         covariance = np.linalg.pinv(invcov)
     if not (np.isfinite(covariance).all() and (covariance.diagonal() >= 0).all()):
         raise ValueError(
-            "The constraint involves a parameter without a standard error: it lies on the edge of "
+            "The constraint involves a parameter without a standard error: it lies on the boundary of "
             "its range, or the fit did not converge. Use compare_lr_test or bootstrap."
         )
     statistic, rank = chi_square(effect - null, covariance)
@@ -103,7 +104,7 @@ def _selector(fit: Fit, names: list[str]) -> Array:
 
 
 def wald_test_terms(fit: Fit, skip_single: bool, extra: Any, combine: Any) -> WaldTestResults:
-    coding = fit.problem.coding
+    coding = fit.coding
     terms = coding.margins.terms()
     for term, columns in coding.dependence.terms().items():
         if names := [f"dep_{name}" for name in columns if f"dep_{name}" in fit.names]:
@@ -128,7 +129,7 @@ def wald_test_terms(fit: Fit, skip_single: bool, extra: Any, combine: Any) -> Wa
 
 
 def t_test_pairwise(fit: Fit, term: str, method: Any, alpha: float, labels: Any) -> MultiCompResult:
-    design = fit.problem.coding.margins
+    design = fit.coding.margins
     blocks = {
         block.term: block
         for block in design.blocks

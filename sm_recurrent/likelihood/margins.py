@@ -1,174 +1,266 @@
-"""The margins' share of the parameters: one baseline for each gap, then the slopes."""
+"""The margins as a block of parameters: a baseline for each gap, and then the slopes."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate, groupby
+from typing import Protocol
 
 import numpy as np
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array, dense
 from sm_recurrent.core.sample import Layout, Sample
-from sm_recurrent.likelihood.scaling import Derivatives, Maps, Repeated, Scaling, Slopes
+from sm_recurrent.likelihood.parameters import Block, Parameter
+from sm_recurrent.likelihood.predictors import Derivatives, Intercepts, Slopes
+from sm_recurrent.likelihood.scaling import Scaling, check_columns
 from sm_recurrent.margins.base import Margin
 
+#: Takes a point. Gives each record's ``z`` and log density, and a function that turns the
+#: log-likelihood's derivatives in those two into derivatives in the predictors.
+MarginsOnRecords = Callable[[Array], tuple[Array, Array, Callable[[Array, Array], Derivatives]]]
 
-def baseline_names(margins: Sequence[Margin]) -> list[str]:
-    return [f"{name}_{j}" for j, margin in enumerate(margins, 1) for name in margin.parameters]
+
+class Curves(Protocol):
+    """Fitted margins. Each time or ``z`` comes with its own row of `exog`."""
+
+    def forward(self, gap: int, time: Array, exog: Array) -> Array:
+        """``z`` at positive times; NaN beyond `reach`."""
+
+    def inverse(self, gap: int, z: Array, exog: Array) -> Array:
+        """The time at ``z``; infinite if the curve does not fall that far."""
+
+    def reach(self, gap: int, exog: Array) -> Array:
+        """The longest time of which the margin knows."""
 
 
-@dataclass(frozen=True, eq=False)
-class MarginBlock:
-    """A slot is a gap with its own margin; the last slot also serves all later gaps.
+class Margins(Block, ABC):
+    """The one object in which a one-stage model and a two-stage model differ."""
 
-    Each slot's log times are centred, so the optimiser sees one problem in every time unit.
+    #: 1 if the margins are estimated with the copula, and 2 if before it.
+    stages: int
+    #: The name of the approach, and what it puts before "likelihood" and "AIC".
+    approach: str
+    prefix: str
+    #: The covariance types of each strategy, the default first, and the default bootstrap.
+    cov_types: dict[str, tuple[str, ...]]
+    bootstrap_kind: str
+    #: Why a prediction can be missing, and why its interval can.
+    no_prediction: str
+    no_interval: str
+    #: The parametric families, or the kind of the nonparametric estimate's weights.
+    families: Sequence[Margin] = ()
+    weights: str | None = None
+
+    def log_knots(self, gap: int) -> Array:
+        """The log times of the knots of a gap's spline; none for another margin."""
+        return np.zeros(0)
+
+    @abstractmethod
+    def check(self, sample: Sample) -> None:
+        """Raise a `RecordError` unless the sample determines the margins."""
+
+    @abstractmethod
+    def on_records(self, sample: Sample, layout: Layout) -> MarginsOnRecords: ...
+
+    @abstractmethod
+    def curves(self, point: Array, sample: Sample | None) -> Curves: ...
+
+    @abstractmethod
+    def survival(self, curves: Curves, gap: int, times: Array, row: Array) -> Array:
+        """A fitted curve at any times, for one row of the design."""
+
+
+class ParametricMargins(Margins):
+    """One of `families` for each gap. The last also serves all later gaps.
+
+    Each baseline's log times are centred, so the optimiser sees one problem in every time unit.
     """
 
-    margins: Sequence[Margin]
-    centres: Array
-    scaling: Scaling
+    stages, approach, prefix, bootstrap_kind = 1, "one-stage", "", "parametric"
+    no_prediction = (
+        "The model gives no distribution for the next gap of {who}: the prediction is NaN. Check "
+        "that the fit converged, and that the history is in its time unit."
+    )
+    no_interval = "the fit has no covariance. Check that it converged"
+
+    def __init__(
+        self, families: Sequence[Margin], centres: Array, scaling: Scaling, covariates: list[str]
+    ) -> None:
+        self.families, self.centres = families, centres
+        self.scaling, self.covariates = scaling, covariates
+        self.cov_types = {
+            "global": ("nonrobust", "HC0", "cluster"),
+            "sequential": ("HC0", "cluster"),
+        }
+        self.rows = [
+            Parameter(f"{name}_{j + 1}", "baseline", j, "log" if name in f.positive else "identity")
+            for j, f in enumerate(families)
+            for name in f.parameters
+        ] + [Parameter(name, "slope", null=0.0) for name in covariates]
+        #: Where each baseline's coefficients start, and last where the slopes do.
+        self.offsets = [0, *accumulate(len(family.parameters) for family in families)]
+        self.slopes = slice(self.offsets[-1], len(self.rows))
+        #: Neighbouring baselines of one family, which are evaluated together.
+        self.alike = [
+            (family, list(group))
+            for family, group in groupby(range(len(families)), families.__getitem__)
+        ]
 
     @classmethod
-    def scaled_to(cls, sample: Sample, margins: Sequence[Margin]) -> MarginBlock:
-        slots = len(margins)
-        slot, log_time = np.minimum(sample.gap, slots - 1), sample.log_time
-        counts = np.maximum(np.bincount(slot, minlength=slots), 1)
-        centres = np.bincount(slot, log_time, slots) / counts
-        placed = list(margins)
-        for j in (j for j, margin in enumerate(margins) if margin.adaptive):
+    def scaled_to(
+        cls, sample: Sample, families: Sequence[Margin], covariates: list[str]
+    ) -> ParametricMargins:
+        """Margins whose working scale, and any knots, suit this sample."""
+        count = len(families)
+        baseline, log_time = np.minimum(sample.gap, count - 1), sample.log_time
+        records = np.maximum(np.bincount(baseline, minlength=count), 1)
+        centres, placed = np.bincount(baseline, log_time, count) / records, list(families)
+        for j in (j for j, family in enumerate(families) if family.adaptive):
             try:
-                placed[j] = margins[j].placed(log_time[sample.event & (slot == j)] - centres[j])
+                placed[j] = families[j].placed(
+                    log_time[sample.event & (baseline == j)] - centres[j]
+                )
             except RecordError as error:
                 raise RecordError(f"Gap {j + 1} cannot be fitted: {error}") from None
-        return cls(placed, centres, Scaling.of(sample.exog, slot, slots))
+        return cls(placed, centres, Scaling.of(sample.exog, baseline, count), covariates)
 
-    def rescaled(self, exog: Array, slot: Array) -> MarginBlock:
-        """The same margins for other covariates."""
-        return MarginBlock(self.margins, self.centres, Scaling.of(exog, slot, len(self.margins)))
+    def with_covariates(self, exog: Array, gap: Array, names: list[str]) -> ParametricMargins:
+        """The same baselines for another design."""
+        scaling = Scaling.of(exog, self.baseline(gap), len(self.families))
+        return ParametricMargins(self.families, self.centres, scaling, names)
 
-    @cached_property
-    def offsets(self) -> list[int]:
-        """Where each slot's coefficients start, and last where the slopes do."""
-        return [0, *accumulate(len(margin.parameters) for margin in self.margins)]
+    def baseline(self, gap: Array | int) -> Array:
+        """The baseline that serves each gap."""
+        return np.minimum(gap, len(self.families) - 1)
 
-    @cached_property
-    def slopes(self) -> slice:
-        return slice(self.offsets[-1], self.offsets[-1] + len(self.scaling.rotation))
+    def log_knots(self, gap: int) -> Array:
+        j = int(self.baseline(gap))
+        return getattr(self.families[j], "knots", np.zeros(0)) + self.centres[j]
 
-    @property
-    def size(self) -> int:
-        return int(self.slopes.stop)
+    def own(self, baseline: int) -> slice:
+        """The positions of one baseline's coefficients."""
+        return slice(self.offsets[baseline], self.offsets[baseline + 1])
 
-    @cached_property
-    def positive(self) -> Array:
-        baseline = [name in m.positive for m in self.margins for name in m.parameters]
-        return np.array(baseline + [False] * len(self.scaling.rotation))
+    def check(self, sample: Sample) -> None:
+        baseline = self.baseline(sample.gap)
+        check_columns(sample.exog, baseline, len(self.families), self.covariates, "gap")
 
-    @cached_property
-    def runs(self) -> list[tuple[Margin, slice, list[slice]]]:
-        """Neighbouring slots of one margin, and where each of its coefficients is for them."""
-        runs = []
-        for margin, group in groupby(range(len(self.margins)), self.margins.__getitem__):
-            slots, width = list(group), len(margin.parameters)
-            first, stop = self.offsets[slots[0]], self.offsets[slots[-1] + 1]
-            columns = [slice(first + i, stop, width) for i in range(width)]
-            runs.append((margin, slice(slots[0], slots[-1] + 1), columns))
-        return runs
+    def _convert_baselines(self, values: Array, method: str) -> None:
+        """Apply each family's `report` or `unreport` in place."""
+        for family, group in self.alike:
+            first, stop = self.offsets[group[0]], self.offsets[group[-1] + 1]
+            width = len(family.parameters)
+            columns = [values[..., first + i : stop : width] for i in range(width)]
+            converted = getattr(family, method)([c.copy() for c in columns], self.centres[group])
+            for column, new in zip(columns, converted, strict=True):
+                column[...] = new
 
-    def own(self, slot: int) -> slice:
-        return slice(self.offsets[slot], self.offsets[slot + 1])
-
-    def slot(self, gap: Array) -> Array:
-        return np.minimum(gap, len(self.margins) - 1)
-
-    def report(self, point: Array) -> Array:
-        """The reported parameters, with the positive ones as logs."""
+    def unscaled(self, point: Array) -> Array:
         out = point.copy()
-        if self.scaling.means.size:
+        if self.covariates:
             slopes = out[..., self.slopes] = point[..., self.slopes] @ self.scaling.rotation.T
             out[..., self.offsets[:-1]] -= slopes @ self.scaling.means.T
-        for margin, slots, columns in self.runs:
-            reported = margin.report(
-                [dense(out[..., each]) for each in columns], self.centres[slots]
-            )
-            for each, values in zip(columns, reported, strict=True):
-                out[..., each] = values
+        self._convert_baselines(out, "report")
         return out
 
-    def unreport(self, reported: Array) -> Array:
-        out = np.empty_like(reported)
-        slopes = reported[..., self.slopes]
-        for margin, slots, columns in self.runs:
-            own = [dense(reported[..., each]) for each in columns]
-            for each, values in zip(
-                columns, margin.unreport(own, self.centres[slots]), strict=True
-            ):
-                out[..., each] = values
+    def scaled(self, linked: Array) -> Array:
+        out, slopes = linked.copy(), linked[..., self.slopes]
+        self._convert_baselines(out, "unreport")
         out[..., self.offsets[:-1]] += slopes @ self.scaling.means.T
         out[..., self.slopes] = self.scaling.coefficients(slopes)
         return out
 
-    def start(self, level: Array, shape: Array) -> list[float]:
-        """The point that resembles Weibull margins with these levels and shapes."""
-        each = zip(self.margins, level.tolist(), shape.tolist(), strict=True)
-        baselines = [value for margin, *weibull in each for value in margin.start(*weibull)]
-        return baselines + [0.0] * len(self.scaling.rotation)
+    def loading(self, direction: Array) -> Array:
+        slopes = self.scaling.loading(direction[self.slopes])
+        return np.append(direction[: self.slopes.start], slopes)
+
+    def defect(self, point: Array, free: Array) -> str | None:
+        for j, family in enumerate(self.families):
+            if free[self.offsets[j]] and (defect := family.defect(point[self.own(j)])):
+                return f"in gap {j + 1}, {defect}"
+        return None
+
+    def on_records(self, sample: Sample, layout: Layout) -> MarginsOnRecords:
+        baseline, log_time = self.baseline(layout.gap), sample.log_time[layout.rows]
+        centred, slopes, parts = log_time - self.centres[baseline], None, []
+        if self.covariates:
+            design = self.scaling.apply(sample.exog[layout.rows], baseline)
+            slopes = Slopes(self.slopes.start, design, layout.subject)
+        counts = np.bincount(baseline).tolist()
+        for family, group in self.alike:
+            if group := [j for j in group if j < len(counts)]:
+                rows = slice(sum(counts[: group[0]]), sum(counts[: group[-1] + 1]))
+                sizes, subject = [counts[j] for j in group], layout.subject[rows]
+                predictors = [
+                    Intercepts([self.offsets[j] + i for j in group], sizes, subject)
+                    for i in range(len(family.parameters))
+                ]
+                parts.append((family, rows, family.basis(centred[rows]), predictors))
+
+        def evaluate(point: Array) -> tuple[Array, Array, Callable[[Array, Array], Derivatives]]:
+            z, log_slope = np.empty((2, *point.shape[:-1], len(log_time)))
+            shift, pullbacks = None if slopes is None else slopes.values(point), []
+            for family, rows, basis, predictors in parts:
+                coefficients = [each.values(point) for each in predictors]
+                if shift is not None:
+                    coefficients[0] += shift[..., rows]
+                z[..., rows], log_slope[..., rows], back = family.evaluate(basis, coefficients)
+                pullbacks.append(back)
+            hazard = np.exp(z)
+
+            def pullback(dz: Array, d_density: Array) -> Derivatives:
+                dz = dz + d_density * (1.0 - hazard)
+                found: Derivatives = []
+                d_shift = []
+                for (_, rows, _, predictors), back in zip(parts, pullbacks, strict=True):
+                    derivatives = back(dz[..., rows], d_density[..., rows])
+                    found += zip(predictors, derivatives, strict=True)
+                    d_shift.append(derivatives[0])
+                return found if slopes is None else [*found, (slopes, np.concatenate(d_shift, -1))]
+
+            # S = exp(-exp(z)), so f = S exp(z) dz/dt, and t dz/dt is the slope in log time.
+            return z, z - hazard + log_slope - log_time, pullback
+
+        return evaluate
+
+    def curves(self, point: Array, sample: Sample | None = None) -> ParametricCurves:
+        return ParametricCurves(self, point)
+
+    def survival(self, curves: Curves, gap: int, times: Array, row: Array) -> Array:
+        return survival_at(curves, gap, times, row[None])
 
 
-class MarginPlan:
-    """The margins laid over particular records. Neighbours of one family share their calls."""
+@dataclass(frozen=True, eq=False)
+class ParametricCurves:
+    """The margins at one point."""
 
-    def __init__(self, block: MarginBlock, sample: Sample, layout: Layout, bind: Maps) -> None:
-        slot, event = block.slot(layout.gap), sample.event[layout.rows]
-        log_time = sample.log_time[layout.rows]
-        y = log_time - block.centres[slot]
-        self.event = event.astype(float)
-        self.log_time = log_time
-        self.slopes = None
-        if block.size > block.slopes.start:
-            matrix = block.scaling.apply(sample.exog[layout.rows], slot)
-            self.slopes = bind(Slopes(block.slopes, matrix, layout.subject))
-        self.runs = []
-        last = len(block.margins) - 1
-        for margin, run, _ in block.runs:
-            slots = range(layout.gaps)[run]
-            if not slots:
-                break
-            spans = [layout.span(j, None if j == last else j + 1) for j in slots]
-            rows = slice(spans[0].start, spans[-1].stop)
-            counts = [span.stop - span.start for span in spans]
-            maps = [
-                bind(Repeated([block.offsets[j] + i for j in slots], counts, layout.subject[rows]))
-                for i in range(len(margin.parameters))
-            ]
-            self.runs.append((margin, rows, margin.basis(y[rows], event[rows]), maps))
+    margins: ParametricMargins
+    point: Array
 
-    def evaluate(self, point: Array) -> tuple[Array, Array, Callable[[Array], Derivatives]]:
-        """Each record's ``z`` and its log density if it is an event, with the way back."""
-        z, log_slope = np.empty((2, *point.shape[:-1], len(self.event)))
-        shift = None if self.slopes is None else self.slopes.values(point)
-        pullbacks = []
-        for margin, rows, basis, maps in self.runs:
-            coefficients = [each.values(point) for each in maps]
-            if shift is not None:
-                coefficients[0] += shift[..., rows]
-            z[..., rows], log_slope[..., rows], pullback = margin.evaluate(basis, coefficients)
-            pullbacks.append(pullback)
-        hazard = np.exp(z)
+    def _coefficients(self, j: int, exog: Array) -> list[Array]:
+        first, *others = self.point[self.margins.own(j)]
+        shift = self.margins.scaling.apply(exog, j) @ self.point[self.margins.slopes]
+        return [first + shift, *others]
 
-        def derivatives(dz: Array) -> Derivatives:
-            dz = dz + self.event * (1.0 - hazard)
-            found: Derivatives = []
-            dshift = []
-            for (_, rows, _, maps), pullback in zip(self.runs, pullbacks, strict=True):
-                parts = pullback(dz[..., rows], self.event[rows])
-                found += zip(maps, parts, strict=True)
-                dshift.append(parts[0])
-            if self.slopes is not None:
-                found.append((self.slopes, np.concatenate(dshift, axis=-1)))
-            return found
+    def forward(self, gap: int, time: Array, exog: Array) -> Array:
+        j = int(self.margins.baseline(gap))
+        family, y = self.margins.families[j], np.log(time) - self.margins.centres[j]
+        return family.evaluate(family.basis(y), self._coefficients(j, exog))[0]
 
-        return z, self.event * (z + log_slope - hazard - self.log_time), derivatives
+    def inverse(self, gap: int, z: Array, exog: Array) -> Array:
+        j = int(self.margins.baseline(gap))
+        y = self.margins.families[j].invert(z, self._coefficients(j, exog))
+        return np.exp(y + self.margins.centres[j])
+
+    def reach(self, gap: int, exog: Array) -> Array:
+        return np.full(len(exog), np.inf)
+
+
+def survival_at(curves: Curves, gap: int, times: Array, exog: Array) -> Array:
+    """``S = exp(-exp(z))``, at zero and at infinity too."""
+    with np.errstate(all="ignore"):
+        survival = np.exp(-np.exp(curves.forward(gap, dense(times), exog)))
+    return np.where(times == 0, 1.0, np.where(times == np.inf, 0.0, survival))

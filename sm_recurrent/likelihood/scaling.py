@@ -1,118 +1,14 @@
-"""Linear maps from the parameters to the records, and the scaling of covariates."""
+"""Centre and decorrelate covariates, and find those that add nothing to the others."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
+from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
-
-
-class Map(ABC):
-    """Fills cells from the parameters, and sums the cells' derivatives back into a score."""
-
-    #: Whose each cell is.
-    subject: Array
-
-    @abstractmethod
-    def positions(self) -> Array:
-        """The parameters that each cell reads, as a column each."""
-
-    @abstractmethod
-    def values(self, point: Array) -> Array: ...
-
-    @abstractmethod
-    def add_total(self, derivative: Array, score: Array) -> None: ...
-
-    def weighted(self, values: Array) -> Array:
-        """`values` times the derivative of each cell in the parameters that it reads."""
-        return values
-
-    def by_subject(self, width: int) -> Array:
-        """Where the `weighted` derivatives go in the subjects' scores, flattened."""
-        return (self.subject * width + self.positions()).ravel()
-
-
-class Repeated(Map):
-    """Each of `params` fills the next of `counts` cells."""
-
-    def __init__(self, params: list[int], counts: list[int], subject: Array) -> None:
-        self.params, self.counts = np.array(params, np.intp), np.array(counts, np.intp)
-        self.starts, self.subject = self.counts.cumsum() - self.counts, subject
-        self.index: slice | Array = self.params
-        step = params[1] - params[0] if len(params) > 1 else 1
-        if params and params == list(range(params[0], params[-1] + 1, step)):
-            self.index = slice(params[0], params[-1] + 1, step)  # much faster to add into
-
-    def positions(self) -> Array:
-        return self.params.repeat(self.counts)
-
-    def values(self, point: Array) -> Array:
-        return point[..., self.index].repeat(self.counts, -1)
-
-    def add_total(self, derivative: Array, score: Array) -> None:
-        score[..., self.index] += np.add.reduceat(derivative, self.starts, -1)
-
-
-class Slopes(Map):
-    """``matrix @ point[params]``."""
-
-    def __init__(self, params: slice, matrix: Array, subject: Array) -> None:
-        self.params, self.matrix, self.subject = params, np.ascontiguousarray(matrix.T), subject
-
-    def positions(self) -> Array:
-        return np.arange(self.params.start, self.params.stop)[:, None]
-
-    def values(self, point: Array) -> Array:
-        return point[..., self.params].dot(self.matrix)
-
-    def add_total(self, derivative: Array, score: Array) -> None:
-        score[..., self.params] += derivative.dot(self.matrix.T)
-
-    def weighted(self, values: Array) -> Array:
-        return values * self.matrix
-
-
-class _Owned(Map):
-    """A map whose subjects each read their own stretch, from `first`, of one long point."""
-
-    def __init__(self, inner: Map, first: Array) -> None:
-        self.inner, self.subject = inner, inner.subject
-        self.where = first[inner.subject] + inner.positions()
-
-    def positions(self) -> Array:
-        return self.where
-
-    def values(self, point: Array) -> Array:
-        values = self.inner.weighted(point.take(self.where))
-        return values if values.ndim == 1 else values.sum(axis=0)
-
-    def add_total(self, derivative: Array, score: Array) -> None:
-        score += np.bincount(
-            self.where.ravel(), self.inner.weighted(derivative).ravel(), len(score)
-        )
-
-
-class Maps:
-    """Makes a plan's maps read one point, or, given where it starts, each subject's own."""
-
-    def __init__(self, first: Array | None) -> None:
-        self.first = first
-
-    def __call__(self, inner: Map) -> Map:
-        return inner if self.first is None else _Owned(inner, self.first)
-
-
-#: Maps with the log-likelihood's derivative in each of their cells.
-Derivatives = list[tuple[Map, Array]]
-
-
-def add_totals(derivatives: Derivatives, score: Array) -> None:
-    for each, derivative in derivatives:
-        each.add_total(derivative, score)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,3 +80,22 @@ def dependent_columns(means: Array, gram: Array) -> list[list[int]]:
             inverse_root[k, : k + 1] = np.append(-weights, 1.0) / np.sqrt(rest)
             kept.append(j)
     return found
+
+
+def check_columns(matrix: Array, group: Array, groups: int, names: list[str], unit: str) -> None:
+    """Each column must add something to the intercepts of its `unit`, "gap" or "edge"."""
+    found = dependent_columns(*centred_gram(matrix, group, groups)) if names else []
+    constant = [names[columns[0]] for columns in found if len(columns) == 1]
+    if constant:
+        index = "gap_index" if unit == "gap" else unit
+        raise RecordError(
+            f"The covariate {', '.join(constant)} is constant within every {unit}, so it cannot "
+            f"be told from the {unit}s' own parameters. Remove it from the formula. If it numbers "
+            f"the {unit}s, each has its own already; for one slope each, write x:C({index})."
+        )
+    if found:
+        involved = sorted({column for columns in found for column in columns})
+        raise RecordError(
+            f"The covariates {', '.join(names[i] for i in involved)} are collinear: one is "
+            "determined by the others. Remove one of them from the formula."
+        )

@@ -2,109 +2,118 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import cache, reduce
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from sm_recurrent.core.numerics import CHUNK, Array
+from sm_recurrent.core.differences import with_information
+from sm_recurrent.core.numerics import CHUNK, Array, keep_heap, spans
 from sm_recurrent.core.sample import Layout, Sample
-from sm_recurrent.estimation.chunk import STACKED, Chunk
-from sm_recurrent.likelihood.dependence import CopulaBlock
-from sm_recurrent.core.differences import probes, with_information
-from sm_recurrent.estimation.information import through_z
-from sm_recurrent.likelihood.scaling import Maps, add_totals
-from sm_recurrent.likelihood.margins import MarginBlock, MarginPlan
+from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.margins import MarginsOnRecords
+from sm_recurrent.likelihood.nonparametric_margins import known_margins
+from sm_recurrent.likelihood.parameters import Block
+from sm_recurrent.likelihood.predictors import Derivatives
+from sm_recurrent.likelihood.terms import Observed, record_terms
 
-#: A chunk keeps its temporaries for every tree until the reverse pass. This bounds their number.
-_MOST_CELLS = 16 * CHUNK
+#: Records times points that are evaluated at once.
+_AT_ONCE = 3 * CHUNK // 2
+#: Records times trees in a chunk, whose temporaries are all kept until the derivatives are done.
+_MOST_PAIRS = 16 * CHUNK
 
 
-class _Chunked:
-    """With `owner`, which numbers each subject's sample, every sample has its own parameters."""
+class Chunk:
+    """The model on the records of some subjects."""
 
-    def __init__(
-        self,
-        sample: Sample,
-        margins: MarginBlock | Array,
-        copula: CopulaBlock,
-        owner: Array | None = None,
-    ) -> None:
+    def __init__(self, model: JointModel, sample: Sample, subjects: Array) -> None:
+        self.model = model
+        self.layout = layout = Layout(sample, subjects)
+        self.observed = Observed(sample.event[layout.rows])
+        self.margins = model.margins.on_records(sample, layout)
+        self.copula = model.structure.on_records(layout, self.observed.exact)
+        self.theta = model.dependence.on_records(sample, layout, self.copula.uses)
+
+    def evaluate(
+        self, point: Array, margins: MarginsOnRecords | None = None, weight: Array | None = None
+    ) -> tuple[Array, dict[Block, Derivatives]]:
+        """Each record's term, and the derivatives of their sum, in which each has its `weight`."""
+        model = self.model
+        # 1. The margins give each gap's survival probability, as z, and its density.
+        z, log_f, margins_back = (margins or self.margins)(point[..., model.share[model.margins]])
+        # 2. The copula turns those into the gap's distribution given the subject's past.
+        theta, theta_back = self.theta(point[..., model.share[model.dependence]])
+        log_c, log_survival, copula_back = self.copula.evaluate(z, theta)
+        # 3. What was observed of the gap picks the record's term.
+        terms, d_density, d_survival = record_terms(self.observed, log_f + log_c, log_survival)
+        # 4. The chain rule goes back through the same steps.
+        if weight is not None:
+            d_density, d_survival = weight * d_density, weight * d_survival
+        dz, dtheta = copula_back(d_density, d_survival)
+        return terms, {
+            model.margins: margins_back(dz, d_density),
+            model.dependence: theta_back(dtheta),
+        }
+
+    def add_to_score(self, derivatives: dict[Block, Derivatives], score: Array) -> None:
+        for block, found in derivatives.items():
+            own = score[..., self.model.share[block]]
+            for predictor, derivative in found:
+                predictor.add_to_score(derivative, own)
+
+    def scores(self, derivatives: dict[Block, Derivatives]) -> Array:
+        """Each subject's score."""
+        subjects, size = len(self.layout.subjects), len(self.model.parameters)
+        places, shares = [np.zeros(0, np.intp)], [np.zeros(0)]
+        for block, found in derivatives.items():
+            for predictor, derivative in found:
+                place, share = predictor.by_subject(derivative, size)
+                places.append(place + self.model.share[block].start)
+                shares.append(share)
+        flat = np.bincount(np.concatenate(places), np.concatenate(shares), subjects * size)
+        return flat.reshape(subjects, size)
+
+    def parts(self, point: Array) -> Iterable[Any]:
+        """Indices that cut a matrix of points into parts of about a chunk's work."""
+        return [...] if point.ndim == 1 else spans(len(point), _AT_ONCE // len(self.layout.rows))
+
+
+class Likelihood:
+    """The sum of the records' terms: formula (11) of the paper, or (13) in two stages."""
+
+    def __init__(self, model: JointModel, sample: Sample) -> None:
         keep_heap()
-        self.copula, self.subjects = copula, len(sample.sizes)
-        self.offset = margins.size if isinstance(margins, MarginBlock) else 0
-        self.size = self.offset + copula.size
-        self.small = len(sample.time) * (self.size + 1) <= STACKED
-        self.chunks = []
-        for subjects in _split(sample, copula):
-            layout = Layout(sample, subjects)
-            maps = Maps(None if owner is None else owner[subjects] * self.size)
-            own = (
-                MarginPlan(margins, sample, layout, maps)
-                if isinstance(margins, MarginBlock)
-                else margins[layout.rows]
-            )
-            self.chunks.append(Chunk(layout, own, copula.plan(sample, layout, self.offset, maps)))
-
-    def _linked(self, point: Array) -> tuple[Array, Array]:
-        linked = point.copy()
-        linked[..., self.offset :], slope = self.copula.link(point[..., self.offset :])
-        return linked, slope
-
-
-class Likelihood(_Chunked):
-    """The sum over records of the conditional density, or survival probability if censored.
-
-    A point may be a stack of parameter vectors on a leading axis.
-    """
-
-    #: Where the cells go in the subjects' scores. It is kept only for a small sample.
-    _where: Array | None = None
+        self.subjects, self.size = len(sample.sizes), len(model.parameters)
+        self.small = len(sample.time) * (self.size + 1) <= _AT_ONCE
+        self.chunks = [Chunk(model, sample, subjects) for subjects in _split(model, sample)]
 
     def evaluate(self, point: Array) -> tuple[Array, Array]:
-        """The log-likelihood and the score."""
-        linked, slope = self._linked(point)
+        """The log-likelihood and the score, at one point or at each row of a matrix."""
         value, score = np.zeros(point.shape[:-1]), np.zeros(point.shape)
         for chunk in self.chunks:
-            for part in [...] if self.copula.rows_differ else chunk.parts(point):
-                terms, derivatives = chunk.terms(linked[part])
+            for part in chunk.parts(point):
+                terms, derivatives = chunk.evaluate(point[part])
                 value[part] += np.add.reduce(terms, axis=-1)
-                add_totals(derivatives, score[part])
-        score[..., self.offset :] *= slope
+                chunk.add_to_score(derivatives, score[part])
         return value, score
 
     def with_information(self, point: Array, free: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, the score, and minus the Hessian in the `free` parameters."""
-        count = int(free.searchsorted(self.offset))
-        if not self.copula.size or count < self.chunks[0].layout.gaps + 3:
-            return with_information(self.evaluate, point, free)
-        linked, slope = self._linked(probes(point, free))
-        return reduce(_add, (through_z(chunk, linked, slope, free, count) for chunk in self.chunks))
+        return with_information(self.evaluate, point, free)
 
     def _by_subject(self, point: Array) -> Iterator[tuple[Layout, Array, Array]]:
-        linked, slope = self._linked(point)
         for chunk in self.chunks:
-            terms, derivatives = chunk.terms(linked)
-            n = len(chunk.layout.subjects)
-            scores: Array = np.zeros((n, self.size))
-            if derivatives:
-                where = self._where
-                if where is None:
-                    where = np.concatenate([each.by_subject(self.size) for each, _ in derivatives])
-                    self._where = where if len(self.chunks) == 1 else None
-                what = np.concatenate([each.weighted(d).ravel() for each, d in derivatives])
-                scores = np.bincount(where, what, n * self.size).reshape(n, self.size)
-                scores[:, self.offset :] *= slope
-            yield chunk.layout, terms, scores
+            terms, derivatives = chunk.evaluate(point)
+            yield chunk.layout, terms, chunk.scores(derivatives)
 
     def with_outer(self, point: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, the score, and the outer product of the subjects' scores."""
-        parts = (
-            (np.add.reduce(terms), np.add.reduce(scores), scores.T.dot(scores))
-            for _, terms, scores in self._by_subject(point)
-        )
-        return reduce(_add, parts)
+        value, score, outer = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
+        for _, terms, scores in self._by_subject(point):
+            value += np.add.reduce(terms)
+            score += np.add.reduce(scores)
+            outer += scores.T.dot(scores)
+        return value, score, outer
 
     def contributions(self, point: Array) -> tuple[Array, Array]:
         """Each subject's log-likelihood and score."""
@@ -115,59 +124,22 @@ class Likelihood(_Chunked):
         return values, scores
 
     def subsample_scores(self, point: Array, z: Array, present: Array) -> Array:
-        """The copula's score for each row of other pseudo-observations and subjects present."""
-        linked, slope = self._linked(point)
-        score = np.zeros((len(z), self.size))
+        """The copula's score for each row of other pseudo-observations and of subjects present."""
+        points, score = np.tile(point, (len(z), 1)), np.zeros((len(z), self.size))
         for chunk in self.chunks:
-            layout, copula = chunk.layout, chunk.copula
-            for part in chunk.parts(score):
-                here = present[part].take(layout.subjects, axis=-1)
-                points = np.broadcast_to(linked, score[part].shape)
-                for each, derivative in copula.evaluate(points, z[part].take(layout.rows, -1))[2]:
-                    each.add_total(derivative * here.take(each.subject, axis=-1), score[part])
-        return score * slope
+            layout = chunk.layout
+            for part in chunk.parts(points):
+                margins = known_margins(z[part].take(layout.rows, -1))
+                weight = present[part].take(layout.subjects[layout.subject], -1)
+                chunk.add_to_score(chunk.evaluate(points[part], margins, weight)[1], score[part])
+        return score
 
 
-class Likelihoods(_Chunked):
-    """Several small samples of one model, evaluated in the NumPy calls that one would take."""
-
-    def __init__(
-        self, samples: list[Sample], margins: MarginBlock | Array, copula: CopulaBlock
-    ) -> None:
-        owner = np.arange(len(samples)).repeat([len(sample.sizes) for sample in samples])
-        super().__init__(Sample.joined(samples), margins, copula, owner)
-        self.owners = [owner[c.layout.subjects][c.layout.subject] for c in self.chunks]
-
-    def evaluate(self, points: Array) -> tuple[Array, Array]:
-        """Each sample's log-likelihood and score, at its own row of `points`."""
-        linked, slope = self._linked(points)
-        values, scores = np.zeros(len(points)), np.zeros(points.shape)
-        for chunk, owner in zip(self.chunks, self.owners, strict=True):
-            terms, derivatives = chunk.terms(linked.ravel())
-            values += np.bincount(owner, terms, len(points))
-            add_totals(derivatives, scores.ravel())
-        scores[:, self.offset :] *= slope
-        return values, scores
-
-
-@cache
-def keep_heap() -> None:
-    """Stop glibc from returning a chunk's temporaries to the system after every evaluation.
-
-    It keeps twice the largest block freed so far. This block is never touched, so it costs no
-    memory, and without it page faults take as long as the arithmetic.
-    """
-    np.empty(3_000_000)
-
-
-def _add(first: Any, second: Any) -> Any:
-    return tuple(a + b for a, b in zip(first, second, strict=True))
-
-
-def _split(sample: Sample, copula: CopulaBlock) -> list[Array]:
+def _split(model: JointModel, sample: Sample) -> list[Array]:
+    """The subjects of each chunk, longest history first."""
     subjects = sample.longest_first()
-    trees = 1 + max((edge.tree for edge in copula.edges), default=0)
-    records = min(CHUNK, _MOST_CELLS // trees)
+    trees = 1 + max((edge.tree for edge in model.structure.free), default=0)
+    records = min(CHUNK, _MOST_PAIRS // trees)
     if len(sample.time) <= records:
         return [subjects] if len(subjects) else []
     chunk = (sample.sizes[subjects].cumsum() - 1) // records

@@ -52,7 +52,7 @@ class Margin(ABC):
     def unreport(self, reported: Coefficients, centre: Array) -> Coefficients:
         """The inverse of `report`."""
 
-    def basis(self, y: Array, event: Array | None = None) -> Array:
+    def basis(self, y: Array) -> Array:
         """What `evaluate` needs of the times. It is computed once for a fit."""
         return y
 

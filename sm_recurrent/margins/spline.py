@@ -71,14 +71,10 @@ class SplineMargin(Margin):
             )
         return SplineMargin(self.df, knots)
 
-    def basis(self, y: Array, event: Array | None = None) -> Array:
+    def basis(self, y: Array) -> Array:
         inside = np.clip(y, self.knots[0], self.knots[-1])
         slope = self._cardinal(inside, 1)
         value = self._cardinal(inside) + (y - inside)[..., None] * slope
-        if event is not None:
-            # A censored record has no use for its slope, which may be negative on the way to
-            # the optimum. The rise over all knots stands in.
-            slope = np.where(event[..., None], slope, np.arange(self.df + 1) > 0)
         return np.ascontiguousarray(np.moveaxis(np.stack([value, slope]), -1, 1))
 
     def _curve(self, basis: Array, coefficients: Coefficients) -> tuple[Array, Array]:

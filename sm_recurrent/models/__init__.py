@@ -1,1 +1,1 @@
-"""The three statsmodels classes. They are thin, and join the other parts."""
+"""The statsmodels classes, models and results. They are thin, and join the other parts."""

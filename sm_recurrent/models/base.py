@@ -7,19 +7,18 @@ from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 
-from sm_recurrent.search.copulas import select
-from sm_recurrent.search.subgroups import fit_subgroups
-from sm_recurrent.copulas.specs import DVine
-from sm_recurrent.models.statsmodels_model import LikelihoodModel
 from sm_recurrent.estimation.build import Source
 from sm_recurrent.estimation.fit import Fit, fit_problem, warn_about
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.records.formulas.scope import caller_namespace
-from sm_recurrent.results import plots
-from sm_recurrent.report.description import Description
 from sm_recurrent.models.results import GapTimeResults
+from sm_recurrent.models.statsmodels_model import LikelihoodModel
+from sm_recurrent.records.formulas.scope import caller_namespace
+from sm_recurrent.report import plots
+from sm_recurrent.report.description import Description
 from sm_recurrent.report.selection import Selection
 from sm_recurrent.report.subgroups import Subgroups
+from sm_recurrent.search.copulas import select
+from sm_recurrent.search.subgroups import fit_subgroups
 from sm_recurrent.storage.state import State, from_state, to_state
 
 Model = TypeVar("Model", bound="GapTimeModel")
@@ -38,8 +37,10 @@ class GapTimeModel(LikelihoodModel):
     @staticmethod
     def _like(problem: Problem) -> GapTimeModel:
         """The model of a problem that is already built."""
-        kind = "vine" if isinstance(problem.copula, DVine) else "archimedean"
-        model = object.__new__(GapTimeModel._classes["two-stage" if problem.weights else kind])
+        classes = GapTimeModel._classes
+        model = object.__new__(
+            classes.get(problem.margins.approach) or classes[problem.copula._title]
+        )
         model._attach(problem)
         return model
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from sm_recurrent.copulas.specs import Archimedean, DVine, Families
 from sm_recurrent.core.errors import check_choice
-from sm_recurrent.likelihood.nonparametric_margins import TwoStage
+from sm_recurrent.estimation.build import Source, build_problem
+from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
 from sm_recurrent.margins.nelson_aalen import WEIGHTS
 from sm_recurrent.models.base import GapTimeModel
-from sm_recurrent.estimation.build import Source, build_problem
 from sm_recurrent.records.formulas.scope import caller_namespace
 
 _DATA = """endog : array_like
@@ -62,7 +62,7 @@ def _source(endog: Any, exog: Any, caller: Mapping[str, Any]) -> Source:
 
 
 @_documented
-class DVineModel(GapTimeModel, kind="vine"):
+class DVineModel(GapTimeModel, kind="D-vine"):
     """Gap times with parametric margins, joined by a D-vine copula and fitted in one stage.
 
     Parameters
@@ -111,7 +111,7 @@ class DVineModel(GapTimeModel, kind="vine"):
 
 
 @_documented
-class ArchimedeanModel(GapTimeModel, kind="archimedean"):
+class ArchimedeanModel(GapTimeModel, kind="Archimedean"):
     """Gap times with parametric margins, joined by one Archimedean copula.
 
     Parameters
@@ -213,9 +213,9 @@ class TwoStageModel(GapTimeModel, kind="two-stage"):
     @property
     def pseudo_observations(self) -> pd.Series:
         """Each record's estimated survival probability, on the data's own index."""
-        estimator, records = self._problem.estimator, self._problem.records
-        assert isinstance(estimator, TwoStage)
-        return records.labelled(estimator.stage_one(records.sample)[0].pseudo_observations(), "u")
+        margins, records = self._problem.margins, self._problem.records
+        assert isinstance(margins, NonparametricMargins)
+        return records.labelled(margins.stage_one(records.sample)[0].pseudo_observations(), "u")
 
 
 def _options(arguments: Mapping[str, Any], *own: str) -> dict[str, Any]:

@@ -1,24 +1,26 @@
-"""The results of a fit."""
+"""The results of a fit, and the comparison of several."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from sm_recurrent.inference.bootstrap import bootstrap
-from sm_recurrent.prediction.request import Question
-from sm_recurrent.prediction.simulation import simulate_fit
 from sm_recurrent.copulas.specs import Archimedean, DVine
 from sm_recurrent.estimation.fit import Fit, Replicates
-from sm_recurrent.results import plots, tables
+from sm_recurrent.inference.bootstrap import bootstrap
+from sm_recurrent.inference.hypothesis_test import HypothesisTest
+from sm_recurrent.inference.likelihood_ratio import lr_test, vuong_test
 from sm_recurrent.models.statsmodels_results import LikelihoodResults
-from sm_recurrent.inference.likelihood_ratio import lr_test
-from sm_recurrent.results.inference.outcome import HypothesisTest
-from sm_recurrent.results.inference.vuong import vuong_test
+from sm_recurrent.prediction.margins import pseudo_observations
+from sm_recurrent.prediction.next_gap import Forecaster
+from sm_recurrent.prediction.request import Request
+from sm_recurrent.prediction.simulation import simulate_fit
+from sm_recurrent.report import plots, tables
+from sm_recurrent.report.comparison import Comparison
 from sm_recurrent.report.prediction import Prediction
 from sm_recurrent.report.summary import summarize
 
@@ -47,12 +49,12 @@ class GapTimeResults(LikelihoodResults):
     @property
     def copula(self) -> DVine | Archimedean:
         """The fitted copula; with `dependence`, at the mean covariates."""
-        return tables.fitted_copula(self._fit)
+        return self._fit.copula
 
     @property
     def pseudo_observations(self) -> pd.Series:
         """Each fitted record's marginal survival probability, on the data's own index."""
-        return self._fit.problem.records.labelled(tables.pseudo_observations(self._fit), "u")
+        return self._fit.records.labelled(pseudo_observations(self._fit), "u")
 
     @property
     def resid(self) -> pd.Series:
@@ -60,9 +62,9 @@ class GapTimeResults(LikelihoodResults):
 
         Under the right model they are a censored sample of the unit exponential distribution.
         """
-        records = self._fit.problem.records
+        records = self._fit.records
         with np.errstate(all="ignore"):
-            return records.labelled(self._fit.forecaster.residuals(records.sample), "resid")
+            return records.labelled(Forecaster.of(self._fit).residuals(records.sample), "resid")
 
     def summary(
         self,
@@ -163,8 +165,8 @@ class GapTimeResults(LikelihoodResults):
         >>> res.predict(history, times=[0.25, 0.5, 1.0]).shape
         (1, 3)
         """
-        question = Question(self._fit.problem, exog, which, times, q, nsim, rng)
-        return question.predict(self._fit.forecaster)
+        request = Request(self._fit.problem, exog, which, times, q, nsim, rng)
+        return request.predict(Forecaster.of(self._fit))
 
     def get_prediction(
         self,
@@ -186,7 +188,7 @@ class GapTimeResults(LikelihoodResults):
         >>> list(res.get_prediction(new, times=[1.0]).summary_frame().columns)
         ['predicted', 'se', 'ci_lower', 'ci_upper']
         """
-        return Prediction(self._fit, Question(self._fit.problem, exog, which, times, q, nsim, rng))
+        return Prediction(self._fit, Request(self._fit.problem, exog, which, times, q, nsim, rng))
 
     def bootstrap(
         self,
@@ -227,7 +229,7 @@ class GapTimeResults(LikelihoodResults):
     @property
     def replicates(self) -> pd.DataFrame:
         """After `bootstrap`: the estimates of the replicates that converged, by their number."""
-        values = self._fit.problem.estimator.natural(self._replicates.points)
+        values = self._fit.model.natural(self._replicates.points)
         return pd.DataFrame(
             values, pd.Index(self._replicates.numbers, name="replicate"), self._fit.names
         )
@@ -255,7 +257,7 @@ class GapTimeResults(LikelihoodResults):
         """Likelihood-ratio test of a model that is nested in this one.
 
         Both must be global one-stage fits of the same records. The null distribution allows
-        for parameters that are tested on the edge of their range.
+        for parameters that are tested on the boundary of their range.
 
         Examples
         --------
@@ -348,3 +350,39 @@ def _fit_of(results: Any) -> Fit:
     if not isinstance(results, GapTimeResults):
         raise TypeError(f"Give the results of model.fit(), not {type(results).__name__}.")
     return results._fit
+
+
+def compare(results: Mapping[Any, GapTimeResults]) -> Comparison:
+    """Put the estimates and criteria of several fits side by side.
+
+    Only fits of the same records, time unit and `max_gaps` are ranked, and two-stage fits only
+    among those with the same weights and strata.
+
+    Parameters
+    ----------
+    results : mapping
+        A name for each fit.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> data = smr.datasets.load_example()
+    >>> fits = {
+    ...     family: smr.ArchimedeanModel.from_formula(
+    ...         "Surv(gap, event) ~ 1", data, groups="id", family=family).fit()
+    ...     for family in ["independence", "frank"]}
+    >>> list(smr.compare(fits).table.index)
+    ['frank', 'independence']
+    """
+    if not (
+        isinstance(results, Mapping)
+        and results
+        and all(isinstance(r, GapTimeResults) for r in results.values())
+    ):
+        raise TypeError(
+            'compare takes fitted results by name, as in {"vine": res1, "frank": res2}.'
+        )
+    return Comparison(results)

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
-from sm_recurrent.prediction.request import Question
-from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.differences import complex_step, jacobian
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import working_point
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.likelihood.total import Likelihood
 from sm_recurrent.models.results import NSIM
+from sm_recurrent.prediction.next_gap import Forecaster
+from sm_recurrent.prediction.request import Request
 
 
 class LikelihoodModel(GenericLikelihoodModel):
     """A view of a `Problem`. An observation is a subject; parameters are on the natural scale."""
 
     def _attach(self, problem: Problem) -> None:
-        self._problem, names = problem, problem.estimator.names
+        self._problem, names = problem, problem.model.parameters.names
         endog, exog = np.zeros((0, 2)), None
         if problem.held is not None:
             sample = problem.sample
@@ -39,20 +40,20 @@ class LikelihoodModel(GenericLikelihoodModel):
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        return self._problem.estimator.likelihood(self._problem.sample)
+        return Likelihood(self._problem.model, self._problem.sample)
 
     def _slope(self, point: Array) -> Array:
         """The derivative of the working parameters in the natural ones."""
-        estimator = self._problem.estimator
-        return complex_step(estimator.working, estimator.natural(point))
+        model = self._problem.model
+        return complex_step(model.working, model.natural(point))
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood."""
-        return float(self._likelihood.evaluate(working_point(self._problem, params))[0])
+        return float(self._likelihood.evaluate(working_point(self._problem.model, params))[0])
 
     def loglikeobs(self, params: Any) -> Array:
         """Each subject's log-likelihood, in the order of `subjects`."""
-        return self._likelihood.contributions(working_point(self._problem, params))[0]
+        return self._likelihood.contributions(working_point(self._problem.model, params))[0]
 
     def nloglikeobs(self, params: Any) -> Array:
         """Minus `loglikeobs`."""
@@ -60,17 +61,17 @@ class LikelihoodModel(GenericLikelihoodModel):
 
     def score(self, params: Any) -> Array:
         """The analytic gradient of the log-likelihood."""
-        point = working_point(self._problem, params)
+        point = working_point(self._problem.model, params)
         return self._likelihood.evaluate(point)[1] @ self._slope(point)
 
     def score_obs(self, params: Any) -> Array:
         """Each subject's score, in the order of `subjects`."""
-        point = working_point(self._problem, params)
+        point = working_point(self._problem.model, params)
         return self._likelihood.contributions(point)[1] @ self._slope(point)
 
     def hessian(self, params: Any) -> Array:
         """The Hessian of the log-likelihood, from differences of the analytic score."""
-        point = working_point(self._problem, params)
+        point = working_point(self._problem.model, params)
 
         def scores(points: Array) -> Array:
             pairs = zip(self._likelihood.evaluate(points)[1], points, strict=True)
@@ -94,10 +95,10 @@ class LikelihoodModel(GenericLikelihoodModel):
         rng: Any = 0,
     ) -> Any:
         """What the results' ``predict`` gives, at any parameters."""
-        problem, point = self._problem, working_point(self._problem, params)
-        question = Question(problem, exog, which, times, q, nsim, rng)
-        curves = problem.estimator.curves(problem.sample if problem.weights else None, point)
-        return question.predict(problem.estimator.forecaster(point, curves))
+        problem, point = self._problem, working_point(self._problem.model, params)
+        request = Request(problem, exog, which, times, q, nsim, rng)
+        curves = problem.margins.curves(point, problem.held.sample if problem.held else None)
+        return request.predict(Forecaster.at(problem.model, point, curves))
 
     def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> Array:
         """Not available."""

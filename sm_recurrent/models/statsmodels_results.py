@@ -12,20 +12,13 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from sm_recurrent.core.errors import warn
-from sm_recurrent.problem import uncertainty
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.results.inference import wald
+from sm_recurrent.inference import intervals, wald
+from sm_recurrent.inference.covariance import COVARIANCES, natural_covariance
+from sm_recurrent.inference.uncertainty import root
 from sm_recurrent.storage import files
 from sm_recurrent.storage.names import lost_names
-
-_DESCRIPTIONS = {
-    "nonrobust": "The inverse of the observed information.",
-    "HC0": "The sandwich over subjects.",
-    "cluster": "The sandwich over clusters of subjects.",
-    "jackknife": "A grouped jackknife over subjects, which redoes both stages.",
-    "naive": "Takes the pseudo-observations as known.",
-    "bootstrap": "The covariance of the bootstrap replicates.",
-}
+from sm_recurrent.storage.state import without_data
 
 
 def _indexer(frame: pd.DataFrame, parameters: Any) -> Any:
@@ -47,9 +40,10 @@ class LikelihoodResults(GenericLikelihoodModelResults):
 
     def __init__(self, model: Any, fit: Fit) -> None:
         self.model, self._fit = model, fit
-        self.nobs = fit.problem.counts.subjects
+        self.nobs = fit.counts.subjects
         self.df_model, self.df_resid = len(fit.point), wald.df_resid(fit)
-        self.cov_type, self.cov_kwds = fit.cov_type, {"description": _DESCRIPTIONS[fit.cov_type]}
+        self.cov_type = fit.cov_type
+        self.cov_kwds = {"description": COVARIANCES[fit.cov_type].description}
         converged = fit.estimate.failure is None
         self.mle_retvals = {"converged": converged, "iterations": fit.estimate.iterations}
         self.mle_settings = {"optimizer": "newton", "strategy": fit.strategy}
@@ -79,18 +73,18 @@ class LikelihoodResults(GenericLikelihoodModelResults):
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors. An estimate on the edge of its range has NaN."""
-        return self._series(uncertainty.standard_errors(self._fit))
+        """The standard errors. An estimate on the boundary of its range has NaN."""
+        return self._series(intervals.standard_errors(self._fit))
 
     @property
     def tvalues(self) -> pd.Series:
         """z for slopes against zero and copula parameters against independence; else NaN."""
-        return self._series(uncertainty.z_and_p(self._fit)[0])
+        return self._series(intervals.z_and_p(self._fit)[0])
 
     @property
     def pvalues(self) -> pd.Series:
-        """The p-values of `tvalues`, one-sided where independence is the edge of the range."""
-        return self._series(uncertainty.z_and_p(self._fit)[1])
+        """The p-values of `tvalues`, one-sided where independence is the boundary of the range."""
+        return self._series(intervals.z_and_p(self._fit)[1])
 
     @property
     def llf(self) -> float:
@@ -141,7 +135,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         ):
             raise ValueError("Give column alone, or r_matrix with or without other.")
         matrix = (
-            self._fit.natural_covariance * (scale or 1.0) if cov_p is None else np.asarray(cov_p)
+            natural_covariance(self._fit) * (scale or 1.0) if cov_p is None else np.asarray(cov_p)
         )
         if r_matrix is not None:
             right = r_matrix if other is None else other
@@ -158,7 +152,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         Positive parameters use the log scale, and copula parameters Fisher's z of Kendall's
         tau. After `bootstrap` they are percentiles of the replicates.
         """
-        frame = pd.DataFrame(uncertainty.intervals(self._fit, alpha).T, self._fit.names)
+        frame = pd.DataFrame(intervals.intervals(self._fit, alpha).T, self._fit.names)
         return frame if cols is None else _indexer(frame, cols)[np.ravel(cols)]
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -208,15 +202,12 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         return self.model.hessian(self.params)
 
     def _other_covariance(self, cov_type: str) -> pd.DataFrame:
-        if self._fit.two_stage or self._fit.strategy != "global":
+        if not self._fit.maximises_likelihood:
             raise NotImplementedError(
                 "This covariance holds for global one-stage fits only. Use cov_params()."
             )
-        return self._square(
-            replace(
-                self._fit, cov_type=cov_type, clusters=None, replicates=None, kept=None
-            ).natural_covariance
-        )
+        other = replace(self._fit, cov_type=cov_type, clusters=None, replicates=None)
+        return self._square(natural_covariance(other))
 
     @property
     def covjac(self) -> pd.DataFrame:
@@ -231,12 +222,12 @@ class LikelihoodResults(GenericLikelihoodModelResults):
     @property
     def bsejac(self) -> pd.Series:
         """The standard errors of `covjac`."""
-        return self._series(uncertainty.root(np.diag(self.covjac)))
+        return self._series(root(np.diag(self.covjac)))
 
     @property
     def bsejhj(self) -> pd.Series:
         """The standard errors of `covjhj`."""
-        return self._series(uncertainty.root(np.diag(self.covjhj)))
+        return self._series(root(np.diag(self.covjhj)))
 
     def get_nlfun(self, fun: Any) -> Any:
         """Not available."""
@@ -250,7 +241,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
 
     def remove_data(self) -> None:
         """Drop the records. The summary, the covariance and predictions for new data remain."""
-        self._fit = self._fit.without_data()
+        self._fit = without_data(self._fit)
         self.model = self.model._like(self._fit.problem)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -270,7 +261,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         >>> smr.GapTimeResults.load(io.BytesIO(file.getvalue())).llf == res.llf
         True
         """
-        if lost := lost_names(self._fit.problem.reader.bindings.namespace):
+        if lost := lost_names(self._fit.reader.bindings.namespace):
             warn(
                 f"The formula uses your own {', '.join(lost)}, which cannot be saved. The loaded "
                 "fit will be whole, except that it cannot predict for new data. To avoid this, "

@@ -4,34 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
 from sm_recurrent.core.numerics import CHUNK, Array, spans
 from sm_recurrent.core.sample import Covariates, Sample, reach_counts
-from sm_recurrent.likelihood.dependence import CopulaBlock
-from sm_recurrent.likelihood.tau_regression import edge_design
+from sm_recurrent.estimation.fit import Fit, fitted_curves
+from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.margins import Curves
 
 #: A simulated count follows no draw through more further events than this.
 MOST_COUNTED = 1000
 
 
-class Curves(Protocol):
-    """Fitted margins, for one row of `exog` a value."""
-
-    def forward(self, gap: int, time: Array, exog: Array) -> Array:
-        """``z`` at positive times; NaN beyond `reach`."""
-
-    def inverse(self, gap: int, z: Array, exog: Array) -> Array:
-        """The time at ``z``; infinite if the curve does not fall that far."""
-
-    def reach(self, gap: int, exog: Array) -> Array:
-        """The longest time of which the margin knows."""
-
-
-class Next(NamedTuple):
+class Waiting(NamedTuple):
     """Subjects who are all waiting in the same gap."""
 
     covariates: Covariates
@@ -39,7 +27,7 @@ class Next(NamedTuple):
     gap: int
     past: Past
 
-    def take(self, which: Array | slice) -> Next:
+    def take(self, which: Array | slice) -> Waiting:
         return self._replace(subjects=self.subjects[which], past=[p[which] for p in self.past])
 
     @property
@@ -58,40 +46,31 @@ class Forecaster:
     structure: Structure
     theta: Callable[[Edge, Array, Array], Array]
     curves: Curves
-    #: A sample whose ``z`` need not be read from the curves, and that ``z``.
-    known: tuple[Sample, Array] | None = None
 
     @classmethod
-    def fitted(cls, block: CopulaBlock, point: Array, curves: Curves) -> Forecaster:
+    def at(cls, model: JointModel, point: Array, curves: Curves) -> Forecaster:
         def theta(edge: Edge, dependence: Array, rows: Array) -> Array:
-            if edge not in block.position:
+            if edge.name == "independence":
                 return np.zeros(1)
-            design = edge_design(edge, dependence, rows) if len(block.columns) else None
-            return block.theta(point, edge, design)
+            design = edge.design(dependence, rows) if len(model.dependence.columns) else None
+            return model.theta(point, edge, design)
 
-        return cls(block.structure, theta, curves)
+        return cls(model.structure, theta, curves)
 
-    def _source(self, at: Next) -> ThetaSource:
+    @classmethod
+    def of(cls, fit: Fit) -> Forecaster:
+        return cls.at(fit.model, fit.point, fitted_curves(fit))
+
+    def _source(self, at: Waiting) -> ThetaSource:
         rows = at.rows
         return lambda edge, _: self.theta(edge, at.covariates.dependence, rows)
 
-    def advance(self, at: Next, z: Array) -> tuple[Array, Next]:
+    def advance(self, at: Waiting, z: Array) -> tuple[Array, Waiting]:
         """The conditional ``z`` of this gap, and the same subjects in the next."""
         conditional, past = self.structure.advance(at.past, z, at.gap, self._source(at))
-        return conditional, Next(at.covariates, at.subjects, at.gap + 1, past)
+        return conditional, Waiting(at.covariates, at.subjects, at.gap + 1, past)
 
-    def arguments(self, at: Next, z: Array) -> list[Array]:
-        """The pair that each tree of a vine sees in this gap."""
-        pairs, source = [], self._source(at)
-
-        def watch(edge: Edge, pair: Array) -> Array:
-            pairs.append(pair)
-            return source(edge, pair)
-
-        self.structure.advance(at.past, z, at.gap, watch)
-        return pairs
-
-    def hazard(self, at: Next, time: Array) -> Array:
+    def hazard(self, at: Waiting, time: Array) -> Array:
         """The cumulative hazard at `time` into the gap, given the past."""
         hazard, inside = np.where(time > 0, np.inf, 0.0), (time > 0) & (time < np.inf)
         if inside.any():
@@ -100,28 +79,25 @@ class Forecaster:
             hazard[inside] = np.exp(self.advance(at, z)[0])
         return hazard
 
-    def draw(self, at: Next, hazard: Array) -> tuple[Array, Array]:
+    def draw(self, at: Waiting, hazard: Array) -> tuple[Array, Array]:
         """The time at which the cumulative `hazard` is reached, and its marginal ``z``."""
         z = self.structure.invert(at.past, np.log(hazard), at.gap, self._source(at))
         return self.curves.inverse(at.gap, z, at.exog), z
 
     def walk(
         self, sample: Sample, covariates: Covariates, subjects: Array, lengths: Array
-    ) -> Iterator[tuple[Next, Array, Array]]:
+    ) -> Iterator[tuple[Waiting, Array, Array]]:
         """Go through the first `lengths` records of these subjects, a chunk at a time.
 
         For each gap, yield the subjects that arrive in it, longest first. With them come the
         rows and the conditional ``z`` of those that go on; the others end there.
         """
         for chunk in _by_length(subjects, lengths):
-            at = Next(covariates, chunk, 0, [])
+            at = Waiting(covariates, chunk, 0, [])
             for count in reach_counts(lengths[at.subjects]):
                 going = at.take(slice(count))
                 rows = sample.starts[going.subjects] + at.gap
-                if self.known is not None and self.known[0] is sample:
-                    z = self.known[1][rows]
-                else:
-                    z = self.curves.forward(at.gap, sample.time[rows], going.exog)
+                z = self.curves.forward(at.gap, sample.time[rows], going.exog)
                 conditional, following = self.advance(going, z)
                 yield at, rows, conditional
                 at = following
@@ -134,9 +110,26 @@ class Forecaster:
             out[rows] = np.exp(z)
         return out
 
+    def pairs(self, sample: Sample, edge: Edge) -> tuple[Array, Array]:
+        """The ``z`` of an edge's two arguments, and the records of its later gap."""
+        found, used = [], []
+        for at, rows, _ in self.walk(sample, sample, np.arange(len(sample.sizes)), sample.sizes):
+            if len(rows) and edge.acts_on(np.array(at.gap)):
+                going = at.take(slice(len(rows)))
+                z = self.curves.forward(at.gap, sample.time[rows], going.exog)
+                if edge.tree:  # the later gap given the gaps in between
+                    between = going._replace(past=going.past[: edge.tree])
+                    earlier, z = going.past[edge.tree], self.advance(between, z)[0]
+                else:
+                    before = sample.time[rows - 1], sample.exog[rows - 1]
+                    earlier = self.curves.forward(at.gap - 1, *before)
+                found.append(np.stack([earlier, z]))
+                used.append(rows)
+        return np.hstack(found), np.concatenate(used)
+
     def waiting(
         self, sample: Sample, covariates: Covariates, copies: int
-    ) -> Iterator[tuple[Next, Array, Array]]:
+    ) -> Iterator[tuple[Waiting, Array, Array]]:
         """The subjects at the end of their histories, each repeated `copies` times.
 
         With them come the time already survived and its hazard. Histories that have used up
@@ -215,6 +208,6 @@ class _Draws:
 
     def __getitem__(self, step: int) -> Array:
         while len(self.steps) <= step:
-            cell = self.rng.permutation(self.nsim) + self.rng.random(self.nsim)
-            self.steps.append(-np.log1p(-cell / self.nsim))
+            stratum = self.rng.permutation(self.nsim) + self.rng.random(self.nsim)
+            self.steps.append(-np.log1p(-stratum / self.nsim))
         return self.steps[step]

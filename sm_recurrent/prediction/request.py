@@ -1,21 +1,17 @@
-"""Predict from histories, and measure how the estimate's uncertainty moves a prediction."""
+"""What a user asks to have predicted, and for which histories."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.parallel import generator
 from sm_recurrent.core.errors import check_choice, check_count, counted, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.prediction.next_gap import MOST_COUNTED, Forecaster
-from sm_recurrent.likelihood.nonparametric_margins import StepCurves, TwoStage
-from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.core.parallel import generator
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.inference.intervals import root
+from sm_recurrent.prediction.next_gap import MOST_COUNTED, Forecaster
 from sm_recurrent.records.cells.table import as_frame, name_subjects
 
 
@@ -30,7 +26,7 @@ def time_points(values: Any, name: str = "times") -> Array:
     return points
 
 
-class Question:
+class Request:
     """What to predict, and for which histories.
 
     An answer is positive: a cumulative hazard for "survival", a time, or a count.
@@ -50,6 +46,7 @@ class Question:
             self.points = time_points(times)
         self.nsim, self.seed = check_count("nsim", nsim), int(generator(rng).integers(2**63))
         self.horizon, self._pooled = problem.structure.horizon, bool(problem.structure.pool_from)
+        self._margins = problem.margins
         if exog is None:
             self.records, self.covariates = problem.records, problem.future
             self.ids = self.records.ids
@@ -81,14 +78,7 @@ class Question:
             )
         if (unknown := np.isnan(answers).any(axis=1) & ~used_up).any():
             who = name_subjects(ids[unknown].tolist())
-            warn(
-                "The estimated margin of a two-stage fit does not reach the time asked for, or a "
-                f"gap in the history, for {who}: the prediction is NaN. Ask for shorter times, or "
-                "use a DVineModel with a parametric margin."
-                if isinstance(model.curves, StepCurves)
-                else f"The model gives no distribution for the next gap of {who}: the prediction "
-                "is NaN. Check that the fit converged, and that the history is in its time unit."
-            )
+            warn(self._margins.no_prediction.format(who=who))
         if (short := exhausted > 0.01).any():
             limit, remedy = f"max_gaps={self.horizon}", f" {self._more_gaps()}"
             if self.horizon >= MOST_COUNTED:
@@ -118,61 +108,3 @@ class Question:
         columns = pd.Index(self.points, name="q" if self.which == "quantile" else "time")
         frame = pd.DataFrame(values, self.records.ids, columns)
         return frame if len(self.ids) == len(frame) else frame.reindex(self.ids)
-
-
-def replicate_answers(fit: Fit, question: Question) -> Array:
-    """The answers under each bootstrap estimate of a one-stage fit."""
-    assert fit.replicates is not None
-    return np.array([_answer_at(fit, question, point) for point in fit.replicates.points])
-
-
-def _answer_at(fit: Fit, question: Question, point: Array) -> Array:
-    estimator = fit.problem.estimator
-    return question.answer(estimator.forecaster(point, estimator.curves(None, point)))[0]
-
-
-def log_error(fit: Fit, question: Question, answers: Array) -> Array:
-    """The standard error of the answers' logs. One that is certain has an error of 0."""
-    parts = _jackknife(fit, question) if fit.two_stage else _delta(fit, question)
-    with np.errstate(all="ignore"):
-        variance = sum((part / answers) ** 2 for part in parts) + 0.0 * answers
-    certain = (answers == 0) | (answers == np.inf)
-    if fit.two_stage:  # a step margin without a step in the window says nothing of its error
-        certain &= (question.points == 0) | (question.points == np.inf)
-    return np.where(certain, 0.0, root(variance))
-
-
-def _delta(fit: Fit, question: Question) -> Iterator[Array]:
-    """The change in the answers along one standard deviation of each principal axis."""
-    estimator, point = fit.problem.estimator, fit.point
-    if not np.isfinite(fit.covariance).all():
-        yield np.array(np.nan)
-        return
-    free = np.flatnonzero(~fit.fixed)
-    variances, axes = np.linalg.eigh(fit.covariance[np.ix_(free, free)])
-    # A simulated count is a step function of the parameters, so it takes long steps.
-    length = 1.0 if question.which == "count" else 1e-4
-    for axis in (axes * np.sqrt(np.abs(variances))).T:
-        step = np.zeros(len(point))
-        step[free] = axis
-        room = (point - estimator.lower) / np.maximum(np.abs(step), 1e-300)
-        up, down = (room[sign * step < 0].min(initial=length) for sign in (1, -1))
-        if up + down > 0:
-            ends = (np.maximum(point + s * step, estimator.lower) for s in (up, -down))
-            high, low = (_answer_at(fit, question, end) for end in ends)
-            yield (high - low) / (up + down)
-
-
-def _jackknife(fit: Fit, question: Question) -> Iterator[Array]:
-    """A two-stage prediction rests on the estimated margins, so both stages are redone."""
-    estimator, sample = fit.problem.estimator, fit.problem.sample
-    assert isinstance(estimator, TwoStage)
-    group, points = estimator.jackknife(sample, fit.estimate, fit.strategy)
-    margins = estimator.stage_one(sample)[0]
-    answers = []
-    for g, point in enumerate(np.clip(points, estimator.lower, estimator.upper)):
-        curves = StepCurves(margins.curves(group != g))
-        answers.append(question.answer(estimator.forecaster(point, curves))[0])
-    mean = sum(answers) / len(answers)
-    for answer in answers:
-        yield (answer - mean) * np.sqrt(1.0 - 1.0 / len(answers))

@@ -9,9 +9,12 @@ import numpy as np
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample
-from sm_recurrent.prediction.next_gap import Forecaster, Next
+from sm_recurrent.estimation.fit import Fit, fitted_curves
+from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.margins import Curves
 from sm_recurrent.margins.curve import Curve
 from sm_recurrent.margins.nelson_aalen import kaplan_meier
+from sm_recurrent.prediction.next_gap import Forecaster, Waiting
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,30 @@ class FollowUp:
         return np.where(self.ended, np.clip(later, self.total, self.longest), self.total)
 
 
+@dataclass(frozen=True, eq=False)
+class NewHistories:
+    """Draws new histories for the fitted subjects from the fitted model."""
+
+    model: JointModel
+    point: Array
+    curves: Curves
+    covariates: Covariates
+    follow_up: FollowUp
+
+    @classmethod
+    def of(cls, fit: Fit) -> NewHistories:
+        follow_up = FollowUp.of(fit.sample, fit.structure.gaps)
+        return cls(fit.model, fit.point, fitted_curves(fit), fit.problem.future, follow_up)
+
+    def draw(self, rngs: Sequence[np.random.Generator]) -> list[Sample]:
+        model, ends = Forecaster.at(self.model, self.point, self.curves), self.follow_up
+        lengths = [ends.draw(rng) for rng in rngs]
+        return draw_samples(model, self.covariates, lengths, ends.most_gaps, rngs)
+
+    def __sizeof__(self) -> int:
+        return self.covariates.__sizeof__()
+
+
 def draw_samples(
     model: Forecaster,
     covariates: Covariates,
@@ -52,7 +79,7 @@ def draw_samples(
     """One sample for each generator and row of follow-up times. They share the NumPy calls."""
     n, copies = len(most_gaps), len(rngs)
     who, left = np.arange(n * copies), np.concatenate(follow_up).astype(float)
-    at, parts = Next(covariates, who % n, 0, []), []
+    at, parts = Waiting(covariates, who % n, 0, []), []
     while len(who):
         counts = np.bincount(who // n, minlength=copies)
         hazard = [rng.standard_exponential(k) for rng, k in zip(rngs, counts, strict=True)]

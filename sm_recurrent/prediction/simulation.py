@@ -12,16 +12,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sm_recurrent.inference.bootstrap import Parametric
-from sm_recurrent.core.parallel import generator
 from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import check_count, warn
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.parallel import generator
 from sm_recurrent.core.sample import Covariates, Sample, reach_counts
-from sm_recurrent.prediction.next_gap import Forecaster
-from sm_recurrent.prediction.sampling import draw_samples
 from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.prediction.next_gap import Forecaster
+from sm_recurrent.prediction.sampling import NewHistories, draw_samples
 from sm_recurrent.records.cells.columns import Column, all_whole
 from sm_recurrent.records.formulas.parsing import bare_name
 from sm_recurrent.records.reader import Reader
@@ -119,6 +118,11 @@ def simulate(
     if not all(_of_times(m) and isinstance(m.dist, stats.rv_continuous) for m in margins):
         raise ValueError(f"Each of margins must be a {_DISTRIBUTION}, and continuous.")
     structure = copula._structure(len(margins))
+    if structure.exchangeable and len(margins) > 2 and (copula.tau or 0) < 0:
+        raise ValueError(
+            "On more than two gaps, an Archimedean frank copula needs tau in the range "
+            f"[0, 1), not {copula.tau:g}. A DVine can have negative edges."
+        )
     if structure.free and copula.theta is None:
         raise ValueError(_NEEDS_COPULA)
 
@@ -156,8 +160,8 @@ def _follow_up(censoring: Any, n: int, rng: np.random.Generator) -> Array:
 
 def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
     """New histories for the fitted subjects, with their covariates."""
-    records, reader = fit.problem.records, fit.problem.reader
-    (sample,) = Parametric.of(fit).draw([generator(rng)])
+    records, reader = fit.records, fit.reader
+    (sample,) = NewHistories.of(fit).draw([generator(rng)])
     frame, response = _frame(sample, records.ids), _response_names(reader)
     # The fitted model's own names too, so that it can be fitted to the new records.
     meanings = {reader.groups: "id", reader.order: "start", **response}

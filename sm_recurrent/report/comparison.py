@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.nonparametric_margins import StepCurves
-from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.report.render import Printable, Report
-from sm_recurrent.models.results import GapTimeResults
-from sm_recurrent.report.side_by_side import PSEUDO, criteria, side_by_side
+from sm_recurrent.report.side_by_side import criteria, criteria_notes, side_by_side
 
 
 class Comparison(Printable):
@@ -30,7 +29,7 @@ class Comparison(Printable):
     ranked : bool
     """
 
-    def __init__(self, results: Mapping[Any, GapTimeResults]) -> None:
+    def __init__(self, results: Mapping[Any, Any]) -> None:
         self._results = {name: copy.copy(res) for name, res in results.items()}
         fits, names = (
             [res._fit for res in results.values()],
@@ -54,7 +53,7 @@ class Comparison(Printable):
     def summary(self) -> Report:
         """The criteria and the estimates, one column a fit."""
         fits = {name: res._fit for name, res in self._results.items()}
-        notes = [PSEUDO] * any(fit.two_stage for fit in fits.values())
+        notes = criteria_notes(fits.values())
         if self.ranked:
             return side_by_side("Model Comparison", fits, [["Rank by AIC", *self._ranks]], notes)
         why = f"The fits are not ranked, and their criteria cannot be compared: {self._obstacle}."
@@ -64,13 +63,13 @@ class Comparison(Printable):
 def _why_unranked(fits: list[Fit]) -> str | None:
     first = fits[0]
     for fit in fits[1:]:
-        if not fit.problem.counts.same_records(first.problem.counts):
+        if not fit.counts.same_records(first.counts):
             return "they differ in their records, time unit or max_gaps"
-        if fit.two_stage != first.two_stage:
+        if fit.margins.stages != first.margins.stages:
             return "some are one-stage fits and some two-stage"
         a, b = _strata(first), _strata(fit)
         if (
-            fit.problem.weights != first.problem.weights
+            fit.margins.weights != first.margins.weights
             or len(a) != len(b)
             or not np.allclose(a, b, 1e-10, 0)
         ):
@@ -80,43 +79,6 @@ def _why_unranked(fits: list[Fit]) -> str | None:
 
 def _strata(fit: Fit) -> Array:
     """A sum over each stratum's times. It tells who is in it, however the formula spells that."""
-    if not isinstance(fit.curves, StepCurves):
-        return np.zeros(0)
-    strata = fit.curves.strata.values()
+    curves = fitted_curves(fit)
+    strata = curves.strata.values() if isinstance(curves, StepCurves) else []
     return np.sort([n * sum(curve.times.sum() for curve in gaps) for n, gaps in strata])
-
-
-def compare(results: Mapping[Any, GapTimeResults]) -> Comparison:
-    """Put the estimates and criteria of several fits side by side.
-
-    Only fits of the same records, time unit and `max_gaps` are ranked, and two-stage fits only
-    among those with the same weights and strata.
-
-    Parameters
-    ----------
-    results : mapping
-        A name for each fit.
-
-    Returns
-    -------
-    Comparison
-
-    Examples
-    --------
-    >>> data = smr.datasets.load_example()
-    >>> fits = {
-    ...     family: smr.ArchimedeanModel.from_formula(
-    ...         "Surv(gap, event) ~ 1", data, groups="id", family=family).fit()
-    ...     for family in ["independence", "frank"]}
-    >>> list(smr.compare(fits).table.index)
-    ['frank', 'independence']
-    """
-    if not (
-        isinstance(results, Mapping)
-        and results
-        and all(isinstance(r, GapTimeResults) for r in results.values())
-    ):
-        raise TypeError(
-            'compare takes fitted results by name, as in {"vine": res1, "frank": res2}.'
-        )
-    return Comparison(results)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
-from sm_recurrent.search.copulas import Ranking
 from sm_recurrent.report.render import Printable, Report, Table
-from sm_recurrent.models.results import GapTimeResults
-from sm_recurrent.report.side_by_side import PSEUDO, criteria
+from sm_recurrent.report.side_by_side import criteria, criteria_notes
+from sm_recurrent.search.copulas import Ranking
 
 
 class Selection(Printable):
@@ -23,8 +24,8 @@ class Selection(Printable):
         The candidates that cannot be fitted to this model, with the reason.
     """
 
-    def __init__(self, ranking: Ranking, best: GapTimeResults) -> None:
-        rows = [{"model": fit.problem.structure.label, **criteria(fit)} for fit in ranking.fits]
+    def __init__(self, ranking: Ranking, best: Any) -> None:
+        rows = [{"model": fit.structure.label, **criteria(fit)} for fit in ranking.fits]
         self.table, self.best, self.left_out = pd.DataFrame(rows), best, ranking.left_out
 
     def summary(self, rows: int = 10) -> Report:
@@ -35,6 +36,6 @@ class Selection(Printable):
         ]
         header = ["model", "log-likelihood", "AIC", "BIC", "converged"]
         notes = [f"The best {len(cells)} of {len(self.table)} candidates; table has all."]
-        notes += [PSEUDO] * self.best._fit.two_stage
+        notes += criteria_notes([self.best._fit])
         notes += [f"Left out: {name}. {reason}" for name, reason in self.left_out.items()]
         return Report([Table("Copula Selection", header, cells, "lrrrr")], notes)

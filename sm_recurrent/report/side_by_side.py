@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from sm_recurrent.copulas.structure import Edge
-from sm_recurrent.problem import uncertainty
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.results import summary
+from sm_recurrent.inference import intervals
+from sm_recurrent.report import summary
 from sm_recurrent.report.render import Report, Table, number
 
-PSEUDO = "The log-likelihood, AIC and BIC of a two-stage fit are those of a pseudo-likelihood."
+
+def criteria_notes(fits: Iterable[Fit]) -> list[str]:
+    note = "The log-likelihood, AIC and BIC of a two-stage fit are those of a pseudo-likelihood."
+    return [note] * any(fit.margins.prefix for fit in fits)
 
 
 def criteria(fit: Fit) -> dict[str, Any]:
@@ -23,35 +26,36 @@ def criteria(fit: Fit) -> dict[str, Any]:
 
 def _estimates(fit: Fit) -> dict[str, dict[str, str]]:
     """Estimates with their errors as text, by section."""
-    estimator, se = fit.problem.estimator, uncertainty.standard_errors(fit)
-    cells = [f"{number(v)} ({number(s)})" for v, s in zip(fit.natural, se, strict=True)]
-    named = list(zip(fit.names, cells, strict=True))
-    first = fit.problem.margins.slopes.start if fit.problem.margins else 0
-    modelled = named[estimator.offset :] if estimator.copula.scaling is not None else []
+    se = intervals.standard_errors(fit)
+
+    def section(*roles: str) -> dict[str, str]:
+        own = fit.parameters.where(*roles)
+        return {fit.names[i]: f"{number(fit.natural[i])} ({number(se[i])})" for i in own}
+
     return {
-        "Covariates": dict(named[first : estimator.offset]),
-        "Margins": dict(named[:first]),
-        "Dependence Covariates": dict(modelled),
-        "Kendall's tau": {summary.edge_name(e): _tau(fit, e) for e in fit.problem.structure.edges},
+        "Covariates": section("slope"),
+        "Margins": section("baseline"),
+        "Dependence Covariates": section("tau intercept", "tau slope"),
+        "Kendall's tau": {summary.edge_name(e): _tau(fit, e) for e in fit.structure.edges},
     }
 
 
 def _tau(fit: Fit, edge: Edge) -> str:
-    if edge not in fit.problem.structure.free:
+    if edge not in fit.structure.free:
         return edge.name
-    found = uncertainty.dependence(fit, edge, 0.05)
+    found = intervals.edge_dependence(fit, edge, 0.05)
     tau = found.tau[0]
-    return f"{edge.name}{summary.edge_mark(edge, tau)} {tau:.3f} ({found.se[0]:.3f})"
+    return f"{edge.name}{summary.boundary_mark(edge, tau)} {tau:.3f} ({found.se[0]:.3f})"
 
 
 def side_by_side(
     title: str, fits: Mapping[Any, Fit], extra: list[list[str]], notes: list[str]
 ) -> Report:
-    pseudo = "Pseudo-" if all(fit.two_stage for fit in fits.values()) else ""
+    pseudo = min(fit.margins.prefix for fit in fits.values())  # empty unless all fits have it
     rows = [
         ["Estimation", *map(summary.estimation, fits.values())],
-        ["Subjects", *(str(fit.problem.counts.subjects) for fit in fits.values())],
-        ["Gaps", *(str(fit.problem.counts.records.sum()) for fit in fits.values())],
+        ["Subjects", *(str(fit.counts.subjects) for fit in fits.values())],
+        ["Gaps", *(str(fit.counts.records.sum()) for fit in fits.values())],
         ["Converged", *(str(fit.estimate.failure is None) for fit in fits.values())],
         [f"{pseudo}Log-Likelihood", *(f"{fit.estimate.llf:.3f}" for fit in fits.values())],
         [f"{pseudo}AIC", *(f"{fit.aic:.3f}" for fit in fits.values())],

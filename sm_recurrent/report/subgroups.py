@@ -8,13 +8,12 @@ from typing import Any
 
 from sm_recurrent.core.errors import first_few
 from sm_recurrent.inference.equality import equality_test
-from sm_recurrent.results.inference.outcome import HypothesisTest
+from sm_recurrent.inference.hypothesis_test import HypothesisTest
 from sm_recurrent.report.render import Printable, Report
-from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.report.side_by_side import side_by_side
 
 
-class Subgroups(Printable, Mapping[Any, GapTimeResults]):
+class Subgroups(Printable, Mapping[Any, Any]):
     """What `fit_by` returns: a mapping from each subgroup to its results.
 
     Attributes
@@ -23,12 +22,10 @@ class Subgroups(Printable, Mapping[Any, GapTimeResults]):
         The subgroups that could not be fitted, with the reason.
     """
 
-    def __init__(
-        self, term: str, results: dict[Any, GapTimeResults], failed: dict[Any, str]
-    ) -> None:
+    def __init__(self, term: str, results: dict[Any, Any], failed: dict[Any, str]) -> None:
         self._term, self._results, self.failed = term, results, failed
 
-    def __getitem__(self, key: Any) -> GapTimeResults:
+    def __getitem__(self, key: Any) -> Any:
         if key in self.failed:
             raise KeyError(f"Subgroup {key} could not be fitted. {self.failed[key]}")
         return self._results[key]

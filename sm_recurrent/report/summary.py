@@ -7,13 +7,11 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.copulas.specs import DVine
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import counted
-from sm_recurrent.margins.spline import SplineMargin
-from sm_recurrent.problem import uncertainty
-from sm_recurrent.estimation.fit import Fit, heavy_tail_advice
-from sm_recurrent.results import tables
+from sm_recurrent.estimation.fit import Fit, heavy_tail, heavy_tail_advice
+from sm_recurrent.inference import intervals
+from sm_recurrent.report import tables
 from sm_recurrent.report.render import Report, Table, number
 
 
@@ -23,21 +21,15 @@ def summarize(
     names = fit.names if xname is None else list(map(str, xname))
     if len(names) != len(fit.names):
         raise ValueError(f"xname needs one name for each of the {len(fit.names)} parameters.")
-    kind = "D-vine" if isinstance(fit.problem.copula, DVine) else "Archimedean"
-    parts = [_head(fit, yname, title or f"{kind} Gap Time Model Results")]
-    estimator, margins = fit.problem.estimator, fit.problem.margins
-    if margins is not None:
-        if margins.size > margins.slopes.start:
-            ratio = " / ".join(
-                sorted({"time" if m.accelerated else "hazard" for m in margins.margins})
-            )
-            parts.append(_slopes(fit, "Covariates", names, margins.slopes, alpha, f"{ratio} ratio"))
-        parts += _margins(fit)
-    if estimator.copula.scaling is not None:
-        own = slice(estimator.offset, estimator.size)
-        parts.append(_slopes(fit, "Dependence Covariates", names, own, alpha, None))
+    parts = [_head(fit, yname, title or f"{fit.problem.copula._title} Gap Time Model Results")]
+    if slopes := fit.parameters.where("slope"):
+        kinds = sorted({"time" if f.accelerated else "hazard" for f in fit.margins.families})
+        parts.append(_slopes(fit, "Covariates", names, slopes, alpha, f"{' / '.join(kinds)} ratio"))
+    parts += _margins(fit)
+    if of_tau := fit.parameters.where("tau intercept", "tau slope"):
+        parts.append(_slopes(fit, "Dependence Covariates", names, of_tau, alpha, None))
     conflicts: list[str] = []
-    if fit.problem.structure.edges:
+    if fit.structure.edges:
         table = tables.dependence_table(fit, alpha=alpha)
         parts.append(_dependence(fit, table, alpha))
         conflicts = _conflicts(fit, table, alpha)
@@ -45,7 +37,7 @@ def summarize(
 
 
 def estimation(fit: Fit) -> str:
-    return f"{'two' if fit.two_stage else 'one'}-stage, {fit.strategy}"
+    return f"{fit.margins.approach}, {fit.strategy}"
 
 
 def edge_name(edge: Edge) -> str:
@@ -53,21 +45,20 @@ def edge_name(edge: Edge) -> str:
     return edge.label + "+" * bool(edge.pooled and edge.suffix)
 
 
-def edge_mark(edge: Edge, tau: float) -> str:
-    """The sign of the note on estimates that lie on the edge of their range."""
+def boundary_mark(edge: Edge, tau: float) -> str:
+    """The sign of the note on estimates that lie on the boundary of their range."""
     return "*" if edge.one_sided and tau == 0 else ""
 
 
 def _head(fit: Fit, yname: str | None, title: str) -> Table:
-    problem, counts = fit.problem, fit.problem.counts
-    pseudo = "Pseudo-" if fit.two_stage else ""
+    counts, pseudo, weights = fit.counts, fit.margins.prefix, fit.margins.weights
     left = [
-        ("Response:", yname or problem.reader.response.label),
+        ("Response:", yname or fit.reader.response.label),
         ("Estimation:", estimation(fit)),
         ("Covariance Type:", fit.cov_type),
         ("Converged:", str(fit.estimate.failure is None)),
-        ("Gaps modelled:", str(problem.structure.gaps)),
-        ("Weights:", problem.weights) if problem.weights else ("Parameters:", str(len(fit.point))),
+        ("Gaps modelled:", str(fit.structure.gaps)),
+        ("Weights:", weights) if weights else ("Parameters:", str(len(fit.point))),
     ]
     right = [
         ("No. Subjects:", str(counts.subjects)),
@@ -85,11 +76,11 @@ def _limits(alpha: float) -> list[str]:
 
 
 def _slopes(
-    fit: Fit, title: str, names: list[str], own: slice, alpha: float, ratio: str | None
+    fit: Fit, title: str, names: list[str], own: list[int], alpha: float, ratio: str | None
 ) -> Table:
-    (z, p), se = uncertainty.z_and_p(fit), uncertainty.standard_errors(fit)
-    limits, rows = uncertainty.intervals(fit, alpha), []
-    for i in range(own.start, own.stop):
+    (z, p), se = intervals.z_and_p(fit), intervals.standard_errors(fit)
+    limits, rows = intervals.intervals(fit, alpha), []
+    for i in own:
         with np.errstate(over="ignore"):
             last = np.exp([fit.natural[i], *limits[:, i]]) if ratio else limits[:, i]
         test = ["", ""] if np.isnan(z[i]) else [f"{z[i]:.3f}", f"{p[i]:.3f}"]
@@ -104,22 +95,20 @@ def _rate(value: float) -> str:
 
 
 def _margins(fit: Fit) -> list[Table]:
-    """One table for each run of margins that have the same parameters."""
-    block, counts, se = fit.problem.margins, fit.problem.counts, uncertainty.standard_errors(fit)
-    assert block is not None
+    """One table for each stretch of margins that have the same parameters."""
+    families, counts, se = fit.margins.families, fit.counts, intervals.standard_errors(fit)
     parts: list[Table] = []
-    for parameters, slots in groupby(
-        range(len(block.margins)), lambda j: block.margins[j].parameters
-    ):
+    for parameters, alike in groupby(range(len(families)), lambda j: families[j].parameters):
         rows = []
-        for j in slots:
-            pooled = j + 1 == fit.problem.structure.pool_from
-            gaps = slice(j, None if pooled else j + 1)
-            values = np.column_stack([fit.natural[block.own(j)], se[block.own(j)]]).ravel()
-            totals = [str(column[gaps].sum()) for column in (counts.records, counts.events)]
-            rows.append(
-                [f"{j + 1}{'+' * pooled}", block.margins[j].name, *totals, *map(_rate, values)]
+        for j in alike:
+            pooled, own = (
+                j + 1 == fit.structure.pool_from,
+                fit.parameters.where("baseline", owner=j),
             )
+            gaps = slice(j, None if pooled else j + 1)
+            values = np.column_stack([fit.natural[own], se[own]]).ravel()
+            totals = [str(column[gaps].sum()) for column in (counts.records, counts.events)]
+            rows.append([f"{j + 1}{'+' * pooled}", families[j].name, *totals, *map(_rate, values)])
         header = ["gap", "family", "n", "events", *(h for p in parameters for h in (p, "std err"))]
         title = "Margins, continued" if parts else "Margins"
         parts.append(Table(title, header, rows, "ll" + "r" * (len(header) - 2)))
@@ -128,14 +117,14 @@ def _margins(fit: Fit) -> list[Table]:
 
 def _dependence(fit: Fit, table: pd.DataFrame, alpha: float) -> Table:
     rows = []
-    for edge, row in zip(fit.problem.structure.edges, table.itertuples(), strict=True):
+    for edge, row in zip(fit.structure.edges, table.itertuples(), strict=True):
         values = [row.theta, row.tau, row.tau_se, row.pvalue, row.tau_lower, row.tau_upper]
         cells = [f"{value:.3f}" for value in values]
         label = edge_name(edge)
         if edge.name == "independence":
             cells = ["", cells[1], "", "", "", ""]
         else:
-            label += edge_mark(edge, row.tau)
+            label += boundary_mark(edge, row.tau)
         rows.append([label, edge.name, str(row.n), *cells])
     header = ["gaps", "family", "n", "theta", "tau", "std err", "P>|z|", *_limits(alpha)]
     return Table("Dependence", header, rows, "ll" + "r" * 7)
@@ -143,7 +132,7 @@ def _dependence(fit: Fit, table: pd.DataFrame, alpha: float) -> Table:
 
 def _conflicts(fit: Fit, table: pd.DataFrame, alpha: float) -> list[str]:
     """A note on the edges whose p-value and interval lead to opposite conclusions."""
-    level = np.array([alpha / (1 + edge.one_sided) for edge in fit.problem.structure.edges])
+    level = np.array([alpha / (1 + edge.one_sided) for edge in fit.structure.edges])
     apart = (table["tau_lower"] > 0) | (table["tau_upper"] < 0)
     torn = (apart & (table["pvalue"] >= alpha)) | (~apart & (table["pvalue"] < level))
     if not torn.any():
@@ -157,42 +146,36 @@ def _conflicts(fit: Fit, table: pd.DataFrame, alpha: float) -> list[str]:
 
 def _reading_notes(fit: Fit) -> list[str]:
     """What it takes to read the p-values and a spline's coefficients."""
-    block, found = fit.problem.margins, []
-    if one_sided := sorted({edge.name for edge in fit.problem.structure.free if edge.one_sided}):
+    found = []
+    if one_sided := sorted({edge.name for edge in fit.structure.free if edge.one_sided}):
         found.append(f"P-values against independence are one-sided for {', '.join(one_sided)}.")
-    for gap, (margin, centre) in enumerate(
-        zip(block.margins, block.centres, strict=True) if block else (), 1
-    ):
-        if isinstance(margin, SplineMargin):
-            knots = ", ".join(f"{time:.4g}" for time in np.exp(margin.knots + centre))
-            found.append(f"The spline of gap {gap} has knots at the times {knots}.")
+    for gap in range(len(fit.margins.families)):
+        if len(knots := fit.margins.log_knots(gap)):
+            times = ", ".join(f"{time:.4g}" for time in np.exp(knots))
+            found.append(f"The spline of gap {gap + 1} has knots at the times {times}.")
     return found
 
 
 def notes(fit: Fit) -> list[str]:
     """What the reader of any table of this fit should know."""
-    problem, structure, found = fit.problem, fit.problem.structure, []
+    problem, structure, found = fit.problem, fit.structure, []
     if fit.estimate.failure:
         found.append(f"The fit did not converge, so do not use it: {fit.estimate.failure}.")
     if fit.clusters is not None:
         found.append(f"The subjects fall into {fit.clusters.max() + 1} clusters.")
-    if fit.heavy_tail:
+    if heavy_tail(fit):
         found.append(heavy_tail_advice(fit))
-    if fit.at_edge.any():
+    if fit.on_boundary.any():
         held = " It has no standard error, and the others hold it fixed." if fit.fixed.any() else ""
-        names = ", ".join(np.array(fit.names)[fit.at_edge])
-        found.append(f"* On the edge of its range, at independence: {names}.{held}")
+        names = ", ".join(np.array(fit.names)[fit.on_boundary])
+        found.append(f"* On the boundary of its range, at independence: {names}.{held}")
     if structure.pool_from:
         found.append(f"+ Pooled: shared with all later gaps (pool_from={structure.pool_from}).")
     if not structure.edges and structure.gaps > 1:
         found.append("The gaps are taken to be independent.")
-    elif (
-        isinstance(problem.copula, DVine)
-        and structure.edges
-        and structure.edges[-1].tree + 2 < structure.gaps
-    ):
-        found.append(f"Edges beyond tree {structure.edges[-1].tree + 1} are independent.")
-    if problem.estimator.copula.scaling is not None:
+    elif 0 < len(structure.trees) < structure.gaps - 1:
+        found.append(f"Edges beyond tree {len(structure.trees)} are independent.")
+    if fit.model.dependence.scaling is not None:
         found.append(
             "Dependence covariates act on the logit of tau's position in its range. Tau is shown "
             "at their means; see dependence_table(at=...)."
@@ -205,7 +188,7 @@ def notes(fit: Fit) -> list[str]:
 
 
 def _two_stage_notes(fit: Fit) -> list[str]:
-    strata, short = fit.problem.coding.strata, fit.problem.counts.short
+    strata, short = fit.coding.strata, fit.counts.short
     if strata is None:
         return []
     within = (
@@ -219,7 +202,7 @@ def _two_stage_notes(fit: Fit) -> list[str]:
         found.append(
             "Naive standard errors ignore that the margins are estimated, and are too small."
         )
-    if short and fit.problem.weights == "total":
+    if short and fit.margins.weights == "total":
         found.append(
             f"Taken as complete: {counted(short, 'subject')} whose history ends at an event "
             "before max_gaps."

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sm_recurrent.core.parallel import progress_bar, run_batches
 from sm_recurrent.copulas.generators import GENERATORS
 from sm_recurrent.copulas.pairs import pair_family
-from sm_recurrent.copulas.specs import Archimedean, DVine
-from sm_recurrent.copulas.vine import Vine
+from sm_recurrent.copulas.specs import Archimedean, Copula, DVine
 from sm_recurrent.core.errors import check_choice, check_count, counted, first_few, warn
-from sm_recurrent.search.warm_starts import fit_candidates
-from sm_recurrent.estimation.maxima import STRATEGIES, Settings
+from sm_recurrent.core.parallel import progress_bar, run_batches
+from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.estimation.problem import Copula, Problem
+from sm_recurrent.estimation.maxima import Settings
+from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.estimation.strategies import STRATEGIES, estimate, estimator
+from sm_recurrent.search.warm_starts import fit_candidates
 
 MOST_CANDIDATES = 10_000
 
@@ -49,31 +50,29 @@ class _Search:
     def rank(self, fit: Fit) -> tuple[bool, float]:
         return fit.estimate.failure is not None, getattr(fit, self.criterion)
 
-    def run(self, copulas: Sequence[Copula], advance: Callable[[int], Any]) -> list[Fit]:
+    def fit(self, copulas: Sequence[Copula], advance: Callable[[int], Any]) -> list[Fit]:
         """The fits of these copulas. None is fitted twice."""
         sample, labels, new = self.problem.sample, [], {}
         for copula in copulas:
             try:
                 problem = self.problem.with_copula(copula)
                 if self.problem.reader.dependence is not None:
-                    problem.estimator.check(sample)
+                    check_estimable(problem.model, sample)
             except ValueError as error:
                 kind = f"Archimedean {copula.family}" if isinstance(copula, Archimedean) else copula
                 self.left_out[str(kind)] = str(error)
                 continue
             labels.append(problem.structure.label)
             if labels[-1] not in self.fits:
-                strategy = self.strategy if isinstance(problem.structure, Vine) else "global"
+                strategy = "global" if problem.structure.exchangeable else self.strategy
                 new[labels[-1]] = problem, strategy
-        jobs = [(problem.estimator, strategy) for problem, strategy in new.values()]
+        jobs = [(problem.model, strategy) for problem, strategy in new.values()]
         estimates = run_batches(
             fit_candidates, (sample,), jobs, len(sample.time), self.n_jobs, advance
         )
         advance(len(copulas) - len(jobs))
-        for (label, (problem, strategy)), estimate in zip(new.items(), estimates, strict=True):
-            self.fits[label] = Fit(
-                problem, estimate, strategy, problem.estimator.cov_types[strategy][0]
-            )
+        for (label, (problem, strategy)), found in zip(new.items(), estimates, strict=True):
+            self.fits[label] = Fit(problem, found, strategy, problem.margins.cov_types[strategy][0])
         return [self.fits[label] for label in labels]
 
 
@@ -93,7 +92,7 @@ def select(
     check_choice("criterion", criterion, ("aic", "bic"))
     check_choice("strategy", strategy, STRATEGIES)
     trees, structure = check_count("trees", trees), problem.structure
-    depth = problem.copula.trunc_level if isinstance(problem.copula, DVine) else None
+    depth = getattr(problem.copula, "trunc_level", None)
     shape = DVine("frank", depth, pool_from=structure.pool_from)._trees(structure.gaps)
     if not names or not shape:
         raise ValueError(
@@ -105,11 +104,10 @@ def select(
             f"An exhaustive search would fit {len(names)}^{free} candidates, and the limit is "
             f'{MOST_CANDIDATES:,}. Use search="stepwise", or fewer candidates or trees.'
         )
-    run = _Search(problem, criterion, strategy, n_jobs)
-    widest = problem.with_copula(run.vine(shape)).estimator
-    widest.check(problem.sample)
-    if strategy == "sequential":
-        widest.check_sequential(problem.sample)
+    searcher = _Search(problem, criterion, strategy, n_jobs)
+    widest = problem.with_copula(searcher.vine(shape)).model
+    check_estimable(widest, problem.sample)
+    estimator(widest, problem.sample, strategy).check()
 
     others = [
         Archimedean(name)
@@ -117,9 +115,9 @@ def select(
         if name in (*GENERATORS, "independence")
     ]
     if search == "exhaustive":
-        vines = [run.vine(_filled(shape, choice)) for choice in product(names, repeat=free)]
+        vines = [searcher.vine(_filled(shape, choice)) for choice in product(names, repeat=free)]
         with progress_bar("select", len(vines) + len(others), progress) as advance:
-            run.run([*vines, *others], advance)
+            searcher.fit([*vines, *others], advance)
     else:
         names = list(dict.fromkeys([*names, "independence"]))
         edges = sum(map(len, shape))
@@ -128,11 +126,11 @@ def select(
             chosen = ["frank" if "frank" in names else names[0]] * edges
             for i in range(edges):
                 trials = [_filled(shape, [*chosen[:i], n, *chosen[i + 1 :]]) for n in names]
-                fits = run.run([run.vine(trial) for trial in trials], advance)
-                best = min(fits, key=run.rank).problem.structure
+                fits = searcher.fit([searcher.vine(trial) for trial in trials], advance)
+                best = min(fits, key=searcher.rank).structure
                 chosen = [edge.name for edge in best.edges] or ["independence"] * edges
-            run.run(others, advance)
-    return _ranking(run)
+            searcher.fit(others, advance)
+    return _ranking(searcher)
 
 
 def _filled(shape: Trees, names: Sequence[str]) -> Trees:
@@ -141,9 +139,9 @@ def _filled(shape: Trees, names: Sequence[str]) -> Trees:
     return [[next(given, name) for name in tree] for tree in shape]
 
 
-def _ranking(run: _Search) -> Ranking:
-    best, *others = sorted(run.fits.values(), key=run.rank)
-    failed = [fit.problem.structure.label for fit in (best, *others) if fit.estimate.failure]
+def _ranking(searcher: _Search) -> Ranking:
+    best, *others = sorted(searcher.fits.values(), key=searcher.rank)
+    failed = [fit.structure.label for fit in (best, *others) if fit.estimate.failure]
     if failed:
         warn(
             f"{counted(len(failed), 'candidate')} did not converge, and ranks last: "
@@ -152,5 +150,5 @@ def _ranking(run: _Search) -> Ranking:
         )
     if not best.estimate.failure:  # confirm the winner as a fit of its own would be
         settings = Settings(best.strategy, best.point, explore=False)
-        best = replace(best, estimate=best.problem.estimator.fit(best.problem.sample, settings))
-    return Ranking([best, *others], run.left_out)
+        best = replace(best, estimate=estimate(best.model, best.sample, settings))
+    return Ranking([best, *others], searcher.left_out)

@@ -11,7 +11,7 @@ import numpy as np
 from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.clusters import cov_kwds_for
-from sm_recurrent.estimation.fit import Fit, fit_problem, heavy_tail_advice, warn_about
+from sm_recurrent.estimation.fit import Fit, fit_problem, heavy_tail, heavy_tail_advice, warn_about
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.records.cells.columns import MOST_LEVELS, settle, warn_near_duplicates
 from sm_recurrent.records.cells.table import aligned, find_column
@@ -32,10 +32,10 @@ def fit_subgroups(
             f"fit_by() got an unexpected keyword argument {unknown[0]!r}. It takes those of fit: "
             f"{', '.join(_KEYWORDS)}."
         )
-    split, cell = _split(problem, term, caller)
+    split, subgroup = _split(problem, term, caller)
     fits, failed = {}, {}
     for i, key in enumerate(split.keys):
-        subjects = np.flatnonzero(cell == i)
+        subjects = np.flatnonzero(subgroup == i)
         clusters = cov_kwds_for(problem, subjects, options.get("cov_type"), options.get("cov_kwds"))
         own = {**options, "cov_kwds": clusters}
         try:
@@ -48,8 +48,8 @@ def fit_subgroups(
     if failed:
         reasons = " ".join(f"Subgroup {key}: {reason}" for key, reason in list(failed.items())[:5])
         warn(f"{len(failed)} of the subgroups of {term} cannot be fitted. {reasons}")
-    heavy = {key: fit.heavy_tail for key, fit in fits.items() if fit.heavy_tail}
-    if heavy and problem.weights == "total":
+    heavy = {key: heavy_tail(fit) for key, fit in fits.items() if heavy_tail(fit)}
+    if heavy and problem.margins.weights == "total":
         worst = max(heavy, key=heavy.__getitem__)
         others = f" and {counted(len(heavy) - 1, 'other')}" * (len(heavy) > 1)
         warn(f"Subgroup {worst}{others} of {term}: {heavy_tail_advice(fits[worst])}")

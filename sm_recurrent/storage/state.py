@@ -13,18 +13,18 @@ from typing import Any
 from sm_recurrent.copulas.specs import Archimedean, DVine
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.sample import Covariates, Sample
-from sm_recurrent.likelihood.dependence import CopulaBlock
+from sm_recurrent.estimation.counts import Counts
+from sm_recurrent.estimation.fit import Fit, Replicates
 from sm_recurrent.estimation.maxima import Estimate
-from sm_recurrent.likelihood.scaling import Scaling
+from sm_recurrent.estimation.problem import Copula, Problem, structure_of
+from sm_recurrent.likelihood.dependence import CopulaBlock
 from sm_recurrent.likelihood.margins import MarginBlock
-from sm_recurrent.likelihood.tau_regression import RegressionBlock
 from sm_recurrent.likelihood.nonparametric_margins import StepCurves
+from sm_recurrent.likelihood.scaling import Scaling
+from sm_recurrent.likelihood.tau_regression import RegressionBlock
 from sm_recurrent.margins import MARGINS
 from sm_recurrent.margins.curve import Curve
 from sm_recurrent.margins.spline import SplineMargin
-from sm_recurrent.estimation.counts import Counts
-from sm_recurrent.estimation.fit import Fit, Replicates
-from sm_recurrent.estimation.problem import Copula, Problem, structure_of
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.coding import Coding, Split
 from sm_recurrent.records.formulas.bindings import Bindings

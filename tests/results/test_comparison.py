@@ -77,7 +77,7 @@ def test_independent_edges_are_shown_and_those_on_their_bound_marked():
     given = model_of(families=["independence", "gumbel"], trunc_level=1).fit()
     shown = words(smr.compare({"given": given, "found": fitted("edge")}))
     assert re.search(r"1,2 independence clayton .* 2,3 gumbel .* gumbel90\* -?0\.000", shown)
-    assert "found: * On the edge of its range" in shown
+    assert "found: * On the boundary of its range" in shown
 
 
 @pytest.mark.parametrize("fits", [{}, [], {"a": 1.0}])

@@ -99,7 +99,7 @@ def test_two_levels_make_one_pair():
         ("dependence", lambda r: r.dependence_table(at={"age": 1}), "no value for trt"),
         ("dependence", lambda r: r.dependence_table(at={"trt": np.nan}), "trt is missing"),
         ("two-stage", lambda r: r.wald_test_terms(), "no covariate terms"),
-        ("edge", lambda r: r.wald_test("theta_2_3 = 1, trt = 0"), "on the edge of its range"),
+        ("edge", lambda r: r.wald_test("theta_2_3 = 1, trt = 0"), "on the boundary of its range"),
     ],
 )
 def test_what_cannot_be_tested_says_why(kind, call, message):

@@ -96,7 +96,7 @@ class PairFamily(ABC):
 
     @property
     def one_sided(self) -> bool:
-        """Whether independence is the edge of the range."""
+        """Whether independence is the boundary of the range."""
         return self.theta_range[0] == self.independence
 
     @cached_property

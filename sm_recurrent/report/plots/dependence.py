@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from sm_recurrent.copulas.structure import Edge
-from sm_recurrent.copulas.vine import Vine, edge_label
+from sm_recurrent.copulas.vine import edge_label
 from sm_recurrent.core.errors import check_choice
 from sm_recurrent.core.numerics import Array, from_normal, to_normal
-from sm_recurrent.likelihood.tau_regression import edge_rows
 from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.report.plots.style import COLOURS, axes, key, thinned
-from sm_recurrent.report.tables import mean_theta
 
 #: The probability inside each contour, from the outermost.
 _SHARES = [0.95, 0.75, 0.5, 0.25]
@@ -21,31 +20,19 @@ _SHARES = [0.95, 0.75, 0.5, 0.25]
 
 def _pairs(fit: Fit, edge: Edge) -> tuple[Array, Array]:
     """The ``z`` of the edge's two arguments, and whether the later gap ended in an event."""
-    sample = fit.problem.sample
+    sample = fit.sample
     subjects = np.flatnonzero(sample.sizes > edge.later)
     sample = sample.take(subjects[thinned(len(subjects))])
-    model, found, used = fit.forecaster, [], []
-    for at, rows, _ in model.walk(sample, sample, np.arange(len(sample.sizes)), sample.sizes):
-        if len(rows) and edge_rows(edge, np.array(at.gap)):
-            going = at.take(slice(len(rows)))
-            z = model.curves.forward(at.gap, sample.time[rows], going.exog)
-            if edge.tree:
-                found.append(model.arguments(going, z)[edge.tree])
-            else:
-                before = model.curves.forward(
-                    at.gap - 1, sample.time[rows - 1], sample.exog[rows - 1]
-                )
-                found.append(np.stack([before, z]))
-            used.append(rows)
-    return np.hstack(found), sample.event[np.concatenate(used)]
+    pairs, rows = Forecaster.of(fit).pairs(sample, edge)
+    return pairs, sample.event[rows]
 
 
 def _chosen(fit: Fit, label: str | None) -> tuple[Edge, float]:
     """The pair of gaps to draw, and its theta."""
-    structure = fit.problem.structure
+    structure = fit.structure
     edges = {edge.label: edge for edge in structure.edges}
     shared = None
-    if not (isinstance(structure, Vine) and edges):  # all neighbours share one pair copula
+    if not structure.trees:  # all neighbours share one pair copula
         shared = structure.edges[0] if edges else None
         name = shared.name if shared else "independence"
         labels = {gap: edge_label(gap - 1, gap) for gap in range(1, structure.gaps)}
@@ -53,7 +40,7 @@ def _chosen(fit: Fit, label: str | None) -> tuple[Edge, float]:
     if not edges:
         raise ValueError("A model of one gap has no dependence to plot. Raise max_gaps.")
     edge = edges[check_choice("edge", "1,2" if label is None else label, edges)]
-    return edge, mean_theta(fit, shared or edge)
+    return edge, fit.mean_theta(shared or edge)
 
 
 def _contours(ax: Any, edge: Edge, theta: float) -> None:
@@ -85,7 +72,7 @@ def plot_dependence(fit: Fit, label: str | None, ax: Any) -> Any:
     given = f" given gap{'s' * (edge.tree > 1)} {edge.label.partition('|')[2]}" if edge.tree else ""
     rest = f"{' and later' * edge.pooled}{given} (normal score, short to long)"
     tau = float(edge.family.tau(np.array(theta))[0]) + 0.0  # no negative zero
-    where = "\nat the mean covariates" * bool(len(fit.problem.estimator.copula.columns))
+    where = "\nat the mean covariates" * bool(len(fit.model.dependence.columns))
     limit = np.abs(scores[np.isfinite(scores)]).max(initial=3.0) + 0.2
     ax.set(xlabel=f"Gap {earlier}{rest}", ylabel=f"Gap {later}{rest}")
     ax.set(xlim=(-limit, limit), ylim=(-limit, 1.12 * limit), aspect="equal")

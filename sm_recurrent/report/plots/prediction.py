@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sm_recurrent.prediction.request import Question
 from sm_recurrent.core.errors import check_choice
 from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.prediction.request import Request
 from sm_recurrent.report.plots.style import COLOURS, DASHES, axes, literal, time_label
 from sm_recurrent.report.prediction import Prediction
 
@@ -22,16 +22,16 @@ def plot_prediction(
     if times is None:
         if fit.problem.held is None:
             raise ValueError("Give times: remove_data has taken out the gaps that set the range.")
-        times = np.quantile(fit.problem.sample.time, 0.9) * np.linspace(0, 1, 60) ** 2
-    question = Question(fit.problem, exog, which, times, None, nsim, 0)
-    if len(question.ids) > len(COLOURS):
+        times = np.quantile(fit.sample.time, 0.9) * np.linspace(0, 1, 60) ** 2
+    request = Request(fit.problem, exog, which, times, None, nsim, 0)
+    if len(request.ids) > len(COLOURS):
         raise ValueError(
-            f"A plot shows up to {len(COLOURS)} histories, not {len(question.ids)}. Pass fewer."
+            f"A plot shows up to {len(COLOURS)} histories, not {len(request.ids)}. Pass fewer."
         )
-    frame, ax = Prediction(fit, question).summary_frame(alpha), axes(ax)
-    order = question.points.argsort()
-    x, lines = question.points[order], []
-    for i, values in enumerate(frame.to_numpy().reshape(len(question.ids), len(x), -1)):
+    frame, ax = Prediction(fit, request).summary_frame(alpha), axes(ax)
+    order = request.points.argsort()
+    x, lines = request.points[order], []
+    for i, values in enumerate(frame.to_numpy().reshape(len(request.ids), len(x), -1)):
         predicted, _, lower, upper = values[order].T
         lines += ax.plot(x, predicted, color=COLOURS[i], linestyle=DASHES[i])
         ax.fill_between(x, lower, upper, color=COLOURS[i], alpha=0.15, linewidth=0)
@@ -41,10 +41,10 @@ def plot_prediction(
         xlim=(x[0], x[-1]) if x[-1] > x[0] else None,
         ylim=(0, 1.02 if which == "survival" else None),
     )
-    title = literal(question.ids.name or "Subject")
+    title = literal(request.ids.name or "Subject")
     legend = ax.legend(lines, [" "] * len(lines), title=title, frameon=False)
     # Labelled afterwards, since a legend passes over labels that start with an underscore.
     drawn = [np.isfinite(line.get_ydata()).any() for line in lines]
-    for text, subject, shown in zip(legend.get_texts(), question.ids, drawn, strict=True):
+    for text, subject, shown in zip(legend.get_texts(), request.ids, drawn, strict=True):
         text.set_text(literal(subject) + ("" if shown else " (no prediction)"))
     return ax

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from sm_recurrent.margins.nelson_aalen import Ties
 from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.margins.nelson_aalen import Ties
+from sm_recurrent.prediction.margins import pseudo_observations
+from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.report.plots.style import COLOURS, DASHES, axes, steps, thinned
-from sm_recurrent.report.tables import pseudo_observations
 
 #: A curve ends where fewer records than this are at risk.
 _FEWEST = 5
 
 
 def plot_residuals(fit: Fit, ax: Any) -> Any:
-    sample, ax = fit.problem.sample, axes(ax, square=True)
+    sample, ax = fit.sample, axes(ax, square=True)
     with np.errstate(all="ignore"):
-        residual = fit.forecaster.residuals(sample)
+        residual = Forecaster.of(fit).residuals(sample)
     # A wrong copula's errors cancel over all records. The past is known when a gap starts, so
     # the residuals must be unit exponential whatever the gap before was like.
     before, later = np.roll(pseudo_observations(fit), 1), sample.gap > 0

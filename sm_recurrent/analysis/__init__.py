@@ -1,1 +1,0 @@
-"""Work that needs many fits or draws: bootstrap, selection, subgroups and simulation."""

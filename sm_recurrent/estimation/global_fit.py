@@ -1,0 +1,51 @@
+"""The global strategy: maximise the whole likelihood over all parameters at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.maxima import Estimate, Settings, find_maximum
+from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.total import Likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """An estimate is the root of some estimating equations: here, of the score.
+
+    The two sequential algorithms are subclasses, with equations of their own.
+    """
+
+    model: JointModel
+    sample: Sample
+
+    def check(self) -> None:
+        """Raise an error unless this strategy suits the model."""
+
+    def solve(self, start: Array, settings: Settings) -> Estimate:
+        likelihood = Likelihood(self.model, self.sample)
+        return find_maximum(
+            self.model, self.sample, likelihood, start, np.arange(len(start)), settings
+        )
+
+    def sensitivity(self, estimate: Estimate) -> Array:
+        """Minus the derivative of the equations, with one row for each."""
+        if estimate.information is not None and estimate.exact:
+            return estimate.information
+        everything = np.arange(len(estimate.point))
+        return Likelihood(self.model, self.sample).with_information(estimate.point, everything)[2]
+
+    def scores(self, point: Array) -> Array:
+        """Each subject's share of the equations."""
+        return Likelihood(self.model, self.sample).contributions(point)[1]
+
+    def subsample_scores(self, point: Array, subsamples: Iterable[tuple[Array, Array]]) -> Array:
+        """In two stages: the equations of subsamples, which come a few at a time as the ``z`` of
+        their pseudo-observations and a mask of the subjects that are present."""
+        likelihood = Likelihood(self.model, self.sample)
+        return np.vstack([likelihood.subsample_scores(point, *each) for each in subsamples])

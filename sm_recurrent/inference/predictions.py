@@ -1,0 +1,48 @@
+"""Predictions with their standard errors and intervals."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from sm_recurrent.core.errors import warn
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.inference.uncertainty import SMOOTH, forecast_uncertainty
+from sm_recurrent.prediction.next_gap import Forecaster
+from sm_recurrent.prediction.request import Request
+from sm_recurrent.records.cells.table import name_subjects
+
+
+class UncertainPrediction:
+    """Without replicates, an interval is symmetric in the log of the answer."""
+
+    def __init__(self, fit: Fit, request: Request) -> None:
+        self.request, self._answers = request, request.ask(Forecaster.of(fit))
+        self.predicted = request.shown(self._answers)
+        step = 1.0 if request.which == "count" else SMOOTH
+        found = forecast_uncertainty(fit, lambda model: request.answer(model)[0], step)
+        self._draws = None if found.draws is None else request.shown(found.draws)
+        self._found, self._certain = found, (self._answers == 0) | (self._answers == np.inf)
+        if (
+            fit.margins.stages == 2
+        ):  # a curve without a step in the window says nothing of its error
+            self._certain &= (request.points == 0) | (request.points == np.inf)
+        with np.errstate(all="ignore"):
+            slope = self.predicted if request.which == "survival" else 1.0
+            self.se = np.where(
+                self._certain, 0.0, found.se * slope * (self._answers / self._answers)
+            )
+        if self._draws is not None:
+            self.se = self._draws.std(axis=0, ddof=1)
+        if (lacking := (np.isnan(self.se) & ~np.isnan(self.predicted)).any(axis=1)).any():
+            who = name_subjects(request.records.ids[lacking].tolist())
+            warn(f"A prediction for {who} has no interval: {fit.margins.no_interval}.")
+
+    def limits(self, alpha: float) -> Array:
+        def wald(reach: Array) -> Array:
+            factor = np.where(self._certain, 1.0, np.exp(reach / self._answers))
+            return np.sort(self.request.shown(self._answers * factor), axis=0)
+
+        return replace(self._found, draws=self._draws).interval(alpha, wald)

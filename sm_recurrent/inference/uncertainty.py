@@ -1,0 +1,123 @@
+"""The uncertainty of any function of the parameters, by the method that the fit has.
+
+A bootstrapped fit evaluates the function at its replicates. Any other uses the delta method. What
+rests on the margins of a two-stage fit takes the jackknife, since those have no parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sm_recurrent.core.errors import check_alpha
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.fit import Fit, remembered
+from sm_recurrent.inference import jackknife
+from sm_recurrent.inference.covariance import working_covariance
+from sm_recurrent.prediction.next_gap import Forecaster
+
+#: The delta method's step for a smooth function, in standard deviations.
+SMOOTH = 1e-4
+
+
+def critical(alpha: float) -> Array:
+    """The normal quantiles of a two-sided interval's lower and upper limit."""
+    return special.ndtri(check_alpha(alpha) / 2) * np.array([1.0, -1.0])
+
+
+def root(variance: Array) -> Array:
+    """The square root; NaN for the negative variances of a fit that did not converge."""
+    return np.sqrt(np.where(variance >= 0, variance, np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """The variance is the sum over the rows of ``signs * deviations ** 2``.
+
+    A sign is negative only along an axis on which a fit is at no maximum.
+    """
+
+    deviations: Array
+    signs: Array
+    #: The values at the bootstrap replicates, if there are any.
+    draws: Array | None = None
+
+    @property
+    def se(self) -> Array:
+        return root(np.tensordot(self.signs, self.deviations**2, 1))
+
+    @property
+    def covariance(self) -> Array:
+        return self.deviations.T * self.signs @ self.deviations
+
+    def interval(self, alpha: float, wald: Callable[[Array], Array]) -> Array:
+        """Percentiles of the draws, or else `wald` of minus and plus so many standard errors."""
+        if self.draws is not None:
+            return np.quantile(self.draws, [check_alpha(alpha) / 2, 1 - alpha / 2], axis=0)
+        with np.errstate(all="ignore"):
+            return wald(np.multiply.outer(critical(alpha), self.se))
+
+
+def uncertainty(fit: Fit, function: Callable[[Array], Array], step: float = SMOOTH) -> Uncertainty:
+    """`function` takes a matrix of points, and gives a row of values for each.
+
+    A simulated value is a step function of the parameters, and needs a long `step`.
+    """
+    if fit.replicates is None:
+        return delta_method(fit, function, step)
+    with np.errstate(all="ignore"):
+        draws = function(fit.replicates.points)
+        centred = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
+    return Uncertainty(centred, np.ones(len(draws)), draws)
+
+
+def delta_method(fit: Fit, function: Callable[[Array], Array], step: float = SMOOTH) -> Uncertainty:
+    """The change of the function along each principal axis of the covariance."""
+    with np.errstate(all="ignore"):
+        axes, signs = _principal_axes(fit)
+        if not len(axes):  # nothing is estimated, or there is no covariance
+            unknown = 0.0 if np.isfinite(working_covariance(fit)).all() else np.nan
+            return Uncertainty(unknown * function(fit.point[None]), np.ones(1))
+        # The steps stop at a boundary.
+        length = (
+            step if step > SMOOTH else step / np.abs(axes).max(axis=1, keepdims=True, initial=1)
+        )
+        room = np.fmin((fit.point - fit.parameters.lower) / np.abs(axes), length)
+        up, down = (np.where(s * axes < 0, room, length).min(axis=1)[:, None] for s in (1, -1))
+        ends = np.maximum(fit.point + np.vstack([up * axes, -down * axes]), fit.parameters.lower)
+        high, low = np.split(function(ends), 2)
+        return Uncertainty(((high - low).T / np.maximum(up + down, 1e-300)[:, 0]).T, signs)
+
+
+def forecast_uncertainty(
+    fit: Fit, function: Callable[[Forecaster], Array], step: float = SMOOTH
+) -> Uncertainty:
+    """The same for what a model predicts, which rests on its margins too."""
+    model = fit.model
+    if model.margins.stages == 2:
+        groups = jackknife.Jackknife(fit)
+        points = np.clip(groups.points, fit.parameters.lower, fit.parameters.upper)
+        each = zip(points, groups.curves(), strict=True)
+        values = np.array([function(Forecaster.at(model, *pair)) for pair in each])
+        return Uncertainty(jackknife.deviations(values), np.ones(len(values)))
+
+    def at_each(points: Array) -> Array:
+        return np.array(
+            [function(Forecaster.at(model, w, model.margins.curves(w, None))) for w in points]
+        )
+
+    return uncertainty(fit, at_each, step)
+
+
+@remembered
+def _principal_axes(fit: Fit) -> tuple[Array, Array]:
+    """One standard deviation along each principal axis of the covariance, and its sign."""
+    covariance = working_covariance(fit)
+    free = np.flatnonzero(~fit.fixed & np.isfinite(covariance).all())
+    variances, vectors = np.linalg.eigh(covariance[np.ix_(free, free)])
+    axes = np.zeros((len(free), len(fit.point)))
+    axes[:, free] = (vectors * np.sqrt(np.abs(variances))).T
+    return axes, np.sign(variances)

@@ -1,0 +1,66 @@
+"""The joint distribution of the gaps: margins and a copula, with one table of parameters."""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from sm_recurrent.copulas.structure import Edge, Structure
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.likelihood.dependence import Dependence
+from sm_recurrent.likelihood.margins import Margins
+from sm_recurrent.likelihood.parameters import Block, Parameters
+
+
+class JointModel:
+    """A model without its records, so that replicates and subgroups can share it."""
+
+    def __init__(self, margins: Margins, structure: Structure, dependence: Dependence) -> None:
+        self.margins, self.structure, self.dependence = margins, structure, dependence
+        blocks: list[Block] = [margins, dependence]
+        self.parameters = Parameters([row for block in blocks for row in block.rows])
+        ends = pairwise(accumulate((len(block.rows) for block in blocks), initial=0))
+        #: Each block's positions in the table.
+        self.share = {block: slice(*pair) for block, pair in zip(blocks, ends, strict=True)}
+        names = self.parameters.names
+        if len(set(names)) < len(names):
+            clash = ", ".join(name for name, n in Counter(names).items() if n > 1)
+            raise RecordError(f"The covariate {clash} clashes with a parameter's name. Rename it.")
+
+    def _by_block(self, method: str, values: Array) -> Array:
+        parts = [getattr(block, method)(values[..., own]) for block, own in self.share.items()]
+        return np.concatenate(parts, axis=-1)
+
+    def linked(self, point: Array) -> Array:
+        """From the working scale to the link scale."""
+        return self._by_block("unscaled", point)
+
+    def natural(self, point: Array) -> Array:
+        """From the working scale to the natural scale."""
+        with np.errstate(over="ignore", invalid="ignore"):  # a fit warns of a rate that overflows
+            return self.parameters.natural(self.linked(point))
+
+    def working(self, natural: Array) -> Array:
+        """From the natural scale to the working scale."""
+        return self._by_block("scaled", self.parameters.linked(natural))
+
+    def loading(self, direction: Array) -> Array:
+        """How far a working direction moves each named parameter, on comparable scales."""
+        return np.abs(self._by_block("loading", direction))
+
+    def defect(self, point: Array, free: Array) -> str | None:
+        """Why the parameters at the positions `free` give no distribution, if so."""
+        marked = np.bincount(free, minlength=len(point)) > 0
+        found = (block.defect(point[own], marked[own]) for block, own in self.share.items())
+        return next(filter(None, found), None)
+
+    def theta(self, point: Array, edge: Edge, design: Array | None = None) -> Array:
+        """An edge's theta for each row of its design, or at its mean covariates."""
+        return self.dependence.theta(point[..., self.share[self.dependence]], edge, design)
+
+    def tau(self, point: Array, edge: Edge, design: Array | None = None) -> Array:
+        """The same for Kendall's tau."""
+        return self.dependence.tau(point[..., self.share[self.dependence]], edge, design)

@@ -1,0 +1,122 @@
+"""The table of a model's parameters.
+
+Users see a parameter on its *natural* scale, such as a Weibull's rho. Its link, such as the
+logarithm, frees it of the natural scale's limits. The optimiser's *working* scale is the link
+scale with the times and covariates centred and rescaled, so that units change no fit. A vector on
+the working scale is a *point*. Several points may be given at once, as the rows of a matrix.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+
+
+class Link(NamedTuple):
+    """A link function, its inverse, and the derivative of that inverse."""
+
+    function: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+
+
+LINKS = {
+    "identity": Link(np.positive, np.positive, np.ones_like),
+    "log": Link(np.log, np.exp, np.exp),
+    # For a copula's theta: linear near independence, and logarithmic far from it.
+    "asinh": Link(np.arcsinh, np.sinh, np.cosh),
+    # For a correlation.
+    "atanh": Link(np.arctanh, np.tanh, lambda w: np.cosh(w) ** -2.0),
+}
+
+
+class Parameter(NamedTuple):
+    """One row of the table. The natural value is ``origin + unit * inverse_link(w)``."""
+
+    name: str
+    #: "baseline" or "slope" for the margins, and "theta", "tau intercept" or "tau slope" for
+    #: the copula.
+    role: str
+    #: The gap of a baseline, counted from 0, or the edge of a theta or an intercept.
+    owner: Any = None
+    link: str = "identity"
+    #: The natural value that a summary tests. A baseline has none.
+    null: float = np.nan
+    #: The bounds on the working scale. A lower bound of 0 is independence.
+    lower: float = -np.inf
+    upper: float = np.inf
+    origin: float = 0.0
+    unit: float = 1.0
+
+
+class Parameters:
+    """The rows of the table, and its columns as arrays."""
+
+    def __init__(self, rows: Sequence[Parameter]) -> None:
+        self.rows, self.names = list(rows), [row.name for row in rows]
+        columns = np.array([row[4:] for row in rows], float).reshape(-1, 5).T.copy()
+        self.null, self.lower, self.upper, self._origin, self._unit = columns
+        links = np.array([row.link for row in rows], str)
+        self.positive = links == "log"
+        self._by_link = [(LINKS[name], (links == name).nonzero()[0]) for name in set(links)]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def where(self, *roles: str, owner: Any = None) -> list[int]:
+        """The positions of the parameters in these roles; with `owner`, of its own alone."""
+        rows = enumerate(self.rows)
+        return [i for i, row in rows if row.role in roles and owner in (None, row.owner)]
+
+    def on_boundary(self, point: Array) -> Array:
+        """Which parameters are at independence where that ends their range."""
+        return (point == 0) & (self.lower == 0)
+
+    def _apply(self, part: str, values: Array) -> Array:
+        if len(self._by_link) == 1:
+            return getattr(self._by_link[0][0], part)(np.ascontiguousarray(values))
+        out = np.empty_like(values)
+        for link, positions in self._by_link:
+            out[..., positions] = getattr(link, part)(values.take(positions, axis=-1))
+        return out
+
+    def linked(self, natural: Array) -> Array:
+        """From the natural scale to the link scale."""
+        return self._apply("function", (natural - self._origin) / self._unit)
+
+    def natural(self, linked: Array) -> Array:
+        """From the link scale to the natural scale."""
+        return self._origin + self._unit * self._apply("inverse", linked)
+
+    def slope(self, linked: Array) -> Array:
+        """The derivative of `natural`, parameter by parameter."""
+        return self._unit * self._apply("slope", linked)
+
+
+class Block:
+    """A part of the model that supplies rows of the table: the margins, or the copula.
+
+    Its methods take its own share of a point. By default the working scale is the link scale.
+    """
+
+    rows: list[Parameter]
+
+    def unscaled(self, point: Array) -> Array:
+        """From the working scale to the link scale. Complex numbers must pass through."""
+        return point
+
+    def scaled(self, linked: Array) -> Array:
+        """The inverse of `unscaled`."""
+        return linked
+
+    def loading(self, direction: Array) -> Array:
+        """How far a working direction moves each named parameter, on comparable scales."""
+        return direction
+
+    def defect(self, point: Array, free: Array) -> str | None:
+        """Why the parameters that are marked as `free` give no distribution, if so."""
+        return None

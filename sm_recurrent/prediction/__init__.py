@@ -1,0 +1,1 @@
+"""What a fitted model says: its margins, the next gap, counts of events, and new records."""

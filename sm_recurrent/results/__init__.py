@@ -1,1 +1,0 @@
-"""What users get back: results, tables, summaries, tests and comparisons."""

@@ -1,1 +1,0 @@
-"""Hypothesis tests: within one fit, between two fits, and across subgroups."""

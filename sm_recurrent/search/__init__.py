@@ -1,0 +1,1 @@
+"""What compares many fits: the choice of a copula, and subgroups."""
