@@ -49,6 +49,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         self.model, self._fit = model, fit
         self.nobs = fit.problem.counts.subjects
         self.df_model, self.df_resid = len(fit.point), wald.df_resid(fit)
+        self.df_resid_inference = wald.df_inference(fit)
         self.cov_type, self.cov_kwds = fit.cov_type, {"description": _DESCRIPTIONS[fit.cov_type]}
         converged = fit.estimate.failure is None
         self.mle_retvals = {"converged": converged, "iterations": fit.estimate.iterations}

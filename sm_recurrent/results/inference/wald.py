@@ -48,15 +48,21 @@ def df_resid(fit: Fit) -> int:
     return fit.problem.counts.subjects - len(fit.point)
 
 
+def df_inference(fit: Fit) -> int:
+    """The degrees of freedom of t and F tests: for clustered errors, the clusters less one."""
+    parametric = fit.replicates is not None and fit.replicates.kind == "parametric"
+    return df_resid(fit) if fit.clusters is None or parametric else int(fit.clusters.max())
+
+
 def t_test(fit: Fit, r_matrix: Any, cov_p: Any, use_t: bool | None) -> ContrastResults:
     effect, null, covariance = _contrast(fit, r_matrix, cov_p)
     sd = root(covariance.diagonal())
     with np.errstate(all="ignore"):
         z = (effect - null) / sd
     if use_t:
-        return ContrastResults(effect=effect, t=z, sd=sd, df_denom=df_resid(fit))
+        return ContrastResults(effect=effect, t=z, sd=sd, df_denom=df_inference(fit))
     return ContrastResults(
-        effect=effect, statistic=z, sd=sd, df_denom=df_resid(fit), distribution="norm"
+        effect=effect, statistic=z, sd=sd, df_denom=df_inference(fit), distribution="norm"
     )
 
 
@@ -92,7 +98,7 @@ def wald_test(
         warn(f"Only {rank} of the {len(effect)} constraints are independent.", ValueWarning)
     df = rank if df_constraints is None else check_count("df_constraints", df_constraints)
     if use_f:
-        return ContrastResults(F=statistic / df, df_denom=df_resid(fit), df_num=df)
+        return ContrastResults(F=statistic / df, df_denom=df_inference(fit), df_num=df)
     return ContrastResults(
         chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
     )
