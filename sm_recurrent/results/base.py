@@ -39,6 +39,19 @@ def _labels(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
+class _Unlabelled:
+    """Results whose estimates and covariance are arrays, as inside statsmodels' wrappers."""
+
+    def __init__(self, results: LikelihoodResults) -> None:
+        self._labelled, self.params = results, results.params.to_numpy()
+
+    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
+        return np.array(self._labelled.cov_params(*args, **kwargs))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_labelled"), name)
+
+
 class LikelihoodResults(GenericLikelihoodModelResults):
     """A view of a `Fit`. Nothing is cached here, so nothing can go stale."""
 
@@ -54,6 +67,11 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         converged = fit.estimate.failure is None
         self.mle_retvals = {"converged": converged, "iterations": fit.estimate.iterations}
         self.mle_settings = {"optimizer": "newton", "strategy": fit.strategy}
+
+    @property
+    def _results(self) -> _Unlabelled:
+        """statsmodels' MICE pools the imputations through this."""
+        return _Unlabelled(self)
 
     def _series(self, values: Any) -> pd.Series:
         return pd.Series(
