@@ -8,6 +8,7 @@ import io
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -62,46 +63,81 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
 
 
 class Table(SimpleTable):
-    """Rows of text. `align` has an "l" or an "r" for each column."""
+    """Rows of text. `align` has an "l" or an "r" for each column.
+
+    Every format is drawn from the rows as they stand, so that a user's edits show.
+    """
 
     def __init__(
         self, title: str, header: list[str] | None, rows: list[list[str]], align: str
     ) -> None:
         rows = [list(map(_one_line, row)) for row in rows]
-        header = header and list(map(_one_line, header))
-        super().__init__(rows, header, title=_one_line(title))
-        self.header, self.align = header, align
-        self.cells = ([header] if header else []) + rows
-        self.set_widths([max(map(len, column)) for column in zip(*self.cells, strict=True)])
+        super().__init__(rows, header and list(map(_one_line, header)), title=_one_line(title))
+        self._is_head, self._align = not header, align
+        self._least_widths: list[int] = []
+
+    @property
+    def _caption(self) -> str:
+        return _one_line(str(self.title or ""))
+
+    @property
+    def cells(self) -> list[list[str]]:
+        """The text of each row. One that is too short is filled up with blanks."""
+        count = max(map(len, self), default=0)
+        return [[_one_line(str(cell)) for cell in row] + [""] * (count - len(row)) for row in self]
+
+    @property
+    def _headers(self) -> list[bool]:
+        return [getattr(row, "datatype", None) == "header" for row in self]
+
+    @property
+    def align(self) -> str:
+        """A cell's datatype is the column in which it began, whatever was inserted since."""
+        sides = {**dict(enumerate(self._align)), "stub": "l"}
+        columns = ([getattr(cell, "datatype", None) for cell in c] for c in zip_longest(*self))
+        return "".join(next((sides[k] for k in kinds if k in sides), "r") for kinds in columns)
+
+    @property
+    def widths(self) -> list[int]:
+        own = [max(map(len, column)) for column in zip(*self.cells, strict=True)]
+        shared = len(self._least_widths) == len(own)
+        return list(map(max, own, self._least_widths)) if shared else own
 
     def set_widths(self, widths: list[int]) -> None:
-        self.widths = widths
-        self.width = max(WIDTH, sum(widths) + 2 * (len(widths) - 1), len(self.title) + 4)
+        """Make the columns at least this wide, to line up with another table's."""
+        self._least_widths = widths
+
+    @property
+    def width(self) -> int:
+        widths = self.widths
+        return max(WIDTH, sum(widths) + 2 * (len(widths) - 1), len(self._caption) + 4)
 
     def as_text(self, **options: Any) -> str:
         return self.text(self.width) + "\n" + "=" * self.width
 
     def text(self, width: int) -> str:
-        count = len(self.widths)
-        spare = width - sum(self.widths)
-        if self.header:
-            gaps = [spare // (count - 1) + (i < spare % (count - 1)) for i in range(count - 1)]
-            lines = [f" {self.title} ".center(width, "=")]
-        else:  # two columns of labels and values
+        widths, align, title = self.widths, self.align, self._caption
+        spare, between = width - sum(widths), len(widths) - 1
+        if self._is_head and len(widths) == 4:  # two columns of labels and values
             gaps = [(spare - 2) // 2, 2 + (spare > 4), 0]
             gaps[2] = spare - sum(gaps)
-            lines = [self.title.center(width).rstrip(), "=" * width]
+        else:
+            gaps = [spare // between + (i < spare % between) for i in range(between)]
+        if self._is_head and title:
+            lines = [title.center(width).rstrip(), "=" * width]
+        else:
+            lines = [(title and f" {title} ").center(width, "=")]
         for row in self.cells:
-            parts = zip([0, *gaps], row, self.widths, self.align, strict=True)
+            parts = zip([0, *gaps], row, widths, align, strict=False)
             padded = (" " * g + (c.ljust(w) if a == "l" else c.rjust(w)) for g, c, w, a in parts)
             lines.append("".join(padded).rstrip())
         return "\n".join(lines)
 
     def as_html(self, **options: Any) -> str:
-        lines = ['<table class="simpletable">', f"<caption>{html.escape(self.title)}</caption>"]
-        for row in self.cells:
-            tag = "th" if row is self.header else "td"
-            sides = ("left" if a == "l" else "right" for a in self.align)
+        lines = ['<table class="simpletable">', f"<caption>{html.escape(self._caption)}</caption>"]
+        sides = ["left" if a == "l" else "right" for a in self.align]
+        for row, is_header in zip(self.cells, self._headers, strict=True):
+            tag = "th" if is_header else "td"
             cells = (
                 f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>'
                 for cell, side in zip(row, sides, strict=True)
@@ -110,10 +146,11 @@ class Table(SimpleTable):
         return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
-        rows = [" & ".join(map(_latex, row)) + r" \\" for row in self.cells]
-        rows[1:1] = [r"\midrule"] if self.header else []
-        title = rf"\multicolumn{{{len(self.align)}}}{{c}}{{\textbf{{{_latex(self.title)}}}}} \\"
-        lines = [rf"\begin{{tabular}}{{{self.align}}}", title, r"\toprule", *rows, r"\bottomrule"]
+        rows, align = [], self.align or "l"
+        for row, is_header in zip(self.cells, self._headers, strict=True):
+            rows += [" & ".join(map(_latex, row)) + r" \\", *[r"\midrule"] * is_header]
+        title = rf"\multicolumn{{{len(align)}}}{{c}}{{\textbf{{{_latex(self._caption)}}}}} \\"
+        lines = [rf"\begin{{tabular}}{{{align}}}", title, r"\toprule", *rows, r"\bottomrule"]
         body = "\n".join([*lines, r"\end{tabular}"])
         if not center:
             return body
@@ -122,7 +159,7 @@ class Table(SimpleTable):
         return f"\\begin{{center}}\n{box}\n\\end{{center}}"
 
     def as_csv(self, **options: Any) -> str:
-        return _csv([[self.title], *self.cells])
+        return _csv([[self._caption], *self.cells])
 
 
 class Report(Summary):
@@ -138,7 +175,7 @@ class Report(Summary):
         return self.extra_txt.split("\n") if self.extra_txt else []
 
     def as_text(self) -> str:
-        width = max(getattr(table, "width", WIDTH) for table in self.tables)
+        width = max((getattr(table, "width", WIDTH) for table in self.tables), default=WIDTH)
         lines = [t.text(width) if isinstance(t, Table) else t.as_text() for t in self.tables]
         notes = [textwrap.fill(note, width, break_on_hyphens=False) for note in self._notes]
         return "\n".join([*lines, "=" * width, *notes])
