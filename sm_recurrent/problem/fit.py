@@ -179,6 +179,11 @@ def fit_problem(
     maxiter: int | None = None,
 ) -> Fit:
     """Check the arguments and the records, and estimate. `warn_about` gives the warnings."""
+    if strategy is None or pd.api.types.is_list_like(strategy):
+        raise ValueError(
+            'The first argument of fit is strategy, "global" or "sequential". Give starting values '
+            "by name, as in fit(start_params=...), and so too method and maxiter."
+        )
     estimator, sample = problem.estimator, problem.sample
     valid = estimator.cov_types[check_choice("strategy", strategy, STRATEGIES)]
     what = f"cov_type for a {'two' if problem.weights else 'one'}-stage {strategy} fit"
