@@ -152,5 +152,7 @@ def _ranking(run: _Search) -> Ranking:
         )
     if not best.estimate.failure:  # confirm the winner as a fit of its own would be
         settings = Settings(best.strategy, best.point, explore=False)
-        best = replace(best, estimate=best.problem.estimator.fit(best.problem.sample, settings))
+        confirmed = best.problem.estimator.fit(best.problem.sample, settings)
+        iterations = best.estimate.iterations + confirmed.iterations
+        best = replace(best, estimate=replace(confirmed, iterations=iterations))
     return Ranking([best, *others], run.left_out)

@@ -206,9 +206,11 @@ class Estimator(ABC):
             return Optimum(start, float(objective.evaluate(start)[0]), "converged")
         box = Box(self.lower, self.upper, free)
         maxiter = 150 + 2 * len(free) if settings.maxiter is None else settings.maxiter
+        earlier = 0
         if settings.method != "newton" and maxiter:
-            start = scipy_search(objective, start, box, settings.method, maxiter)
+            start, earlier = scipy_search(objective, start, box, settings.method, maxiter)
         best = maximize(objective, start, box, maxiter, settings.guess, settings.certify)
+        best.iterations += earlier
         if settings.maxiter is not None and best.status == "iterations":
             return best
         for tried, other in enumerate(self._other_starts(sample, best, free, settings.explore)):
@@ -220,7 +222,9 @@ class Estimator(ABC):
             margin = -1e-6 if failed and not self._failure(found, free) else HIGHER
             if found.value > best.value + margin:
                 converged = found.status == "converged"
+                earlier = best.iterations + found.iterations * converged
                 best = maximize(objective, found.point, box, maxiter) if converged else found
+                best.iterations += earlier
         return best
 
     def is_thin(self, sample: Sample) -> bool:
@@ -273,7 +277,7 @@ class Estimator(ABC):
             return None
         simpler = "Check for gaps with few or tied event times, or try a simpler model"
         return {
-            "iterations": f"it reached the limit of {best.iterations} iterations, so the "
+            "iterations": f"it reached the limit of {best.maxiter} iterations, so the "
             f"likelihood may have no maximum. {simpler}, or raise maxiter",
             "stalled": f"no step raises the likelihood, yet its score is not zero. {simpler}",
             "undefined": "the likelihood is not finite at the starting values. Give start_params",

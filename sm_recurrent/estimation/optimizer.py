@@ -62,10 +62,14 @@ class Optimum:
     exact: bool = False
     #: Where the likelihood is flat, if it is.
     direction: Array | None = None
+    #: The limit that stopped the climb, if one did. `iterations` also counts earlier searches.
+    maxiter: int | None = None
 
 
-def scipy_search(objective: Objective, start: Array, box: Box, method: str, maxiter: int) -> Array:
-    """Where one of SciPy's methods ends. `maximize` goes on from there."""
+def scipy_search(
+    objective: Objective, start: Array, box: Box, method: str, maxiter: int
+) -> tuple[Array, int]:
+    """Where one of SciPy's methods ends, and its iterations. `maximize` goes on from there."""
     point, name = start.copy(), SCIPY_METHODS[method]
     gradient = name == "L-BFGS-B"
 
@@ -76,15 +80,16 @@ def scipy_search(objective: Objective, start: Array, box: Box, method: str, maxi
         return (height, -score[box.free]) if gradient else height
 
     lower, upper = box.lower[box.free], box.upper[box.free]
-    point[box.free] = optimize.minimize(
+    found = optimize.minimize(
         loss,
         np.clip(start[box.free], lower, upper),
         method=name,
         jac=gradient,
         bounds=optimize.Bounds(lower, upper),
         options={"maxiter": maxiter},
-    ).x
-    return point
+    )
+    point[box.free] = found.x
+    return point, int(found.nit)
 
 
 def maximize(
@@ -266,7 +271,7 @@ class _Search:
                     self.finish(step)
                     return
             if result.iterations >= self.maxiter:
-                result.status = "iterations"
+                result.status, result.maxiter = "iterations", self.maxiter
                 return
             if not self._move(step):
                 result.status = "stalled"

@@ -125,8 +125,10 @@ class GapTimeModel(LikelihoodModel):
         start_params : array_like or Series, optional
             On the scale of ``params``.
         method : {"newton", "bfgs", "lbfgs", "nm", "powell"}, optional
-            The others run SciPy's method first. Newton steps always finish the fit.
+            The others run SciPy's method first, which is L-BFGS-B for both "bfgs" and "lbfgs".
+            Newton steps always finish the fit, and ``mle_retvals`` counts the iterations of both.
         maxiter : int, optional
+            The limit for SciPy's method, and again for the Newton steps.
         disp : bool
             Print how the search ended.
 

@@ -43,6 +43,7 @@ class Fit:
     clusters: Array | None = None
     replicates: Replicates | None = None
     kept: Mapping[str, Any] | None = None
+    method: str = "newton"
 
     @property
     def point(self) -> Array:
@@ -196,7 +197,7 @@ def fit_problem(
         estimator.check_sequential(sample)
     start = None if start_params is None else working_point(problem, start_params, "start_params")
     estimate = estimator.fit(sample, Settings(strategy, start, None, method, maxiter))
-    return Fit(problem, estimate, strategy, cov_type, clusters)
+    return Fit(problem, estimate, strategy, cov_type, clusters, method=method)
 
 
 def warn_about(fit: Fit, name: str = "The fit") -> None:

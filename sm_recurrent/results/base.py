@@ -66,7 +66,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         self.cov_type, self.cov_kwds = fit.cov_type, {"description": _DESCRIPTIONS[fit.cov_type]}
         converged = fit.estimate.failure is None
         self.mle_retvals = {"converged": converged, "iterations": fit.estimate.iterations}
-        self.mle_settings = {"optimizer": "newton", "strategy": fit.strategy}
+        self.mle_settings = {"optimizer": fit.method, "strategy": fit.strategy}
 
     @property
     def _results(self) -> _Unlabelled:
