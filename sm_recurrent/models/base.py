@@ -141,6 +141,7 @@ class GapTimeModel(LikelihoodModel):
         >>> model.fit(cov_type="HC0").converged
         True
         """
+        self._warn_of_overrides()
         fit = fit_problem(
             self._problem, strategy, cov_type, cov_kwds, start_params, method, maxiter
         )
@@ -198,6 +199,7 @@ class GapTimeModel(LikelihoodModel):
         >>> model.select().table["model"][0]
         'clayton, gumbel'
         """
+        self._warn_of_overrides()
         ranking = select(
             self._problem, candidates, search, trees, criterion, strategy, n_jobs, progress
         )
@@ -224,6 +226,7 @@ class GapTimeModel(LikelihoodModel):
         >>> list(model.fit_by("trt"))
         [0, 1]
         """
+        self._warn_of_overrides()
         disp = fit_kwargs.pop("disp", False)
         fits, failed = fit_subgroups(self._problem, term, caller_namespace(), fit_kwargs)
         for key, fit in fits.items() if disp else ():

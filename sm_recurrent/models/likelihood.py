@@ -7,14 +7,26 @@ from typing import Any
 
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from sm_recurrent.analysis.prediction import Question
+from sm_recurrent.core.errors import warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.differences import complex_step, jacobian
 from sm_recurrent.estimation.likelihood import Likelihood
 from sm_recurrent.problem.fit import working_point
 from sm_recurrent.problem.problem import Problem
 from sm_recurrent.results.results import NSIM
+
+_LIKELIHOOD = (
+    "loglike",
+    "loglikeobs",
+    "nloglikeobs",
+    "score",
+    "score_obs",
+    "hessian",
+    "information",
+)
 
 
 class LikelihoodModel(GenericLikelihoodModel):
@@ -36,6 +48,22 @@ class LikelihoodModel(GenericLikelihoodModel):
 
     def initialize(self) -> None:
         """Nothing is left to initialise."""
+
+    def _warn_of_overrides(self) -> None:
+        """Fitting does not go through the public methods, so a user's own would have no effect."""
+        own = [
+            name
+            for name in _LIKELIHOOD
+            if getattr(getattr(self, name), "__func__", None) is not getattr(LikelihoodModel, name)
+        ]
+        if own:
+            warn(
+                f"This {type(self).__name__} has its own {', '.join(own)}, which fitting ignores: "
+                "the estimates and their errors are those of the built-in likelihood. To maximise "
+                "another, subclass statsmodels' GenericLikelihoodModel, and call this model's "
+                "loglikeobs from there.",
+                SpecificationWarning,
+            )
 
     @cached_property
     def _likelihood(self) -> Likelihood:
