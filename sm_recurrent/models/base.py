@@ -14,7 +14,7 @@ from sm_recurrent.models.likelihood import LikelihoodModel
 from sm_recurrent.problem.build import Source
 from sm_recurrent.problem.fit import Fit, fit_problem, warn_about
 from sm_recurrent.problem.problem import Problem
-from sm_recurrent.records.formulas.scope import caller_namespace
+from sm_recurrent.records.formulas.caller import caller_namespace
 from sm_recurrent.results import plots
 from sm_recurrent.results.description import Description
 from sm_recurrent.results.results import GapTimeResults
@@ -76,7 +76,7 @@ class GapTimeModel(LikelihoodModel):
         >>> model.max_gaps
         3
         """
-        source = Source.of_formula(formula, data, caller_namespace(eval_env))
+        source = Source.of_formula(formula, data, caller_namespace(GapTimeModel, eval_env))
         return cls(source, subset=subset, **kwargs)
 
     @property
@@ -228,7 +228,8 @@ class GapTimeModel(LikelihoodModel):
         """
         self._warn_of_overrides()
         disp = fit_kwargs.pop("disp", False)
-        fits, failed = fit_subgroups(self._problem, term, caller_namespace(), fit_kwargs)
+        caller = caller_namespace(GapTimeModel)
+        fits, failed = fit_subgroups(self._problem, term, caller, fit_kwargs)
         for key, fit in fits.items() if disp else ():
             print(f"{term} = {key}: {_outcome(fit)}")
         return Subgroups(term, {key: _results(fit) for key, fit in fits.items()}, failed)

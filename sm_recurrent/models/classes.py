@@ -13,7 +13,7 @@ from sm_recurrent.estimation.two_stage import TwoStage
 from sm_recurrent.margins.nelson_aalen import WEIGHTS
 from sm_recurrent.models.base import GapTimeModel
 from sm_recurrent.problem.build import Source, build_problem
-from sm_recurrent.records.formulas.scope import caller_namespace
+from sm_recurrent.records.formulas.caller import caller_namespace
 
 _DATA = """endog : array_like
         Two columns, the gap and the event indicator, with one row a gap. `from_formula` is the
@@ -104,7 +104,7 @@ class DVineModel(GapTimeModel, kind="vine"):
         unit: str | None = None,
         origin: Any = None,
     ) -> None:
-        source = _source(endog, exog, caller_namespace())
+        source = _source(endog, exog, caller_namespace(GapTimeModel))
         copula = DVine(families, trunc_level, pool_from=pool_from)
         options = _options(locals(), "margins", "pool_from", "dependence")
         self._attach(build_problem(source, copula, **options))
@@ -148,7 +148,7 @@ class ArchimedeanModel(GapTimeModel, kind="archimedean"):
         unit: str | None = None,
         origin: Any = None,
     ) -> None:
-        source = _source(endog, exog, caller_namespace())
+        source = _source(endog, exog, caller_namespace(GapTimeModel))
         options = _options(locals(), "margins", "pool_from", "dependence")
         self._attach(build_problem(source, Archimedean(family), **options))
 
@@ -196,7 +196,7 @@ class TwoStageModel(GapTimeModel, kind="two-stage"):
         unit: str | None = None,
         origin: Any = None,
     ) -> None:
-        source = _source(endog, exog, caller_namespace())
+        source = _source(endog, exog, caller_namespace(GapTimeModel))
         copula = DVine() if copula is None else copula
         if not isinstance(copula, DVine | Archimedean):
             raise TypeError(
