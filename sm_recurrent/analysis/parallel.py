@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -27,7 +29,12 @@ def progress_bar(label: str, total: int, progress: bool | None) -> Iterator[Call
     from tqdm import tqdm
 
     delay = 3.0 if progress is None else 0.0
-    with tqdm(total=total, desc=label, unit="fit", delay=delay, disable=progress is False) as bar:
+    # A program without a console, as under pythonw, has no stderr.
+    nowhere = sys.stderr is None or getattr(sys.stderr, "closed", False)
+    # tqdm reads this only when it is imported, and lets the argument overrule it.
+    unwanted = os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false", "no", "off")
+    disable = progress is False or nowhere or unwanted
+    with tqdm(total=total, desc=label, unit="fit", delay=delay, disable=disable) as bar:
         yield bar.update
 
 
