@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sm_recurrent.analysis.parallel import child_seeds, progress_bar, run_batches
+from sm_recurrent.analysis.parallel import check_workers, child_seeds, progress_bar, run_batches
 from sm_recurrent.core.errors import RecordError, check_choice, check_count, warn
+from sm_recurrent.core.limits import MOST_REPLICATES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample, ranges
 from sm_recurrent.estimation.estimator import Estimator, Settings
@@ -102,6 +103,8 @@ def bootstrap(
     default = "subjects" if fit.two_stage or fit.clusters is not None else "parametric"
     kind = check_choice("kind", default if kind is None else kind, ("parametric", "subjects"))
     nrep, problem = check_count("nrep", nrep, 2), fit.problem
+    check_size({"nrep": nrep}, MOST_REPLICATES, "Lower it: a few thousand settle an interval.")
+    check_workers(n_jobs)
     if fit.estimate.failure:
         raise ValueError(
             f"A fit that did not converge cannot be bootstrapped: {fit.estimate.failure}."

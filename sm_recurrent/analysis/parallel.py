@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from sm_recurrent.core.errors import brief
+from sm_recurrent.core.limits import MOST_WORKERS
 from sm_recurrent.core.numerics import CHUNK, spans
 
 
@@ -21,6 +24,15 @@ def generator(rng: Any) -> np.random.Generator:
 
 def child_seeds(rng: Any, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(generator(rng).integers(2**63, size=2).tolist()).spawn(count)
+
+
+def check_workers(n_jobs: Any) -> None:
+    """joblib would start any number of processes."""
+    if isinstance(n_jobs, numbers.Real) and not n_jobs <= MOST_WORKERS:
+        raise ValueError(
+            f"n_jobs is {brief(n_jobs)}, and the limit is {MOST_WORKERS:,}. With -1, each core "
+            "gets one worker."
+        )
 
 
 @contextmanager

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import numbers
+from collections.abc import Iterator, Sized
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm_recurrent.analysis.parallel import generator
-from sm_recurrent.core.errors import check_choice, check_count, counted, warn
+from sm_recurrent.core.errors import brief, check_choice, check_count, counted, warn
+from sm_recurrent.core.limits import (
+    MOST_COMPARISONS,
+    MOST_DRAWS,
+    MOST_TIMES,
+    MOST_VALUES,
+    check_size,
+)
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.forecast import MOST_COUNTED, Forecaster
 from sm_recurrent.estimation.two_stage import StepCurves, TwoStage
@@ -20,14 +28,28 @@ from sm_recurrent.records.cells.table import as_frame, name_subjects
 
 
 def time_points(values: Any, name: str = "times") -> Array:
+    if isinstance(values, Sized) and getattr(values, "ndim", 1):  # before a range is written out
+        check_size({f"len({name})": len(values)}, MOST_TIMES, "Use a coarser grid.")
     try:
         points = np.array(values, ndmin=1)
         points = points.astype(float) if points.dtype.kind in "iuf" else np.zeros(0)
     except ValueError:
         points = np.zeros(0)
-    if points.ndim != 1 or not len(points) or not (points >= 0).all():
-        raise ValueError(f"{name} must be one or more numbers, none negative, not {values!r}.")
+    rule = f"{name} must be one or more numbers, none negative"
+    if points.ndim != 1 or not len(points):
+        raise ValueError(f"{rule}, {_no_number(values) or f'not {brief(values)}'}.")
+    if len(wrong := np.flatnonzero(~(points >= 0))):
+        others = f", the first of {len(wrong):,} such values" * (len(wrong) > 1)
+        raise ValueError(f"{rule}, but position {wrong[0]} holds {points[wrong[0]]:g}{others}.")
     return points
+
+
+def _no_number(values: Any) -> str | None:
+    """Point at the first entry of a list that is no number."""
+    for i, value in enumerate(values if isinstance(values, list | tuple | pd.Series) else ()):
+        if not isinstance(value, numbers.Real):
+            return f"but position {i} holds {brief(value)}"
+    return None
 
 
 class Question:
@@ -49,6 +71,7 @@ class Question:
         else:
             self.points = time_points(times)
         self.nsim, self.seed = check_count("nsim", nsim), int(generator(rng).integers(2**63))
+        check_size({"nsim": self.nsim}, MOST_DRAWS, "Lower it: more draws would change little.")
         self.horizon, self._pooled = problem.structure.horizon, bool(problem.structure.pool_from)
         if exog is None:
             self.records, self.covariates = problem.records, problem.future
@@ -58,6 +81,16 @@ class Question:
             records = reading.records(self.horizon)[0]
             self.records = problem.coding.apply(records, problem.reader.bindings.namespace)
             self.covariates, self.ids = problem.future_of(self.records), reading.table.ids
+        check_size(self.sizes, MOST_VALUES, "Ask for fewer at a time.")
+        if which == "count":
+            sizes = {**self.sizes, "nsim": self.nsim}
+            check_size(sizes, MOST_COMPARISONS, "Ask for fewer at a time, or lower nsim.")
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The shape of the answers, by the names that a message gives it."""
+        points = "len(q)" if self.which == "quantile" else "len(times)"
+        return {"histories": len(self.ids), points: len(self.points)}
 
     def answer(self, model: Forecaster) -> tuple[Array, Array]:
         """The answers, and each subject's share of draws that ran out of gaps."""

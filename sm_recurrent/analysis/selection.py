@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sm_recurrent.analysis.parallel import progress_bar, run_batches
+from sm_recurrent.analysis.parallel import check_workers, progress_bar, run_batches
 from sm_recurrent.copulas.generators import GENERATORS
 from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.specs import Archimedean, DVine
@@ -92,6 +92,7 @@ def select(
     check_choice("search", search, ("exhaustive", "stepwise"))
     check_choice("criterion", criterion, ("aic", "bic"))
     check_choice("strategy", strategy, STRATEGIES)
+    check_workers(n_jobs)
     trees, structure = check_count("trees", trees), problem.structure
     depth = problem.copula.trunc_level if isinstance(problem.copula, DVine) else None
     shape = DVine("frank", depth, pool_from=structure.pool_from)._trees(structure.gaps)

@@ -17,6 +17,7 @@ from sm_recurrent.analysis.parallel import generator
 from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import check_count, warn
+from sm_recurrent.core.limits import MOST_SIMULATED_SUBJECTS, MOST_VALUES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.forecast import Forecaster
@@ -86,7 +87,7 @@ def simulate(
     Parameters
     ----------
     n : int
-        The number of subjects.
+        The number of subjects, at most 10 million.
     copula : DVine or Archimedean
         With `tau` or `theta`.
     margins : list of frozen SciPy distributions
@@ -110,6 +111,7 @@ def simulate(
     ['id', 'start', 'stop', 'gap', 'event']
     """
     n, rng = check_count("n", n), generator(rng)
+    check_size({"n": n}, MOST_SIMULATED_SUBJECTS, "Simulate fewer subjects at a time.")
     if not isinstance(copula, DVine | Archimedean):
         raise ValueError(_NEEDS_COPULA)
     if not is_list(margins) and copula._gaps:
@@ -118,6 +120,9 @@ def simulate(
         raise ValueError("margins must be a list with one distribution for each gap.")
     if not all(_of_times(m) and isinstance(m.dist, stats.rv_continuous) for m in margins):
         raise ValueError(f"Each of margins must be a {_DISTRIBUTION}, and continuous.")
+    if censoring is None:
+        sizes = {"n": n, "len(margins)": len(margins)}
+        check_size(sizes, MOST_VALUES, "Simulate fewer subjects at a time, or give censoring.")
     structure = copula._structure(len(margins))
     if structure.free and copula.theta is None:
         raise ValueError(_NEEDS_COPULA)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import numbers
 import os
+import reprlib
 import sys
 import warnings
 from collections.abc import Collection, Iterable
@@ -61,6 +62,11 @@ def first_few(values: Iterable[Any], most: int = 5) -> str:
     return shown if len(values) <= most else f"{shown} and {len(values) - most} more"
 
 
+def brief(value: Any) -> str:
+    """A value for a message, cut short if it is long."""
+    return repr(value) if isinstance(value, str) and len(value) < 100 else reprlib.repr(value)
+
+
 def counted(number: int, noun: str) -> str:
     """``1 record`` or ``3 records``."""
     return f"{number} {noun}{'' if number == 1 else 's'}"
@@ -69,21 +75,21 @@ def counted(number: int, noun: str) -> str:
 def check_choice(name: str, value: Any, valid: Collection[str]) -> str:
     """Return `value` if it is one of `valid`, else raise an error that lists them."""
     if not isinstance(value, str) or value not in valid:
-        raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(valid)}.")
+        raise ValueError(f"Unknown {name} {brief(value)}. Choose from: {', '.join(valid)}.")
     return value
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
     """Return `value` if it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {brief(value)}.")
     return int(value)
 
 
 def check_alpha(alpha: Any) -> float:
     """Return the significance level if it is one."""
     if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
-        raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {alpha!r}.")
+        raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {brief(alpha)}.")
     return float(alpha)
 
 

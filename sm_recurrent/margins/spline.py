@@ -9,6 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from sm_recurrent.core.errors import RecordError, check_count
+from sm_recurrent.core.limits import MOST_SPLINE_DF, check_size
 from sm_recurrent.core.numerics import Array, solve_increasing
 from sm_recurrent.margins.base import Coefficients, Evaluation, Margin
 
@@ -22,7 +23,7 @@ class Spline:
     df : int
         The number of coefficients besides ``gamma0``. The ``df + 1`` knots lie at equally
         spaced quantiles of the gap's log event times, from the first to the last. With 1 the
-        margin is Weibull.
+        margin is Weibull. At most 100.
 
     Examples
     --------
@@ -37,6 +38,7 @@ class Spline:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "df", check_count("df", self.df))
+        check_size({"df": self.df}, MOST_SPLINE_DF, "Lower it: 2 to 5 suit most margins.")
 
 
 class SplineMargin(Margin):

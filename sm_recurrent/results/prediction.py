@@ -7,6 +7,8 @@ import pandas as pd
 
 from sm_recurrent.analysis.prediction import Question, log_error, replicate_answers
 from sm_recurrent.core.errors import warn
+from sm_recurrent.core.limits import MOST_REPLICATED_VALUES, check_size
+from sm_recurrent.estimation.two_stage import JACKKNIFE_GROUPS
 from sm_recurrent.problem.fit import Fit
 from sm_recurrent.problem.uncertainty import critical, percentiles
 from sm_recurrent.records.cells.table import name_subjects
@@ -22,6 +24,9 @@ class Prediction:
     """
 
     def __init__(self, fit: Fit, question: Question) -> None:
+        held = 1 if fit.replicates is None else len(fit.replicates.points)
+        sizes = {**question.sizes, "replicates": JACKKNIFE_GROUPS if fit.two_stage else held}
+        check_size(sizes, MOST_REPLICATED_VALUES, "Ask for fewer at a time.")
         self._question, self._answers = question, question.ask(fit.forecaster)
         shown, self._draws = question.shown(self._answers), None
         if fit.replicates is not None and not fit.two_stage:

@@ -148,9 +148,9 @@ class GapTimeResults(LikelihoodResults):
             The chance of no event within `times`, the waiting time at each of `q`, or the
             expected number of events within `times`.
         times, q : array_like
-            `q` defaults to the median.
+            At most a million values. `q` defaults to the median.
         nsim, rng : optional
-            The number of draws behind a count, and their seed.
+            The number of draws behind a count, at most a million, and their seed.
 
         Returns
         -------
@@ -201,6 +201,7 @@ class GapTimeResults(LikelihoodResults):
         Parameters
         ----------
         nrep : int
+            At most 100,000.
         kind : {"parametric", "subjects"}, optional
             One-stage fits default to the paper's parametric bootstrap. Two-stage fits resample
             subjects, and fits with clustered errors resample their clusters.

@@ -13,6 +13,7 @@ from sm_recurrent.copulas.specs import Archimedean, DVine
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.limits import MOST_VALUES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.regression import edge_design
 from sm_recurrent.estimation.two_stage import StepCurves
@@ -123,6 +124,8 @@ def margin_survival(fit: Fit, times: Any, at: Any = None) -> pd.DataFrame:
     times, curves = time_points(times), []
     for gap in margin_slots(fit):
         exog, labels = _margin_rows(fit, gap, at)
+        sizes = {"len(times)": len(times), "curves": len(exog) * len(margin_slots(fit))}
+        check_size(sizes, MOST_VALUES, "Give fewer times, or fewer rows in at.")
         if isinstance(fit.curves, StepCurves):
             curves.append([gaps[gap].at(times) for _, gaps in fit.curves.strata.values()])
         else:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sm_recurrent.analysis.bootstrap import Parametric
+from sm_recurrent.core.errors import brief
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.two_stage import StepCurves
@@ -59,14 +60,13 @@ def _mean_survival(fit: Fit, gap: int, times: Array) -> Array:
 
 def plot_margins(fit: Fit, gaps: Any, ax: Any) -> Any:
     most = fit.problem.structure.gaps
-    chosen = (
-        list(range(1, min(len(margin_slots(fit)), 4) + 1))
-        if gaps is None
-        else np.ravel(gaps).tolist()
-    )
+    if gaps is None:
+        gaps = range(1, min(len(margin_slots(fit)), 4) + 1)
+    # A range is cut short before it is written out. One entry too many is refused below.
+    chosen = np.ravel(gaps[: len(COLOURS) + 1] if isinstance(gaps, range) else gaps).tolist()
     if not 0 < len(chosen) <= len(COLOURS) or not set(chosen) <= set(range(1, most + 1)):
         raise ValueError(
-            f"gaps must be up to {len(COLOURS)} numbers from 1 to {most}, not {gaps!r}."
+            f"gaps must be up to {len(COLOURS)} numbers from 1 to {most}, not {brief(gaps)}."
         )
     draw = _two_stage if fit.two_stage else _one_stage
     ax = draw(fit, [int(gap) for gap in chosen], ax)

@@ -1,0 +1,25 @@
+"""The largest sizes that a call accepts. Beyond them it would hang, or run out of memory."""
+
+from __future__ import annotations
+
+import math
+
+MOST_SPLINE_DF = 100
+MOST_REPLICATES = 100_000
+MOST_WORKERS = 1024
+MOST_DRAWS = 1_000_000
+MOST_TIMES = 1_000_000
+MOST_SIMULATED_SUBJECTS = 10_000_000
+#: The numbers in one table of predictions, or the rows in one of simulated records.
+MOST_VALUES = 100_000_000
+#: The predictions that are held at once, under all replicates, to find their intervals.
+MOST_REPLICATED_VALUES = 500_000_000
+#: Each simulated future of each history is compared with each time.
+MOST_COMPARISONS = 10_000_000_000
+
+
+def check_size(sizes: dict[str, int], most: int, remedy: str) -> None:
+    """Refuse `sizes`, given by name, whose product exceeds `most`."""
+    if math.prod(sizes.values()) > most:
+        values = " * ".join(f"{size:,}" for size in sizes.values())
+        raise ValueError(f"{' * '.join(sizes)} is {values}, and the limit is {most:,}. {remedy}")
