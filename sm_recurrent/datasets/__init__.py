@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import os
 from importlib import resources
 from pathlib import Path
@@ -19,6 +20,8 @@ _ASTHMA_URL = (
     "e89fe797eeea27223bdc88f221b9f24df7750aa6/data/asthma.txt"
 )
 _ASTHMA_SHA256 = "86862e7b7dbea18e3b1f8f574afe6201e833d22712c1df38a1492c1039eff29a"
+#: The checksum of what `_lines` makes of that file.
+_ASTHMA_LINES_SHA256 = "f67b5e98feb4155b80ce7d887d9e696cfbd329de4d1b41674d5ce71dd196a12a"
 
 
 def load_example() -> pd.DataFrame:
@@ -50,7 +53,8 @@ def load_asthma(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
 
     The file comes from the R package condGEE (GPL 2 or later), so it is not part of this
     package. It is read from the folder named by ``SM_RECURRENT_DATA`` or from the user's cache,
-    or else downloaded to the cache, which needs the ``data`` extra. Its checksum is verified.
+    or else downloaded to the cache, which needs the ``data`` extra. Its checksum is verified,
+    whatever its line ends.
 
     Parameters
     ----------
@@ -70,18 +74,24 @@ def load_asthma(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """
     file = _find_asthma() if path is None else Path(path).expanduser()
     file = file / _ASTHMA_FILE if file.is_dir() else file
-    # A copy that went through Windows is the same data.
-    content = file.read_bytes()
-    if _ASTHMA_SHA256 not in (
-        hashlib.sha256(c).hexdigest() for c in (content, content.replace(b"\r\n", b"\n"))
-    ):
+    content = _lines(file)
+    if not _is_asthma(content):
         raise ValueError(
             f"{file} is not the asthma data: its SHA-256 checksum is wrong. Replace it with "
             f"{_ASTHMA_URL}"
         )
-    data = pd.read_csv(file, sep=r"\s+", comment="#").iloc[:, :5]
+    data = pd.read_csv(io.BytesIO(content), sep=r"\s+", comment="#").iloc[:, :5]
     data = data.set_axis(["id", "trt", "start", "stop", "event"], axis=1)
     return data.assign(gap=(data["stop"] - data["start"]) / 365.25)
+
+
+def _lines(file: Path) -> bytes:
+    """The lines that are not empty. Editors and git change the line ends, but not the data."""
+    return b"\n".join(filter(None, file.read_bytes().splitlines()))
+
+
+def _is_asthma(lines: bytes) -> bool:
+    return hashlib.sha256(lines).hexdigest() == _ASTHMA_LINES_SHA256
 
 
 def _find_asthma() -> Path:
@@ -94,6 +104,8 @@ def _find_asthma() -> Path:
     except ImportError as error:
         raise ImportError(f"{error}\nOr {by_hand}.") from error
     cache = Path(pooch.os_cache("sm_recurrent"))
+    if (cache / _ASTHMA_FILE).is_file() and _is_asthma(_lines(cache / _ASTHMA_FILE)):
+        return cache  # pooch would take other line ends for damage
     try:
         return Path(pooch.retrieve(_ASTHMA_URL, f"sha256:{_ASTHMA_SHA256}", _ASTHMA_FILE, cache))
     except OSError as error:

@@ -23,6 +23,8 @@ def cache(monkeypatch, tmp_path):
         url = f"http://127.0.0.1:{closed.getsockname()[1]}/asthma.txt"
         monkeypatch.setattr(datasets, "_ASTHMA_URL", url)
         monkeypatch.setattr(datasets, "_ASTHMA_SHA256", hashlib.sha256(CONTENT).hexdigest())
+        lines = hashlib.sha256(CONTENT.rstrip()).hexdigest()
+        monkeypatch.setattr(datasets, "_ASTHMA_LINES_SHA256", lines)
         monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache" / name)
         monkeypatch.delenv("SM_RECURRENT_DATA", raising=False)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -77,6 +79,19 @@ def test_from_a_path(cache, tmp_path, content):
     file = put(tmp_path, content)
     for path in (file, str(file), tmp_path):
         assert datasets.load_asthma(path).to_numpy().tolist() == ROWS
+
+
+@pytest.mark.parametrize("end", [b"\n", b"\r\n", b"\r", b"\n\n", b"\r\n\r\n", b"\r\r\r\n"])
+def test_the_real_file_with_other_line_ends(asthma, public_file, tmp_path, end):
+    content = public_file("asthma.txt").read_bytes().replace(b"\r\r\n", end)
+    for copy in (content, content.removesuffix(end)):
+        assert datasets.load_asthma(put(tmp_path, copy)).equals(asthma)
+
+
+def test_other_line_ends_in_the_cache_need_no_download(server, cache):
+    put(cache, CONTENT.replace(b"\n", b"\r\n"))
+    assert datasets.load_asthma().to_numpy().tolist() == ROWS
+    assert server.requests == 0
 
 
 def test_a_path_that_is_wrong(cache, tmp_path):
