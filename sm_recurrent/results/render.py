@@ -62,6 +62,15 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
     return buffer.getvalue().rstrip("\n")
 
 
+def _is_label(cell: Any) -> bool:
+    """Whether a cell is set left. Its datatype is the column in which it began."""
+    column = getattr(cell, "datatype", None)
+    table = getattr(getattr(cell, "row", None), "table", None)
+    if isinstance(table, Table) and isinstance(column, int):
+        return table._align[column : column + 1] == "l"
+    return column == "stub"
+
+
 class Table(SimpleTable):
     """Rows of text. `align` has an "l" or an "r" for each column.
 
@@ -92,10 +101,7 @@ class Table(SimpleTable):
 
     @property
     def align(self) -> str:
-        """A cell's datatype is the column in which it began, whatever was inserted since."""
-        sides = {**dict(enumerate(self._align)), "stub": "l"}
-        columns = ([getattr(cell, "datatype", None) for cell in c] for c in zip_longest(*self))
-        return "".join(next((sides[k] for k in kinds if k in sides), "r") for kinds in columns)
+        return "".join("l" if any(map(_is_label, c)) else "r" for c in zip_longest(*self))
 
     @property
     def widths(self) -> list[int]:
