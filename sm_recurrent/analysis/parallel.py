@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import numbers
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -35,21 +36,35 @@ def check_workers(n_jobs: Any) -> None:
         )
 
 
+def _is_absent(stream: Any) -> bool:
+    """A program without a console, as under pythonw, has no stdout or stderr."""
+    return stream is None or getattr(stream, "closed", False)
+
+
+@contextmanager
+def _streams_to_flush() -> Iterator[None]:
+    """joblib flushes both streams when it starts a worker, so stand in for an absent one."""
+    with ExitStack() as stack:
+        for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
+            if _is_absent(stream):
+                stack.enter_context(redirect(io.StringIO()))
+        yield
+
+
 @contextmanager
 def progress_bar(label: str, total: int, progress: bool | None) -> Iterator[Callable[[int], Any]]:
     """Without `progress`, the bar appears once a run has lasted a few seconds."""
     from tqdm import tqdm
 
     delay = 3.0 if progress is None else 0.0
-    # A program without a console, as under pythonw, has no stderr.
-    nowhere = sys.stderr is None or getattr(sys.stderr, "closed", False)
     # tqdm reads this only when it is imported, and lets the argument overrule it.
     unwanted = os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false", "no", "off")
-    disable = progress is False or nowhere or unwanted
+    disable = progress is False or _is_absent(sys.stderr) or unwanted
     with tqdm(total=total, desc=label, unit="fit", delay=delay, disable=disable) as bar:
         yield bar.update
 
 
+@_streams_to_flush()
 def run_batches(
     task: Callable[..., list[Any]],
     shared: tuple[Any, ...],
