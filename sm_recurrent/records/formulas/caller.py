@@ -46,7 +46,7 @@ def caller_namespace(model: type, eval_env: Any = None) -> Mapping[str, Any]:
     return names
 
 
-def _definitions(model: type, name: str) -> Iterator[CodeType]:
+def _definitions(model: type[object], name: str) -> Iterator[CodeType]:
     """The code of the method `name` in `model`, in its subclasses and in their mixins."""
     for parent in model.__mro__:
         function = inspect.unwrap(getattr(parent, name, object))
