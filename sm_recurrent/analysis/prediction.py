@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sm_recurrent.analysis.parallel import generator
+from sm_recurrent.copulas.specs import is_list
 from sm_recurrent.core.errors import brief, check_choice, check_count, counted, warn
 from sm_recurrent.core.limits import (
     MOST_COMPARISONS,
@@ -28,7 +29,8 @@ from sm_recurrent.records.cells.table import as_frame, name_subjects
 
 
 def time_points(values: Any, name: str = "times") -> Array:
-    if isinstance(values, Sized) and getattr(values, "ndim", 1):  # before a range is written out
+    if isinstance(values, Sized) and getattr(values, "ndim", None) != 0:
+        # Before a range is written out.
         check_size({f"len({name})": len(values)}, MOST_TIMES, "Use a coarser grid.")
     try:
         points = np.array(values, ndmin=1)
@@ -46,7 +48,7 @@ def time_points(values: Any, name: str = "times") -> Array:
 
 def _no_number(values: Any) -> str | None:
     """Point at the first entry of a list that is no number."""
-    for i, value in enumerate(values if isinstance(values, list | tuple | pd.Series) else ()):
+    for i, value in enumerate(values if is_list(values) else ()):
         if not isinstance(value, numbers.Real):
             return f"but position {i} holds {brief(value)}"
     return None

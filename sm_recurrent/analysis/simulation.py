@@ -118,11 +118,13 @@ def simulate(
         margins = [margins] * copula._gaps
     if not is_list(margins) or not len(margins):
         raise ValueError("margins must be a list with one distribution for each gap.")
-    if not all(_of_times(m) and isinstance(m.dist, stats.rv_continuous) for m in margins):
+    if not all(
+        _of_times(m) and isinstance(m.dist, stats.rv_continuous) for m in _distinct(margins)
+    ):
         raise ValueError(f"Each of margins must be a {_DISTRIBUTION}, and continuous.")
-    if censoring is None:
-        sizes = {"n": n, "len(margins)": len(margins)}
-        check_size(sizes, MOST_VALUES, "Simulate fewer subjects at a time, or give censoring.")
+    if n * len(margins) > MOST_VALUES:
+        sizes = {"n": n, "gaps per subject": _typical_gaps(margins, censoring)}
+        check_size(sizes, MOST_VALUES, "Simulate fewer subjects at a time, or shorten follow-up.")
     structure = copula._structure(len(margins))
     if structure.free and copula.theta is None:
         raise ValueError(_NEEDS_COPULA)
@@ -138,6 +140,18 @@ def simulate(
     model = Forecaster(structure, theta, _GivenCurves(margins))
     (sample,) = draw_samples(model, blank, [follow_up], np.full(n, len(margins)), [rng])
     return _frame(sample, pd.RangeIndex(1, n + 1))
+
+
+def _distinct(margins: Sequence[Any]) -> list[Any]:
+    """A long list repeats a few distributions, and SciPy is slow to answer for each."""
+    return list({id(margin): margin for margin in margins}.values())
+
+
+def _typical_gaps(margins: Sequence[Any], censoring: Any) -> int:
+    """The number of gaps that begin within the median follow-up, if each has its median length."""
+    end = np.median(_follow_up(censoring, 101, np.random.default_rng(0)))
+    median = {id(margin): margin.median() for margin in _distinct(margins)}
+    return 1 + int((np.cumsum([median[id(margin)] for margin in margins[:-1]]) < end).sum())
 
 
 def _of_times(distribution: Any) -> bool:
