@@ -51,6 +51,7 @@ class Fit:
     cov_type: str
     clusters: Array | None = None
     replicates: Replicates | None = None
+    method: str = "newton"
     known: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -181,6 +182,11 @@ def fit_problem(
     maxiter: int | None = None,
 ) -> Fit:
     """Check the arguments and the records, and estimate. `warn_about` gives the warnings."""
+    if strategy is None or pd.api.types.is_list_like(strategy):
+        raise ValueError(
+            'The first argument of fit is strategy, "global" or "sequential". Give starting values '
+            "by name, as in fit(start_params=...), and so too method and maxiter."
+        )
     model, sample = problem.model, problem.sample
     valid = model.margins.cov_types[check_choice("strategy", strategy, strategies.STRATEGIES)]
     what = f"cov_type for a {model.margins.approach} {strategy} fit"
@@ -194,7 +200,7 @@ def fit_problem(
     strategies.estimator(model, sample, strategy).check()
     start = None if start_params is None else working_point(model, start_params, "start_params")
     estimate = strategies.estimate(model, sample, Settings(strategy, start, None, method, maxiter))
-    return Fit(problem, estimate, strategy, cov_type, clusters)
+    return Fit(problem, estimate, strategy, cov_type, clusters, method=method)
 
 
 def warn_about(fit: Fit, name: str = "The fit") -> None:

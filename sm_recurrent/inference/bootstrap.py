@@ -11,8 +11,9 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_recurrent.core.errors import RecordError, check_choice, check_count, warn
+from sm_recurrent.core.limits import MOST_REPLICATES, check_size
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.parallel import child_seeds, progress_bar, run_batches
+from sm_recurrent.core.parallel import check_workers, child_seeds, progress_bar, run_batches
 from sm_recurrent.core.sample import Sample, ranges
 from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit, Replicates, heavy_tail
@@ -76,6 +77,8 @@ def bootstrap(
     default = fit.margins.bootstrap_kind if fit.clusters is None else "subjects"
     kind = check_choice("kind", default if kind is None else kind, ("parametric", "subjects"))
     nrep = check_count("nrep", nrep, 2)
+    check_size({"nrep": nrep}, MOST_REPLICATES, "Lower it: a few thousand settle an interval.")
+    check_workers(n_jobs)
     if fit.estimate.failure:
         raise ValueError(
             f"A fit that did not converge cannot be bootstrapped: {fit.estimate.failure}."

@@ -12,7 +12,7 @@ from sm_recurrent.estimation.fit import Fit, fit_problem, warn_about
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.models.statsmodels_model import LikelihoodModel
-from sm_recurrent.records.formulas.scope import caller_namespace
+from sm_recurrent.records.formulas.caller import caller_namespace
 from sm_recurrent.report import plots
 from sm_recurrent.report.description import Description
 from sm_recurrent.report.selection import Selection
@@ -77,7 +77,7 @@ class GapTimeModel(LikelihoodModel):
         >>> model.max_gaps
         3
         """
-        source = Source.of_formula(formula, data, caller_namespace(eval_env))
+        source = Source.of_formula(formula, data, caller_namespace(GapTimeModel, eval_env))
         return cls(source, subset=subset, **kwargs)
 
     @property
@@ -126,8 +126,10 @@ class GapTimeModel(LikelihoodModel):
         start_params : array_like or Series, optional
             On the scale of ``params``.
         method : {"newton", "bfgs", "lbfgs", "nm", "powell"}, optional
-            The others run SciPy's method first. Newton steps always finish the fit.
+            The others run SciPy's method first, which is L-BFGS-B for both "bfgs" and "lbfgs".
+            Newton steps always finish the fit, and ``mle_retvals`` counts the iterations of both.
         maxiter : int, optional
+            The limit for SciPy's method, and again for the Newton steps.
         disp : bool
             Print how the search ended.
 
@@ -140,6 +142,7 @@ class GapTimeModel(LikelihoodModel):
         >>> model.fit(cov_type="HC0").converged
         True
         """
+        self._warn_of_overrides()
         fit = fit_problem(
             self._problem, strategy, cov_type, cov_kwds, start_params, method, maxiter
         )
@@ -197,6 +200,7 @@ class GapTimeModel(LikelihoodModel):
         >>> model.select().table["model"][0]
         'clayton, gumbel'
         """
+        self._warn_of_overrides()
         ranking = select(
             self._problem, candidates, search, trees, criterion, strategy, n_jobs, progress
         )
@@ -223,8 +227,10 @@ class GapTimeModel(LikelihoodModel):
         >>> list(model.fit_by("trt"))
         [0, 1]
         """
+        self._warn_of_overrides()
         disp = fit_kwargs.pop("disp", False)
-        fits, failed = fit_subgroups(self._problem, term, caller_namespace(), fit_kwargs)
+        caller = caller_namespace(GapTimeModel)
+        fits, failed = fit_subgroups(self._problem, term, caller, fit_kwargs)
         for key, fit in fits.items() if disp else ():
             print(f"{term} = {key}: {_outcome(fit)}")
         return Subgroups(term, {key: _results(fit) for key, fit in fits.items()}, failed)

@@ -15,6 +15,7 @@ from scipy import stats
 from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import check_count, warn
+from sm_recurrent.core.limits import MOST_SIMULATED_SUBJECTS, MOST_VALUES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
 from sm_recurrent.core.sample import Covariates, Sample, reach_counts
@@ -85,7 +86,7 @@ def simulate(
     Parameters
     ----------
     n : int
-        The number of subjects.
+        The number of subjects, at most 10 million.
     copula : DVine or Archimedean
         With `tau` or `theta`.
     margins : list of frozen SciPy distributions
@@ -109,14 +110,20 @@ def simulate(
     ['id', 'start', 'stop', 'gap', 'event']
     """
     n, rng = check_count("n", n), generator(rng)
+    check_size({"n": n}, MOST_SIMULATED_SUBJECTS, "Simulate fewer subjects at a time.")
     if not isinstance(copula, DVine | Archimedean):
         raise ValueError(_NEEDS_COPULA)
     if not is_list(margins) and copula._gaps:
         margins = [margins] * copula._gaps
     if not is_list(margins) or not len(margins):
         raise ValueError("margins must be a list with one distribution for each gap.")
-    if not all(_of_times(m) and isinstance(m.dist, stats.rv_continuous) for m in margins):
+    if not all(
+        _of_times(m) and isinstance(m.dist, stats.rv_continuous) for m in _distinct(margins)
+    ):
         raise ValueError(f"Each of margins must be a {_DISTRIBUTION}, and continuous.")
+    if n * len(margins) > MOST_VALUES:
+        sizes = {"n": n, "gaps per subject": _typical_gaps(margins, censoring)}
+        check_size(sizes, MOST_VALUES, "Simulate fewer subjects at a time, or shorten follow-up.")
     structure = copula._structure(len(margins))
     if structure.exchangeable and len(margins) > 2 and (copula.tau or 0) < 0:
         raise ValueError(
@@ -137,6 +144,18 @@ def simulate(
     model = Forecaster(structure, theta, _GivenCurves(margins))
     (sample,) = draw_samples(model, blank, [follow_up], np.full(n, len(margins)), [rng])
     return _frame(sample, pd.RangeIndex(1, n + 1))
+
+
+def _distinct(margins: Sequence[Any]) -> list[Any]:
+    """A long list repeats a few distributions, and SciPy is slow to answer for each."""
+    return list({id(margin): margin for margin in margins}.values())
+
+
+def _typical_gaps(margins: Sequence[Any], censoring: Any) -> int:
+    """The number of gaps that begin within the median follow-up, if each has its median length."""
+    end = np.median(_follow_up(censoring, 101, np.random.default_rng(0)))
+    median = {id(margin): margin.median() for margin in _distinct(margins)}
+    return 1 + int((np.cumsum([median[id(margin)] for margin in margins[:-1]]) < end).sum())
 
 
 def _of_times(distribution: Any) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.limits import MOST_VALUES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.inference import intervals
@@ -113,6 +114,8 @@ def margin_survival(fit: Fit, times: Any, at: Any = None) -> pd.DataFrame:
     times, curves = time_points(times), []
     for gap in distinct_margins(fit):
         exog, labels = _margin_rows(fit, gap, at)
+        sizes = {"len(times)": len(times), "curves": len(exog) * len(distinct_margins(fit))}
+        check_size(sizes, MOST_VALUES, "Give fewer times, or fewer rows in at.")
         curves.append([fit.margins.survival(fitted_curves(fit), gap, times, row) for row in exog])
     values: Array = np.array(curves).transpose(2, 1, 0).reshape(len(times), -1)
     return pd.DataFrame(values, pd.Index(times, name="time"), _by_gap(fit, labels))

@@ -14,7 +14,7 @@ from sm_recurrent.copulas.generators import GENERATORS
 from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.specs import Archimedean, Copula, DVine
 from sm_recurrent.core.errors import check_choice, check_count, counted, first_few, warn
-from sm_recurrent.core.parallel import progress_bar, run_batches
+from sm_recurrent.core.parallel import check_workers, progress_bar, run_batches
 from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.estimation.maxima import Settings
@@ -91,6 +91,7 @@ def select(
     check_choice("search", search, ("exhaustive", "stepwise"))
     check_choice("criterion", criterion, ("aic", "bic"))
     check_choice("strategy", strategy, STRATEGIES)
+    check_workers(n_jobs)
     trees, structure = check_count("trees", trees), problem.structure
     depth = getattr(problem.copula, "trunc_level", None)
     shape = DVine("frank", depth, pool_from=structure.pool_from)._trees(structure.gaps)
@@ -150,5 +151,7 @@ def _ranking(searcher: _Search) -> Ranking:
         )
     if not best.estimate.failure:  # confirm the winner as a fit of its own would be
         settings = Settings(best.strategy, best.point, explore=False)
-        best = replace(best, estimate=estimate(best.model, best.sample, settings))
+        confirmed = estimate(best.model, best.sample, settings)
+        iterations = best.estimate.iterations + confirmed.iterations
+        best = replace(best, estimate=replace(confirmed, iterations=iterations))
     return Ranking([best, *others], searcher.left_out)

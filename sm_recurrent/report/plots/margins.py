@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sm_recurrent.core.errors import brief
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,13 @@ from sm_recurrent.report.plots.style import (
 
 def plot_margins(fit: Fit, gaps: Any, ax: Any) -> Any:
     most = fit.structure.gaps
-    chosen = (
-        list(range(1, min(len(margins.distinct_margins(fit)), 4) + 1))
-        if gaps is None
-        else np.ravel(gaps).tolist()
-    )
+    if gaps is None:
+        gaps = range(1, min(len(margins.distinct_margins(fit)), 4) + 1)
+    # A range is cut short before it is written out. One entry too many is refused below.
+    chosen = np.ravel(gaps[: len(COLOURS) + 1] if isinstance(gaps, range) else gaps).tolist()
     if not 0 < len(chosen) <= len(COLOURS) or not set(chosen) <= set(range(1, most + 1)):
         raise ValueError(
-            f"gaps must be up to {len(COLOURS)} numbers from 1 to {most}, not {gaps!r}."
+            f"gaps must be up to {len(COLOURS)} numbers from 1 to {most}, not {brief(gaps)}."
         )
     draw = (_one_stage, _two_stage)[fit.margins.stages - 1]
     ax = draw(fit, [int(gap) for gap in chosen], ax)
