@@ -165,8 +165,9 @@ class Reader:
             if np.size(evaluate(code, first, self.bindings.namespace)[0]) != 1:
                 raise not_from_the_rows(code)
         column = settle(pd.Series(result), code, role, table.blame)
-        missing = [column.missing, *(columns[n].missing for n in columns_used(code, columns))]
-        return replace(column, missing=np.logical_or.reduce(missing))
+        parts = [column, *(columns[name] for name in columns_used(code, columns))]
+        missing = np.logical_or.reduce([part.missing for part in parts])
+        return replace(column, missing=missing, precision=max(part.precision for part in parts))
 
     def _spells(
         self, table: Table, times: dict[str, Column], event: Array

@@ -23,17 +23,22 @@ _FEW_NUMBERS = 6
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
 _DATES = ("date", "datetime", "datetime64")
+_DOUBLE = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     """`kind` is "number", "bool", "date", "utc" or "duration", with `values` of that type, or
-    "text" or "category", with `values` that index `levels`."""
+    "text" or "category", with `values` that index `levels`.
+
+    `precision` is the relative rounding error of the type that the numbers came in.
+    """
 
     kind: str
     values: Array
     missing: Array
     levels: tuple[Any, ...] = ()
+    precision: float = _DOUBLE
 
     def take(self, rows: Array | slice) -> Column:
         return replace(self, values=self.values[rows], missing=self.missing[rows])
@@ -64,6 +69,19 @@ def settle(values: Any, name: str, role: str, blame: Blame) -> Column:
     "covariate" is a factor unless it looks numeric. A "factor", which is inside C(), and an
     "event" may have any labels. "Text" is never read as numbers.
     """
+    column = _settle(values, name, role, blame)
+    return replace(column, precision=_precision(values.dtype))
+
+
+def _precision(dtype: Any) -> float:
+    if isinstance(dtype, pd.CategoricalDtype):
+        dtype = dtype.categories.dtype
+    dtype = dtype.subtype if isinstance(dtype, pd.SparseDtype) else dtype
+    dtype = getattr(dtype, "numpy_dtype", dtype)
+    return max(float(np.finfo(dtype).eps), _DOUBLE) if dtype.kind == "f" else _DOUBLE
+
+
+def _settle(values: Any, name: str, role: str, blame: Blame) -> Column:
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiubmM":
         return _from_numpy(np.asarray(values), role)
