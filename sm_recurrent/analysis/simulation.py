@@ -22,7 +22,8 @@ from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.forecast import Forecaster
 from sm_recurrent.estimation.sampling import draw_samples
 from sm_recurrent.problem.fit import Fit
-from sm_recurrent.records.cells.columns import Column, all_whole
+from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.given import all_whole
 from sm_recurrent.records.formulas.parsing import bare_name
 from sm_recurrent.records.reader import Reader
 
@@ -197,9 +198,9 @@ def _warn_of_clashes(columns: pd.Index, meanings: dict[Any, str | None]) -> None
 
 
 def _covariate(column: Column, rows: Array) -> pd.Series:
-    """The records hold all numbers as floats. A column of whole ones is given as integers."""
-    series = column.take(rows).series()
-    whole = column.kind == "number" and all_whole(column.values)
+    """The column as it was given, except that doubles which are all whole become integers."""
+    series = column.take(rows).as_given()
+    whole = series.dtype == float and all_whole(column.values)
     return series.astype(np.int64) if whole else series
 
 

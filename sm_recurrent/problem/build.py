@@ -20,7 +20,8 @@ from sm_recurrent.margins.base import Margin
 from sm_recurrent.problem.counts import Counts
 from sm_recurrent.problem.problem import Copula, Problem, structure_of
 from sm_recurrent.records.cells.columns import blame_nobody, settle
-from sm_recurrent.records.cells.table import UNLABELLED, aligned, as_frame
+from sm_recurrent.records.cells.foreign import as_frame, is_foreign_table
+from sm_recurrent.records.cells.table import UNLABELLED, aligned
 from sm_recurrent.records.coding import Coding
 from sm_recurrent.records.formulas.parsing import (
     Response,
@@ -51,18 +52,20 @@ class Source(NamedTuple):
 
     @classmethod
     def of_arrays(cls, endog: Any, exog: Any, caller: Mapping[str, Any]) -> Source:
+        labelled, labelled_exog = isinstance(endog, pd.DataFrame), _is_labelled(exog)
+        endog, exog = (as_frame(x) if is_foreign_table(x) else x for x in (endog, exog))
         if np.ndim(endog) != 2 or np.shape(endog)[1] != 2:
             raise RecordError(
                 f"endog needs the two columns gap and event, not shape {np.shape(endog)}."
             )
         frame = pd.DataFrame(endog)
-        if not isinstance(endog, pd.DataFrame):
+        if not labelled:
             frame = frame.rename_axis(UNLABELLED)
         named = set(frame.columns) == {"gap", "event"}
         frame = frame[["gap", "event"]] if named else frame.set_axis(["gap", "event"], axis=1)
         columns = {}
         if exog is not None:
-            if np.ndim(exog) not in (1, 2) or (not _is_labelled(exog) and len(exog) != len(frame)):
+            if np.ndim(exog) not in (1, 2) or (not labelled_exog and len(exog) != len(frame)):
                 raise RecordError(f"exog needs one row for each of endog's {len(frame)} rows.")
             for j, (label, values) in enumerate(pd.DataFrame(exog).items(), 1):
                 name = label if isinstance(label, str) else f"x{j}"
@@ -70,7 +73,7 @@ class Source(NamedTuple):
                     raise RecordError(
                         f"The name {name!r} occurs twice in endog and exog. Rename it."
                     )
-                values = aligned(values if _is_labelled(exog) else values.array, frame, "exog")
+                values = aligned(values if labelled_exog else values.array, frame, "exog")
                 column = settle(values, f"{name} in exog", "number", blame_nobody)
                 if column.kind not in ("number", "bool"):
                     raise RecordError(f"{name} in exog holds dates or durations. Give numbers.")
@@ -138,6 +141,7 @@ def build_problem(
         coding, records = Coding.learn(
             reader, records, pool_from, [[e.label for e in t] for t in trees]
         )
+        notes += _report_vanished(reader, coding)
         if source.labels:
             coding = replace(coding, margins=coding.margins.renamed(source.labels))
         families = _margin_list(margins, pool_from or gaps, bool(pool_from))
@@ -159,6 +163,27 @@ def _warn_of_outcomes(reader: Reader) -> None:
             f"The covariate {', '.join(leaked)} is part of the response, so it is not known when "
             "a gap starts, and the fit means little. Remove it from the right side."
         )
+
+
+def _report_vanished(reader: Reader, coding: Coding) -> list[str]:
+    """Warn of terms that have no parameter, and give the summary's notes on them."""
+    notes = []
+    for design, terms, unit in (
+        (coding.margins, reader.terms, "gap"),
+        (coding.dependence, reader.dependence or (), "edge"),
+    ):
+        if not (vanished := design.vanished(terms)):
+            continue
+        note = f"No parameter for {', '.join(vanished)}: each {unit}'s own intercept absorbs it."
+        remedy = "Remove it from the formula."
+        if last := coding.pool_from:
+            remedy = (
+                f"With pool_from={last}, gap_index stops at {last}. For a trend over the pooled "
+                "gaps, use a column of your own that counts the earlier events."
+            )
+        warn(f"{note} {remedy}")
+        notes.append(note)
+    return notes
 
 
 def _margin_list(margins: Any, slots: int, pooled: bool) -> list[Margin]:

@@ -12,6 +12,7 @@ from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, ranges
 from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.given import EXACT
 from sm_recurrent.records.formulas.design import Design
 from sm_recurrent.records.formulas.factors import Factor, Rows, as_factor, cells
 from sm_recurrent.records.formulas.parsing import Terms, factors_of
@@ -44,6 +45,8 @@ class Split:
             many = len(coded.levels or ()) > most_numbers
             if values.levels is None and (many or values.array.shape[1] > 1):
                 raise RecordError(f"{code} is a continuous covariate. {remedy.format(code=code)}")
+            if values.levels is None and np.abs(values.array).max() >= EXACT:
+                raise RecordError(f"{code} holds codes too long for numbers. Write C({code}).")
             factors.append(replace(factor, levels=coded.levels))
             constant = "Only what is constant within a subject can divide the subjects."
             arrays.append(records.per_subject(coded.array, code, constant))

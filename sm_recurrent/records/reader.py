@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from sm_recurrent.core.errors import RecordError, check_choice
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells import text
 from sm_recurrent.records.cells.columns import Column, blame_nobody, settle, warn_near_duplicates
+from sm_recurrent.records.cells.given import Role
 from sm_recurrent.records.cells.table import Table, check_not_empty
 from sm_recurrent.records.formulas.bindings import Bindings, bind, check_compared_labels
 from sm_recurrent.records.formulas.parsing import Response, Terms, bare_name, factors_of
@@ -110,12 +112,27 @@ class Reader:
         """The reader for new data, whose few rows may not show what kind a column is."""
         roles = dict(self.bindings.roles)
         for name, column in reading.columns.items():
-            if column.kind != "bool":
-                roles[name] = {"text": "text", "category": "factor"}.get(column.kind, "number")
-            if column.kind == "category" and all(isinstance(v, str) for v in column.levels):
-                roles[name] = "text"
+            roles[name] = column.role_in_new_data(roles[name])
+        roles |= self._roles_of_event(reading)
         unit = self.unit or (None if reading.kind == "number" else "days")
         return replace(self, unit=unit, bindings=replace(self.bindings, roles=roles))
+
+    def _roles_of_event(self, reading: AllHistories) -> dict[str, Role]:
+        """What new data must take over from the columns of an expression for the event."""
+        code, roles = self.response.event, self.bindings.roles
+        if bare_name(code):
+            return {}
+        columns = reading.table.columns((name, roles[name]) for name in columns_used(code, roles))
+        own = {name: column for name, column in columns.items() if name not in reading.columns}
+        if self._result(code, columns, fitting=True)[1]:
+            return {
+                name: column.role_in_new_data(roles[name], True) for name, column in own.items()
+            }
+        return {
+            name: Role(roles[name].need, "category", column.given.dtype)
+            for name, column in own.items()
+            if isinstance(column.given, pd.Categorical)
+        }
 
     def read(
         self,
@@ -130,7 +147,7 @@ class Reader:
             if column.is_factor and name != bare_name(self.response.event):
                 warn_near_duplicates(list(column.levels), name, "levels")
         check_compared_labels([self.response.event, *self._factors], columns)
-        indicator = self._evaluate(self.response.event, "event", columns, table)
+        indicator = self._evaluate(self.response.event, "event", columns, table, not keep_open)
         event, unknown = read_events(indicator, self.response.event, table)
         times = {c: self._evaluate(c, "number", columns, table) for c in self.response.times}
         spells, clock = self._spells(table, times, event)
@@ -151,18 +168,38 @@ class Reader:
         found = builder.build(absent, unknown, covariates, clock.per_unit, self.min_gap, keep_open)
         return AllHistories(table, found, covariates, absent, clock.kind)
 
-    def _evaluate(self, code: str, role: str, columns: dict[str, Column], table: Table) -> Column:
+    def _result(self, code: str, columns: dict[str, Column], fitting: bool) -> tuple[Any, bool]:
+        """An expression's value, and whether it took converted columns to get one.
+
+        An event that never varies in `fitting` may be text that was compared with a number.
+        """
+        namespace = self.bindings.namespace
+        try:
+            result = evaluate(code, columns, namespace)[0]
+        except RecordError:
+            return evaluate(code, columns, namespace, converted=True)[0], True
+        if fitting and np.ndim(result) == 1 and pd.Series(result).nunique() < 2:
+            with suppress(RecordError):
+                other = evaluate(code, columns, namespace, converted=True)[0]
+                if pd.Series(other).nunique() > 1:
+                    return other, True
+        return result, False
+
+    def _evaluate(
+        self, code: str, role: str, columns: dict[str, Column], table: Table, fitting: bool = False
+    ) -> Column:
         """A part of the response. It is missing wherever a column that it reads is."""
-        result = evaluate(code, columns, self.bindings.namespace)[0]
+        namespace = self.bindings.namespace
+        result, converted = self._result(code, columns, fitting)
         if isinstance(result, Column):
             return result
         if np.ndim(result) == 0:
             result = pd.Series(result, index=range(len(table.subject)))
         if np.shape(result) != table.subject.shape:
             raise RecordError(f"{code} must give one value for each row. Make it a column.")
-        if self.bindings.namespace:  # another table's rows would be matched by position
+        if namespace:  # another table's rows would be matched by position
             first = {name: column.take(slice(1)) for name, column in columns.items()}
-            if np.size(evaluate(code, first, self.bindings.namespace)[0]) != 1:
+            if np.size(evaluate(code, first, namespace, converted=converted)[0]) != 1:
                 raise not_from_the_rows(code)
         column = settle(pd.Series(result), code, role, table.blame)
         parts = [column, *(columns[name] for name in columns_used(code, columns))]

@@ -6,6 +6,7 @@ A value that is not built in becomes ``{"$": tag, ...}``.
 from __future__ import annotations
 
 import datetime as dt
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
@@ -122,6 +123,18 @@ def _timestamp(iso: str, zone: str | None) -> pd.Timestamp:
     return pd.Timestamp(iso).tz_convert(zone) if zone else pd.Timestamp(iso)
 
 
+#: The frequencies that pandas renamed in 2.2, by their later names.
+_RENAMED = {"Y": "A", "h": "H", "min": "T", "s": "S", "ms": "L", "us": "U", "ns": "N"}
+_HAS_LATER_NAMES = pd.offsets.Hour().freqstr == "h"
+
+
+def _period(ordinal: int, freq: str) -> pd.Period:
+    """`freq`, such as "2H" or "Y-JUN", may be spelt as by any version of pandas."""
+    names = {old: new for new, old in _RENAMED.items()} if _HAS_LATER_NAMES else _RENAMED
+    freq = re.sub("[A-Za-z]+", lambda unit: names.get(unit[0], unit[0]), freq, count=1)
+    return pd.Period(ordinal=ordinal, freq=freq)
+
+
 def _categories(name: Any, **parts: Any) -> pd.Index:
     return pd.CategoricalIndex(pd.Categorical.from_codes(**parts), name=name)
 
@@ -138,7 +151,7 @@ _READERS: dict[str, Callable[..., Any]] = {
     "interval": lambda parts: pd.Interval(*parts),
     "missing": lambda name: getattr(pd, name),
     "multiindex": lambda levels: pd.MultiIndex.from_arrays(levels),
-    "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
+    "period": _period,
     "range": lambda parts: range(*parts),
     "series": lambda values, index: pd.Series(values, index),
     "set": lambda items: set(items),

@@ -7,12 +7,11 @@ the format raises FORMAT and adds a step to `_MIGRATIONS`.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from sm_recurrent.copulas.specs import Archimedean, DVine
 from sm_recurrent.core.errors import RecordError
-from sm_recurrent.core.sample import Covariates, Sample
+from sm_recurrent.core.sample import Covariates
 from sm_recurrent.estimation.copula_block import CopulaBlock
 from sm_recurrent.estimation.estimator import Estimate
 from sm_recurrent.estimation.linear import Scaling
@@ -25,34 +24,26 @@ from sm_recurrent.margins.spline import SplineMargin
 from sm_recurrent.problem.counts import Counts
 from sm_recurrent.problem.fit import Fit, Replicates
 from sm_recurrent.problem.problem import Copula, Problem, structure_of
-from sm_recurrent.records.cells.columns import Column
-from sm_recurrent.records.coding import Coding, Split
-from sm_recurrent.records.formulas.bindings import Bindings
-from sm_recurrent.records.formulas.design import Block, Design
-from sm_recurrent.records.formulas.factors import Factor
-from sm_recurrent.records.formulas.parsing import Response
-from sm_recurrent.records.histories.records import Records
-from sm_recurrent.records.reader import Reader
+from sm_recurrent.storage import records
 from sm_recurrent.storage.names import lost_names, pack_names, unpack_names
 from sm_recurrent.storage.plain import pack, unpack
 
-FORMAT = 1
+FORMAT = 2
 
 State = dict[str, Any]
 
+
+def _from_format_1(state: State) -> State:
+    return {**state, "format": 2, "model": pack(records.upgrade_from_1(unpack(state["model"])))}
+
+
 #: For each earlier format, the function that turns its state into the next format's.
-_MIGRATIONS: dict[int, Callable[[State], State]] = {}
+_MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1}
 
 # The stored keys of each part, in the order of its class's arguments.
-_RESPONSE = "label shape times event"
-_READER = "terms dependence groups order missing min_gap unit origin"
-_FACTOR = "code levels states rowwise"
-_BLOCK = "term factors contrasts names"
 _COUNTS = "records events short signature"
 _SCALING = "means rotation"
 _COVARIATES = "sizes exog dependence"
-_SAMPLE = "sizes exog dependence time event cut"
-_COLUMN = "kind values missing levels"
 _ESTIMATE = "point llf failure iterations"
 _REPLICATES = "kind points numbers failures"
 
@@ -91,40 +82,16 @@ def from_state(state: State) -> tuple[Problem, Fit | None]:
     return problem, fit and _read_fit(fit, problem)
 
 
-def _write_design(design: Design) -> State:
-    return {
-        "factors": [_write(factor, _FACTOR) for factor in design.factors],
-        "blocks": [_write(block, _BLOCK) for block in design.blocks],
-        "dropped": design.dropped,
-    }
-
-
-def _read_design(state: State) -> Design:
-    factors = [_read(Factor, factor, _FACTOR) for factor in state["factors"]]
-    return Design(
-        factors, [_read(Block, block, _BLOCK) for block in state["blocks"]], state["dropped"]
-    )
-
-
 def _write_problem(problem: Problem) -> State:
     reader, coding, copula = problem.reader, problem.coding, problem.copula
-    margins, records, block = problem.margins, problem.held, problem.estimator.copula
+    margins, block = problem.margins, problem.estimator.copula
     return {
-        "response": _write(reader.response, _RESPONSE),
-        "reader": _write(reader, _READER),
-        "roles": reader.bindings.roles,
+        **records.write_reader(reader),
         "gaps": problem.structure.gaps,
         "pool_from": problem.structure.pool_from,
         "copula": _write(copula, "families trunc_level" if isinstance(copula, DVine) else "family"),
         "weights": problem.weights,
-        "margin_design": _write_design(coding.margins),
-        "dependence_design": _write_design(coding.dependence),
-        "edges": coding.edges,
-        "strata": coding.strata
-        and {
-            "factors": [_write(f, _FACTOR) for f in coding.strata.factors],
-            "cells": coding.strata.cells,
-        },
+        **records.write_coding(coding),
         "margins": margins
         and {
             "families": [margin.name for margin in margins.margins],
@@ -137,12 +104,7 @@ def _write_problem(problem: Problem) -> State:
         "counts": _write(problem.counts, _COUNTS),
         "notes": problem.notes,
         "future": _write(_irreplaceable_future(problem), _COVARIATES),
-        "records": records
-        and {
-            **_write(records, "ids index rows"),
-            "sample": _write(records.sample, _SAMPLE),
-            "columns": {name: _write(column, _COLUMN) for name, column in records.columns.items()},
-        },
+        "records": records.write_records(problem.held),
     }
 
 
@@ -164,12 +126,6 @@ def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
     else:
         copula = DVine(stored["families"], stored["trunc_level"], pool_from=pool_from)
     structure = structure_of(copula, state["gaps"], pool_from)
-    response = _read(Response, state["response"], _RESPONSE)
-    bindings = Bindings(state["roles"], namespace)
-    reader = _read(partial(Reader, response, bindings=bindings), state["reader"], _READER)
-    if strata := state["strata"]:
-        strata = Split([_read(Factor, f, _FACTOR) for f in strata["factors"]], strata["cells"])
-    designs = _read_design(state["margin_design"]), _read_design(state["dependence_design"])
     if margins := state["margins"]:
         families = [
             MARGINS[name] if knots is None else SplineMargin(len(knots) - 1, knots)
@@ -178,23 +134,19 @@ def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
         margins = MarginBlock(
             families, margins["centres"], _read(Scaling, margins["scaling"], _SCALING)
         )
-    if records := state["records"]:
-        sample = _read(Sample, records["sample"], _SAMPLE)
-        columns = {name: _read(Column, part, _COLUMN) for name, part in records["columns"].items()}
-        records = Records(sample, records["ids"], records["index"], records["rows"], columns)
     block = CopulaBlock.of(structure)
     if scaling := _read(Scaling, state["dependence_scaling"], _SCALING):
         block = RegressionBlock(structure, state["dependence_columns"], scaling)
     problem = Problem(
-        reader=reader,
-        coding=Coding(*designs, strata, state["edges"], pool_from),
+        reader=records.read_reader(state, namespace),
+        coding=records.read_coding(state, pool_from),
         copula=copula,
         structure=structure,
         counts=_read(Counts, state["counts"], _COUNTS),
         notes=state["notes"],
         margins=margins,
         weights=state["weights"],
-        held=records,
+        held=records.read_records(state["records"]),
         block=block,
     )
     if state["future"]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from records.cases import MODELS, POOLED, assert_same_fit, build, fit, ordinary
+from records.cases import MODELS, POOLED, assert_same_fit, build, fit, one_warning, ordinary
 
 import sm_recurrent as smr
 
@@ -37,9 +37,51 @@ def test_design_is_patsys(right):
     assert res.predict(one, times=[9]).loc[8, 9] == pytest.approx(res.predict(times=[9]).loc[8, 9])
 
 
-@pytest.mark.parametrize("right", ["0 + arm", "arm - 1", "arm + gap_index", "C(gap_index) + arm"])
+@pytest.mark.parametrize("right", ["0 + arm", "arm - 1"])
 def test_the_baselines_absorb_intercepts(right):
     assert_same_fit(build(ordinary(), right=right), build(ordinary(), right="arm"))
+
+
+@pytest.mark.parametrize("term", ["gap_index", "C(gap_index)", "np.log(gap_index)"])
+def test_a_term_that_the_baselines_absorb_is_named(term):
+    with one_warning(f"No parameter for {term}:"):
+        model = build(ordinary(), right=f"arm + {term}")
+    assert_same_fit(model, build(ordinary(), right="arm"))
+    assert f"No parameter for {term}:" in str(fit(model).summary())
+
+
+@pytest.mark.parametrize(
+    ("right", "named"),
+    [("np.log(gap_index)", "np.log(gap_index)"), ("trt * C(gap_index)", "trt:C(gap_index)")],
+)
+def test_pooling_stops_gap_index(right, named):
+    with one_warning(named, "gap_index stops at 1"):
+        build(ordinary(), right=right, pool_from=1)
+
+
+def test_a_term_that_the_edges_absorb_is_named():
+    with one_warning("No parameter for gap_index: each edge"):
+        build(ordinary(), dependence="~ trt + gap_index")
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "word"),
+    [
+        ("Surv(gap, del)", "1", "del"),
+        ("Surv(in, del)", "1", "in"),
+        ("Surv(gap, event)", "trt + class", "class"),
+        ("Surv(gap, event)", "I(1 if trt is None else lambda)", "lambda"),
+    ],
+)
+def test_a_keyword_as_a_name_is_blamed(left, right, word):
+    with pytest.raises(ValueError, match=rf'{word} is a keyword of Python.*Q\("{word}"\)'):
+        build(ordinary(), left, right)
+
+
+def test_a_keyword_in_q_is_a_column():
+    data = ordinary().rename(columns={"event": "del", "age": "class"})
+    model = build(data, 'Surv(gap, Q("del"))', 'center(Q("class"))')
+    assert_same_fit(model, build(ordinary(), right="center(age)"))
 
 
 @pytest.mark.parametrize(("pool_from", "slopes"), [(None, 3), (2, 2)])

@@ -19,7 +19,7 @@ from results.example_fits import ALL, CONVERGED, NEW, TREE, TWO_STAGE, fitted, m
 from scipy import special, stats
 
 import sm_recurrent as smr
-from sm_recurrent.storage.plain import unpack
+from sm_recurrent.storage.plain import pack, unpack
 
 assert_frames, assert_series = pd.testing.assert_frame_equal, pd.testing.assert_series_equal
 EXACT = {"rtol": 1e-12, "atol": 0, "check_index_type": False}
@@ -207,6 +207,62 @@ def test_with_the_callers_own_objects_only_new_data_is_refused(right, value):
     assert_frames(*(r.bootstrap(3, rng=1).replicates for r in (found, res)))
     with pytest.raises(smr.RecordError, match="x was your own"):
         found.predict(NEW, times=[1.0])
+
+
+class Ranks:
+    """A stateful transform that keeps an object of its own."""
+
+    def memorize_chunk(self, x):
+        self.known = stats.ecdf(x)
+
+    def memorize_finish(self):
+        pass
+
+    def transform(self, x):
+        return self.known.cdf.evaluate(x)
+
+
+def test_the_callers_own_transform_stays_out_of_the_file(trial):
+    names = {"x": patsy.stateful_transform(Ranks)}
+    res = model_of("center(x(age)):C(gap_index)", families=TREE, eval_env=names).fit()
+    assert_frames(*(r.predict(NEW, times=[1.0]) for r in (copy.deepcopy(res), res)))
+    assert globals_named(res) == {"sm_recurrent _restore"}
+    with pytest.warns(smr.DataWarning, match="your own x, which cannot be saved"):
+        found = reloaded(res)
+    assert_frames(*(r.simulate(rng=1) for r in (found, res)))
+    with pytest.raises(smr.RecordError, match="x was your own"):
+        found.predict(NEW, times=[1.0])
+
+
+def test_what_a_transform_learnt_is_stored_under_the_manuals_keys(trial):
+    (state,) = model_of("center(age)", max_gaps=1).__reduce__()[1]
+    (factor,) = unpack(state["model"])["margin_design"]["factors"]
+    ages = trial.groupby("id")["age"].first()
+    assert factor["states"] == [{"transform": "center", "sum": ages.sum(), "count": len(ages)}]
+
+
+@pytest.mark.parametrize(
+    ("spellings", "ordinal", "start"),
+    [
+        (["A-DEC", "Y-DEC"], 50, "2020-01-01"),
+        (["A-JUN", "Y-JUN"], 50, "2019-07-01"),
+        (["H", "h"], 25, "1970-01-02 01:00"),
+        (["2H", "2h"], 25, "1970-01-02 01:00"),
+        (["15T", "15min"], 61, "1970-01-01 01:01"),
+        (["S", "s"], 61, "1970-01-01 00:01:01"),
+        (["L", "ms"], 1000, "1970-01-01 00:00:01"),
+        (["U", "us"], 10**6, "1970-01-01 00:00:01"),
+        (["N", "ns"], 10**9, "1970-01-01 00:00:01"),
+        (["M"], 13, "1971-02-01"),
+        (["Q-DEC"], 5, "1971-04-01"),
+        (["W-SUN"], 2, "1970-01-05"),
+    ],
+)
+def test_a_period_opens_as_any_pandas_spelt_it(spellings, ordinal, start):
+    for freq in spellings:
+        period = unpack({"$": "period", "ordinal": ordinal, "freq": freq})
+        assert period.start_time == pd.Timestamp(start)
+        assert unpack(pack(period)) == period
 
 
 def days(numbers):

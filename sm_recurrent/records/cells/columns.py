@@ -11,7 +11,8 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, first_few, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.cells import text
+from sm_recurrent.records.cells import foreign, text
+from sm_recurrent.records.cells.given import Role, as_given, form_of, in_categories, in_form
 
 #: Builds the error for the rows of a mask, from a cause and a remedy.
 Blame = Callable[[Array, str, str], RecordError]
@@ -31,7 +32,10 @@ class Column:
     """`kind` is "number", "bool", "date", "utc" or "duration", with `values` of that type, or
     "text" or "category", with `values` that index `levels`.
 
-    `precision` is the relative rounding error of the type that the numbers came in.
+    `precision` is the relative rounding error of the type that the numbers came in. `given`
+    holds the user's own values where these say more: integers, single precision, a time zone,
+    text, or all categories, of which the last `unseen` were not in the fitted data.
+    `as_released` marks a column of a fit that was saved in format 1.
     """
 
     kind: str
@@ -39,15 +43,47 @@ class Column:
     missing: Array
     levels: tuple[Any, ...] = ()
     precision: float = _DOUBLE
+    given: Any = None
+    unseen: int = 0
+    as_released: bool = False
 
     def take(self, rows: Array | slice) -> Column:
-        return replace(self, values=self.values[rows], missing=self.missing[rows])
+        given = None if self.given is None else self.given[rows]
+        return replace(self, values=self.values[rows], missing=self.missing[rows], given=given)
 
     @property
     def is_factor(self) -> bool:
         return self.kind in ("text", "category")
 
+    def as_given(self) -> pd.Series:
+        """The values as the user sees them, with integers widened."""
+        if self.given is None:
+            return self.series()
+        series = pd.Series(self.given, dtype=self.given.dtype, copy=True)
+        if not np.count_nonzero(self.missing):
+            return series
+        return (series.convert_dtypes() if series.dtype.kind in "iu" else series).mask(self.missing)
+
+    def parsed(self) -> Column:
+        """A factor's labels as numbers or dates, if that is what they all are."""
+        if not self.is_factor:
+            return self
+        try:
+            return _from_distinct(self.values, list(self.levels), "", "number", blame_nobody)
+        except RecordError:
+            return self
+
+    def role_in_new_data(self, role: Role, converted: bool = False) -> Role:
+        """A few new rows may not show what kind a column is, nor the order of its categories.
+
+        If the formula took the column `converted`, it takes new text as numbers too.
+        """
+        need = {"text": "text", "category": "factor", "bool": role.need}.get(self.kind, "number")
+        form = form_of(None if converted and not self.is_factor else self.given, self.kind)
+        return Role(need, form, self.given.dtype if form == "category" else None)
+
     def series(self) -> pd.Series:
+        """The values as they were read."""
         if self.kind == "category":
             levels = pd.Index(self.levels, tupleize_cols=False)
             return pd.Series(pd.Categorical.from_codes(self.values, levels, ordered=True))
@@ -62,15 +98,75 @@ def blame_nobody(rows: Array, cause: str, remedy: str) -> RecordError:
     return RecordError(f"{cause}. {remedy}")
 
 
-def settle(values: Any, name: str, role: str, blame: Blame) -> Column:
-    """Read a column for its `role`.
+def settle(values: pd.Series, name: str, role: Role | str, blame: Blame) -> Column:
+    """Read a column for its `role`, or for the need that this names.
 
     A "number" must be numbers or dates, and an "order" may also be an ordered category. A
-    "covariate" is a factor unless it looks numeric. A "factor", which is inside C(), and an
-    "event" may have any labels. "Text" is never read as numbers.
+    "covariate" is a factor unless it looks numeric. So are "numeric", which is in arithmetic,
+    and "any", which refuses nothing. An "event" may have any labels. In "labels" and "digits",
+    text stays text. For new data, "text" makes labels even of numbers, and a "factor" has the
+    fitted categories.
     """
-    column = _settle(values, name, role, blame)
-    return replace(column, precision=_precision(values.dtype))
+    role = Role(role) if isinstance(role, str) else role
+    precision = _precision(values.dtype)
+    if role.form == "converted":
+        column = read_cells(values, name, role.need, blame)
+        return replace(column, precision=precision, as_released=True)
+    values, need, unseen = foreign.native(values), role.need, 0
+    if role.categories is not None:
+        values, unseen = in_categories(values, role.categories)
+    given = as_given(values)
+    need = "covariate" if need == "numeric" else need
+    if need in ("labels", "digits", "any") and isinstance(given, pd.Categorical):
+        need = "factor"
+    elif need in ("labels", "digits"):
+        is_text = pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer")
+        need = "text" if is_text else "factor"
+    try:
+        column = read_cells(values, name, "covariate" if need == "any" else need, blame)
+    except RecordError:
+        if need != "any":
+            raise
+        column = read_cells(values, name, "text", blame)
+    if role.need == "labels":
+        _refuse_cell_errors(column, name, blame)
+    if role.need == "covariate":
+        _warn_of_doubtful_kind(values, column, name)
+    if role.form == "text" and column.kind == "text":
+        given = column.series().to_numpy()
+    given = in_form(given, role.form, column.kind, column.values, column.missing)
+    return replace(column, precision=precision, given=given, unseen=unseen)
+
+
+def _refuse_cell_errors(column: Column, name: str, blame: Blame) -> None:
+    failed = [text.tidy(str(level)) in text.CELL_ERRORS for level in column.levels]
+    if any(failed):
+        cause = f"{name} holds a spreadsheet's error ({column.levels[failed.index(True)]!r})"
+        rows = np.array([*failed, False])[column.values]
+        raise blame(rows, cause, "Correct it, or make it missing.")
+
+
+def _warn_of_doubtful_kind(values: pd.Series, column: Column, name: str) -> None:
+    """Of a covariate that is read as numbers but may be codes, or the other way round."""
+    if values.dtype.kind != "O":
+        return
+    cells = [cell for cell in values.dropna().unique().tolist() if not text.is_blank(cell)]
+    words = [cell for cell in cells if isinstance(cell, str)]
+    if column.is_factor:
+        labels = [word for word in words if not text.is_number(text.tidy(word))]
+        numbers = sum(isinstance(cell, int | float) for cell in cells)
+        mostly = len(words) - len(labels) >= max(_FEW_NUMBERS, 0.6 * len(cells))
+        if labels and (numbers > 1 or mostly):
+            warn(
+                f"{name} mixes numbers with labels ({first_few(labels, 3)}), so it is a factor "
+                f"with {len(column.levels)} levels. If it is a number, replace the labels with "
+                f"numbers or missing values. If it is a factor, write C({name})."
+            )
+    elif len(words) == len(cells) and (codes := text.code_like(words, _FEW_NUMBERS)):
+        warn(
+            f"{name} is text that is read as numbers, but it may hold codes "
+            f"({first_few(codes, 3)}). Write C({name}) for a factor, or convert it to numbers."
+        )
 
 
 def _precision(dtype: Any) -> float:
@@ -81,7 +177,8 @@ def _precision(dtype: Any) -> float:
     return max(float(np.finfo(dtype).eps), _DOUBLE) if dtype.kind == "f" else _DOUBLE
 
 
-def _settle(values: Any, name: str, role: str, blame: Blame) -> Column:
+def read_cells(values: Any, name: str, role: str, blame: Blame) -> Column:
+    """The values as floats, booleans, dates, durations or labels."""
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiubmM":
         return _from_numpy(np.asarray(values), role)
@@ -108,22 +205,13 @@ def _from_numpy(values: Array, role: str) -> Column:
     kind = values.dtype.kind
     if role == "text":
         codes, levels = pd.factorize(values)
-        return _factor("text", codes, [_label(level) for level in levels.tolist()])
+        return _factor("text", codes, [text.label(level) for level in levels.tolist()])
     if kind == "b":
         return Column("bool", values, np.zeros(len(values), bool))
     if kind in "mM":
         return Column("date" if kind == "M" else "duration", values, np.isnat(values))
     values = values.astype(float)
     return Column("number", values, np.isnan(values))
-
-
-def all_whole(values: Array) -> bool:
-    """Whether these floats are whole numbers, small enough to be exact as integers."""
-    return bool((values == np.trunc(values.clip(-1e15, 1e15))).all())
-
-
-def _label(value: Any) -> str:
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _spread(distinct: Any, codes: Array) -> Column:
@@ -153,7 +241,7 @@ def _from_distinct(codes: Array, distinct: list[Any], name: str, role: str, blam
                     f"{name} holds dates that are centuries away. If one stands for an open end, "
                     "replace it with the last date of follow-up."
                 ) from None
-    labels = [_label(value) for value in distinct]
+    labels = [text.label(value) for value in distinct]
     column = None if role == "text" else _from_text(codes, labels, name, role, blame)
     return column or _factor("text", codes, labels)
 

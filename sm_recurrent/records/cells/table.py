@@ -12,21 +12,14 @@ import pandas as pd
 from sm_recurrent.core.errors import RecordError, counted, first_few, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells import text
-from sm_recurrent.records.cells.columns import Column, all_whole, settle, warn_near_duplicates
+from sm_recurrent.records.cells.columns import Column, settle, warn_near_duplicates
+from sm_recurrent.records.cells.foreign import as_frame as as_frame
+from sm_recurrent.records.cells.foreign import as_series, native_cell, true_zeros
+from sm_recurrent.records.cells.given import Role, all_whole
 
 #: The name of an index that the package made up for arrays. No labels are matched with it.
 UNLABELLED = "row of endog"
 _TOTALS = frozenset(["total", "totals", "grand total", "sum", "average", "mean"])
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
-        return pd.DataFrame(data)
-    raise TypeError(
-        f"The records must be a pandas DataFrame with one row a gap, not {type(data).__name__}."
-    )
 
 
 def check_not_empty(frame: pd.DataFrame) -> None:
@@ -85,7 +78,7 @@ def aligned(values: Any, frame: pd.DataFrame, name: str) -> pd.Series:
         raise RecordError(
             f"{name} must be a column's name, or one value for each of {len(frame)} rows."
         )
-    return values if isinstance(values, pd.Series) else pd.Series(values)
+    return as_series(values)
 
 
 def find_column(frame: pd.DataFrame, name: Any) -> pd.Series:
@@ -151,10 +144,10 @@ class Table:
             values = find_column(self.frame, name)
         return values if self.rows is None else values.iloc[self.rows]
 
-    def column(self, name: Any, role: str) -> Column:
+    def column(self, name: Any, role: Role | str) -> Column:
         return settle(self.raw(name), str(name), role, self.blame)
 
-    def columns(self, roles: Iterable[tuple[str, str]]) -> dict[str, Column]:
+    def columns(self, roles: Iterable[tuple[str, Role]]) -> dict[str, Column]:
         return {name: self.column(name, role) for name, role in roles}
 
     def blame(self, rows: Array, cause: str, remedy: str) -> RecordError:
@@ -167,12 +160,14 @@ class Table:
 
 
 def _is_blank(value: Any) -> bool:
-    return value.strip() in text.BLANKS if isinstance(value, str) else pd.isna(value) is True
+    return text.is_blank(native_cell(value))
 
 
 def factorize_ids(values: pd.Series, name: Any) -> tuple[Array, pd.Index]:
     """Number the labels by first appearance, with -1 for a missing one."""
     plain = isinstance(values.dtype, np.dtype)
+    if values.dtype == object and pd.api.types.infer_dtype(values).startswith("mixed"):
+        values = values.mask(values.map(_is_blank))  # Stata's missing values cannot be hashed
     array = values.to_numpy() if plain else values.array
     try:
         if plain and array.dtype.kind in "iu" and not np.count_nonzero(array[1:] < array[:-1]):
@@ -183,7 +178,9 @@ def factorize_ids(values: pd.Series, name: Any) -> tuple[Array, pd.Index]:
             codes, distinct = pd.factorize(array)
     except TypeError:
         raise RecordError(f"{name} holds lists or other containers. Give one id a row.") from None
-    distinct = np.asarray(distinct)
+    distinct = true_zeros(np.asarray(distinct))
+    if distinct.dtype.kind == "f":
+        _warn_of_rounded_ids(distinct, name)
     if distinct.dtype.kind == "f" and all_whole(distinct):
         distinct = distinct.astype(np.int64)  # whole numbers that an empty row made floats
     elif distinct.dtype.kind == "O":
@@ -194,8 +191,19 @@ def factorize_ids(values: pd.Series, name: Any) -> tuple[Array, pd.Index]:
     return codes, pd.Index(distinct, name=label, dtype=distinct.dtype, tupleize_cols=False)
 
 
+def _warn_of_rounded_ids(ids: Array, name: Any) -> None:
+    limit = 2 ** (np.finfo(ids.dtype).nmant + 1)
+    if np.count_nonzero(np.abs(ids) >= limit):
+        warn(
+            f"{name} is stored as {ids.dtype}, which cannot tell ids apart from {limit:,} on, so "
+            "different ones may have become one. Store the ids as integers or text at their source."
+        )
+
+
 def _mask(subset: Any, frame: pd.DataFrame) -> Array:
     """`subset` as statsmodels takes it: booleans, or labels of the index."""
+    if hasattr(subset, "to_pandas"):
+        subset = as_series(subset).array
     if not pd.api.types.is_list_like(subset):
         raise TypeError("subset takes booleans, such as data.age > 60, or labels of the index.")
     values = subset if isinstance(subset, pd.Series) else pd.Series(list(subset), dtype=object)

@@ -38,6 +38,14 @@ _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\xad\u200b-\u200f\u2060\ufeff
 TIDY_UP = 'tidy the column with .str.split().str.join(" ").str.lower()'
 
 
+def label(value: object) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def is_blank(value: object) -> bool:
+    return value.strip() in BLANKS if isinstance(value, str) else pd.isna(value) is True
+
+
 def tidy(text: str) -> str:
     """Lower case, without surrounding space, and with typographic and full-width signs plain."""
     if not (text.isascii() and text.isprintable()):
@@ -67,6 +75,23 @@ def number_readings(texts: list[str]) -> list[Array]:
 
 def is_number(text: str) -> bool:
     return bool(number_readings([text]))
+
+
+def code_like(labels: list[str], few: int) -> list[str]:
+    """Of labels that all read as numbers or as missing, those that suggest a factor's codes.
+
+    These have leading zeros, or are one number written in two ways, or are `few` whole numbers.
+    """
+    plain = sorted(filter(_PLAIN.fullmatch, {tidy(label) for label in labels}))
+    if padded := [label for label in plain if re.fullmatch(r"0\d+", label)]:
+        return padded
+    spellings: dict[float, list[str]] = {}
+    for label in plain:
+        spellings.setdefault(float(label), []).append(label)
+    for number, group in spellings.items():
+        if len(group) > 1 and not number.is_integer():
+            return group
+    return plain if 2 < len(plain) < few and all(map(str.isdigit, plain)) else []
 
 
 def looks_numeric(text: str) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +12,14 @@ import pandas as pd
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.records.cells import text
 from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.given import Role
 from sm_recurrent.records.cells.table import no_such_column
 from sm_recurrent.records.formulas.parsing import bare_name, names_in
 from sm_recurrent.records.formulas.scope import is_builtin, snapshot
+from sm_recurrent.records.formulas.uses import uses_in
 
-#: A column that has several roles is read for the first of these.
-_STRICTEST = ["number", "text", "covariate", "factor", "event"]
+#: A column that has several needs is read for the first of these.
+_STRICTEST = ["number", "digits", "covariate", "numeric", "any", "labels", "event"]
 
 _R_HABITS = {
     "cluster": 'Name the subjects with groups="id", and leave cluster() out.',
@@ -35,7 +36,7 @@ _R_HABITS = {
 class Bindings:
     """What the names in some expressions stand for: columns with their roles, or other values."""
 
-    roles: dict[str, str]
+    roles: dict[str, Role]
     namespace: dict[str, Any]
 
 
@@ -46,7 +47,7 @@ def bind(
 
     The second result holds the caller's vectors, which serve as columns.
     """
-    roles: dict[str, str] = {}
+    needs: dict[str, str] = {}
     namespace, vectors = {}, {}
     for code, bare_role in codes.items():
         names = names_in(code)
@@ -70,15 +71,15 @@ def bind(
             if found is None and _is_vector(caller.get(root), len(frame)):
                 found, vectors[root] = root, caller[root]
             if found is not None:
-                role = _role(code, found, bare_role)
-                roles[found] = min(role, roles.get(found, role), key=_STRICTEST.index)
+                need = _need(code, found, bare_role)
+                needs[found] = min(need, needs.get(found, need), key=_STRICTEST.index)
             elif bare_name(code) is not None:
                 raise no_such_column(readings[0], frame)
             elif root in caller:
                 namespace[root] = snapshot(caller[root])
             elif not is_builtin(root):
                 raise no_such_column(readings[0], frame)
-    return Bindings(roles, namespace), vectors
+    return Bindings({name: Role(need) for name, need in needs.items()}, namespace), vectors
 
 
 def _no_such_function(name: str) -> RecordError:
@@ -87,21 +88,13 @@ def _no_such_function(name: str) -> RecordError:
     return RecordError(f"The function {name}() in the formula is not defined. {hint}")
 
 
-def _role(code: str, name: str, bare_role: str) -> str:
+def _need(code: str, name: str, bare_role: str) -> str:
     if bare_name(code) == name:
         return bare_role
-    names = names_in(code)
-    own = [value for variable, value in names.compared if variable == name]
-    # Text never equals a number, so `status != 0` would hold in every row.
-    if any(isinstance(value, int | float) for value in own):
-        return "number"
-    others = [value for variable, value in names.compared if variable != name]
-    texts = [each for each in names.texts if each in own or each not in others]
-    if any(text.is_number(text.tidy(constant)) for constant in texts):
-        return "text"  # it is compared with digits in quotes
-    if texts or re.fullmatch(r"C\((Q\(.*\)|[\w.]+)(,.*)?\)", code):
-        return "factor"
-    return "number" if bare_role == "number" else "covariate"
+    # Text never equals a number, so `status != 0` needs numbers, or it would hold in every row.
+    kinds = [use.kind for use in uses_in(code, [name])[1]]
+    need = min(kinds, key=_STRICTEST.index, default="any")
+    return "number" if need == "numeric" and bare_role == "number" else need
 
 
 def _is_vector(value: Any, rows: int) -> bool:

@@ -78,6 +78,11 @@ class Design:
             found.setdefault(block.term, []).extend(n for n in block.names if n not in self.dropped)
         return {term: names for term, names in found.items() if names}
 
+    def vanished(self, terms: Terms) -> list[str]:
+        """Those of the learnt `terms` that have no column, and are no part of one that has."""
+        kept = {term for term in terms if ":".join(term) in self.terms()}
+        return [":".join(t) for t in terms if not any(set(t) <= set(other) for other in kept)]
+
     def reads(self, name: str) -> bool:
         return any(self.factors[i].reads(name) for block in self.blocks for i in block.factors)
 

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from sm_recurrent.core.errors import RecordError, first_few
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.cells.columns import Blame, Column, settle
+from sm_recurrent.records.cells.columns import MOST_LEVELS, Blame, Column, read_cells
+from sm_recurrent.records.cells.given import EXACT
 from sm_recurrent.records.formulas.parsing import bare_name
-from sm_recurrent.records.formulas.scope import States, columns_used, evaluate, not_from_the_rows
+from sm_recurrent.records.formulas.scope import columns_used, evaluate, not_from_the_rows
+from sm_recurrent.records.formulas.transforms import States
 
 
 class Rows(NamedTuple):
@@ -45,18 +48,21 @@ class Values(NamedTuple):
 
 @dataclass(frozen=True)
 class Factor:
-    """`rowwise` is false for code, such as ``x - x.mean()``, that reads the other rows."""
+    """`rowwise` is false for code, such as ``x - x.mean()``, that reads the other rows.
+
+    `converted` is true for code, such as ``x ** -1`` on integers, that cannot use its columns
+    as they are, and so gets floats, ordered categories and parsed text.
+    """
 
     code: str
     levels: list[Any] | None
     states: States
     rowwise: bool = True
+    converted: bool = False
 
     @classmethod
     def learn(cls, code: str, rows: Rows) -> tuple[Factor, Values]:
-        result, states = evaluate(code, rows.columns, rows.namespace)
-        values = _values(code, result, rows)
-        factor = cls(code, values.levels, states)
+        factor, values = cls._first_reading(code, rows)
         plain = bare_name(code) or (code[:2] == "C(" and code[2:-1].isidentifier())
         if plain:
             return factor, values
@@ -69,6 +75,24 @@ class Factor:
         if not factor._agrees(rows, values, np.roll(np.arange(rows.size), 1)):
             raise not_from_the_rows(code)
         return replace(factor, rowwise=False), values
+
+    @classmethod
+    def _first_reading(cls, code: str, rows: Rows) -> tuple[Factor, Values]:
+        """The columns as they are, unless only converted ones make a usable covariate."""
+        found, errors = [], []
+        for converted in (False, True):
+            try:
+                result, states = evaluate(code, rows.columns, rows.namespace, None, converted)
+                values = _values(code, result, rows)
+            except RecordError as error:
+                errors.append(error)
+                continue
+            found.append((cls(code, values.levels, states, converted=converted), values))
+            if _is_usable(values):
+                return found[-1]
+        if not found:
+            raise errors[0]
+        return found[0]
 
     def _agrees(self, rows: Rows, values: Values, which: Array) -> bool:
         """Whether these rows, taken by themselves, keep their values."""
@@ -86,9 +110,16 @@ class Factor:
                 f"{self.code} depends on the other rows of the data, so it would mean something "
                 "else on new rows. Use center() or standardize(), or compute the column beforehand."
             )
-        values = _values(
-            self.code, evaluate(self.code, rows.columns, rows.namespace, self.states)[0], rows
-        )
+        if ".cat." in self.code:
+            self._check_categories(rows)
+        try:
+            result, _ = evaluate(
+                self.code, rows.columns, rows.namespace, self.states, self.converted
+            )
+        except RecordError:
+            self._check_categories(rows)
+            raise
+        values = _values(self.code, result, rows)
         if self.levels is None:
             if values.levels not in (None, [False, True]):
                 raise RecordError(
@@ -99,8 +130,27 @@ class Factor:
             values = as_factor(values)
         return _recode(self.code, values, self.levels, rows)
 
+    def _check_categories(self, rows: Rows) -> None:
+        """Refuse a new category, which has no place in the order of the fitted ones."""
+        for name in columns_used(self.code, rows.columns):
+            if (column := rows.columns[name]).unseen:
+                levels = column.given.categories.tolist()
+                _recode(name, Values(column.given.codes, levels), levels[: -column.unseen], rows)
+
     def reads(self, name: str) -> bool:
         return bool(columns_used(self.code, {name: None}))
+
+
+def _is_usable(values: Values) -> bool:
+    """Whether the values vary, and have the levels that their contrast names."""
+    if not np.count_nonzero(values.array != values.array[:1]):
+        return False
+    if values.contrast is not None and len(values.levels or ()) <= 10 * MOST_LEVELS:
+        try:
+            patsy.contrasts.code_contrast_matrix(False, values.levels, values.contrast)
+        except (patsy.PatsyError, ValueError):
+            return False
+    return True
 
 
 def as_factor(values: Values) -> Values:
@@ -129,8 +179,8 @@ def _recode(code: str, values: Values, levels: list[Any], rows: Rows) -> Array:
 def _values(code: str, result: Any, rows: Rows) -> Values:
     if hasattr(result, "contrast") and hasattr(result, "levels") and not hasattr(result, "dtype"):
         # What patsy's C() returns.
-        inner = result.data
-        values = as_factor(_values(code, _settle(code, inner, "factor", rows), rows))
+        inner = _settle(code, _exact_levels(code, result.data, rows), "factor", rows)
+        values = as_factor(_values(code, inner, rows))
         if result.levels is not None:
             levels = list(result.levels)
             values = Values(_recode(code, values, levels, rows), levels)
@@ -160,6 +210,16 @@ def _values(code: str, result: Any, rows: Rows) -> Values:
     return Values(matrix)
 
 
+def _exact_levels(code: str, result: Any, rows: Rows) -> Any:
+    """Dates, and integers too long for a float, as categories."""
+    _check_length(code, result, rows)
+    series = pd.Series(result)
+    held = pd.api.types.infer_dtype(series)
+    long = held == "integer" and not series.between(-EXACT, EXACT).all()
+    dated = held.startswith(("date", "timedelta", "period"))
+    return series.astype("category") if long or dated else result
+
+
 def _check_length(code: str, result: Any, rows: Rows) -> None:
     if np.ndim(result) == 0 or len(result) != rows.size:
         raise RecordError(f"{code} must give one value for each row. Make it a column of the data.")
@@ -167,13 +227,17 @@ def _check_length(code: str, result: Any, rows: Rows) -> None:
 
 def _settle(code: str, result: Any, role: str, rows: Rows) -> Column:
     if isinstance(result, Column):
+        given = result.given
+        # Another term may have needed a category's labels as numbers.
+        if isinstance(given, pd.Categorical) and len(given.categories) <= MOST_LEVELS:
+            return result if result.is_factor else read_cells(given, code, "factor", rows.blame)
         return result
     _check_length(code, result, rows)
     # Labels that an expression made are meant as they are.
     series = pd.Series(result)
     if pd.api.types.infer_dtype(series) == "string":
         role = "text"
-    return settle(series, code, role, rows.blame)
+    return read_cells(series, code, role, rows.blame)
 
 
 def cells(arrays: list[Array]) -> tuple[Array, list[tuple[int, ...]]]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import ast
+import keyword
+import re
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,7 +36,6 @@ class Names(NamedTuple):
 
     variables: tuple[tuple[str, ...], ...]
     functions: tuple[str, ...]
-    texts: tuple[str, ...]
     compared: tuple[tuple[str, object], ...]
 
 
@@ -55,7 +56,7 @@ def _terms(description: patsy.ModelDesc) -> Terms:
 def parse_formula(formula: str) -> tuple[Response, Terms]:
     description = _describe(formula)
     codes = [factor.code for term in description.lhs_termlist for factor in term.factors]
-    call = _parse(codes[0]) if len(codes) == 1 else None
+    call = parse_code(codes[0]) if len(codes) == 1 else None
     if isinstance(call, ast.Call) and all(each.arg in _KEYWORDS for each in call.keywords):
         named = sorted(call.keywords, key=lambda each: _KEYWORDS.index(str(each.arg)))
         arguments = [ast.unparse(node) for node in [*call.args, *(each.value for each in named)]]
@@ -79,21 +80,37 @@ def factors_of(terms: Terms) -> list[str]:
     return list(dict.fromkeys(code for term in terms for code in term))
 
 
-def _parse(code: str) -> ast.expr:
+def parse_code(code: str) -> ast.expr:
     try:
         return ast.parse(code.strip(), mode="eval").body
     except SyntaxError:
+        if word := _keyword_as_name(code):
+            raise ValueError(
+                f"The formula cannot be read at {code!r}: {word} is a keyword of Python. For a "
+                f'column of that name, write Q("{word}"), or rename it.'
+            ) from None
         raise ValueError(
             f"The formula cannot be read at {code!r}. Put a column name that has spaces or "
             'symbols in Q("..."), as in Q("tumour size").'
         ) from None
 
 
+def _keyword_as_name(code: str) -> str | None:
+    """A keyword in `code`, if it can be read once such words are taken for names."""
+    words = [word for word in re.findall(r"\w+", code) if keyword.iskeyword(word)]
+    for suspects in [*([word] for word in words), words] if words else []:
+        try:
+            ast.parse(re.sub(rf"\b({'|'.join(suspects)})\b", "x", code).strip(), mode="eval")
+        except SyntaxError:
+            continue
+        return suspects[0]
+    return None
+
+
 @lru_cache(maxsize=4096)
 def names_in(code: str) -> Names:
     variables: list[tuple[str, ...]] = []
     functions: list[str] = []
-    texts: list[str] = []
     local: set[str] = set()
 
     def visit(node: ast.AST) -> None:
@@ -110,18 +127,16 @@ def names_in(code: str) -> Names:
             variables.append(tuple(".".join(path[:n]) for n in range(len(path), 0, -1)))
             return
         else:
-            if isinstance(node, ast.Constant) and isinstance(node.value, str):
-                texts.append(node.value)
-            elif isinstance(node, ast.arg):
+            if isinstance(node, ast.arg):
                 local.add(node.arg)
             children = list(ast.iter_child_nodes(node))
         for child in children:
             visit(child)
 
-    tree = _parse(code)
+    tree = parse_code(code)
     visit(tree)
     free = dict.fromkeys(readings for readings in variables if readings[-1] not in local)
-    return Names(tuple(free), tuple(dict.fromkeys(functions)), tuple(texts), _compared(tree))
+    return Names(tuple(free), tuple(dict.fromkeys(functions)), _compared(tree))
 
 
 def _compared(tree: ast.AST) -> tuple[tuple[str, object], ...]:
@@ -133,22 +148,22 @@ def _compared(tree: ast.AST) -> tuple[tuple[str, object], ...]:
             sides = [node.func.value, *node.args] if node.func.attr in _COMPARISONS else []
         else:
             continue
-        constants = [value for side in sides for value in _constants(side)]
-        found += [(name, value) for name in map(_name, sides) if name for value in constants]
+        constants = [value for side in sides for value in constants_of(side)]
+        found += [(name, value) for name in map(name_of, sides) if name for value in constants]
     return tuple(found)
 
 
-def _constants(node: ast.AST) -> list[object]:
+def constants_of(node: ast.AST) -> list[object]:
     try:
         value = ast.literal_eval(node)
     except (ValueError, TypeError):
         return []
-    return list(value) if isinstance(value, list | tuple | set) else [value]
+    return list(value) if isinstance(value, list | tuple | set | dict) else [value]
 
 
-def _name(node: ast.AST) -> str | None:
+def name_of(node: ast.AST) -> str | None:
     if isinstance(node, ast.Call) and _dotted(node.func) == ["Q"] and node.args:
-        return next(map(str, _constants(node.args[0])), None)
+        return next(map(str, constants_of(node.args[0])), None)
     return ".".join(_dotted(node)) or None
 
 
@@ -163,4 +178,4 @@ def _dotted(node: ast.AST) -> list[str]:
 @lru_cache(maxsize=4096)
 def bare_name(code: str) -> str | None:
     """The column that `code` could be, with nothing done to it."""
-    return _name(_parse(code))
+    return name_of(parse_code(code))

@@ -8,7 +8,6 @@ import sys
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,10 @@ import patsy.builtins
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.foreign import decoded
 from sm_recurrent.records.formulas.parsing import bare_name, names_in
-
-#: What each stateful transform in an expression, such as ``center``, learnt from the data.
-States = list[dict[str, Any]]
+from sm_recurrent.records.formulas.transforms import States, restored, state_of
+from sm_recurrent.records.formulas.uses import kind_of, series_for, uses_in
 
 _ALWAYS = {"np": np}
 
@@ -54,7 +53,10 @@ def is_builtin(name: str) -> bool:
 
 
 def snapshot(value: Any) -> Any:
-    """A value that later changes by the caller cannot reach."""
+    """A value that later changes by the caller cannot reach. Bytes become text, as in columns."""
+    if type(value) in (list, tuple, set):
+        value = type(value)(map(decoded, value))
+    value = decoded(value)
     return copy.deepcopy(value) if isinstance(value, list | dict | set | np.ndarray) else value
 
 
@@ -68,26 +70,30 @@ def evaluate(
     columns: Mapping[str, Column],
     namespace: Mapping[str, Any],
     states: States | None = None,
+    converted: bool = False,
 ) -> tuple[Any, States]:
-    """An expression's value. Its transforms learn from these columns unless given `states`."""
+    """An expression's value. Its transforms learn from these columns unless given `states`.
+
+    `converted` is explained in `series_for`.
+    """
     name = bare_name(code)
     if name is not None and name in columns:
         return columns[name], []
-    data = _data(code, columns)
-    own = _own_names(code, data, namespace)
+    rewritten, data = _data(code, columns, namespace, converted)
+    own = _own_names(code, columns, namespace)
     state: dict[str, Any] = {}
-    factor = patsy.EvalFactor(f"({code})")  # without brackets, patsy trips over a leading ~ or -
+    factor = patsy.EvalFactor(f"({rewritten})")  # without brackets, patsy trips over a leading ~
     try:
         with np.errstate(all="ignore"):  # values that are not finite are reported by name
             passes = factor.memorize_passes_needed(state, patsy.EvalEnvironment([own, _ALWAYS]))
-            transforms = list(state["transforms"].values())
+            transforms = state["transforms"]
             if states is None:
                 for each in range(passes):
                     factor.memorize_chunk(state, each, data)
                     factor.memorize_finish(state, each)
-                states = [{k: _double(v) for k, v in vars(t).items()} for t in transforms]
-            for transform, learnt in zip(transforms, states, strict=True):
-                vars(transform).update(learnt)
+                states = [state_of(transform) for transform in transforms.values()]
+            for key, learnt in zip(list(transforms), states, strict=True):
+                transforms[key] = restored(transforms[key], learnt)
             return factor.eval(state, data), states
     except (patsy.PatsyError, ArithmeticError, LookupError, TypeError, ValueError) as error:
         cause = error.__cause__ or error
@@ -104,27 +110,19 @@ def not_from_the_rows(code: str) -> RecordError:
     )
 
 
-def _double(value: Any) -> Any:
-    """patsy sums in long doubles, which differ between machines."""
-    return value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value
-
-
-def _data(code: str, columns: Mapping[str, Column]) -> dict[str, Any]:
-    data: dict[str, Any] = {}
-    used = columns_used(code, columns)
-    for name in used:
+def _data(
+    code: str, columns: Mapping[str, Column], namespace: Mapping[str, Any], converted: bool
+) -> tuple[str, dict[str, Any]]:
+    for name in columns_used(code, columns):
         if name in names_in(code).functions:
             raise RecordError(
                 f"The column {name} clashes with the function {name}() in {code}. Rename it."
             )
-        data[name] = columns[name].series()
-        first, *rest = name.split(".")
-        if rest and first not in used:  # R's dotted names read as attributes
-            holder = data.setdefault(first, SimpleNamespace())
-            for part in rest[:-1]:
-                holder = vars(holder).setdefault(part, SimpleNamespace())
-            setattr(holder, rest[-1], data[name])
-    return data
+    rewritten, uses = uses_in(code, columns)
+    return rewritten, {
+        use.alias: series_for(use, kind_of(use, columns, namespace), columns[use.name], converted)
+        for use in uses
+    }
 
 
 def _own_names(code: str, data: Mapping[str, Any], namespace: Mapping[str, Any]) -> dict[str, Any]:

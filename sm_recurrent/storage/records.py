@@ -1,0 +1,247 @@
+"""The stored form of the records, and of the formula that reads and codes them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.given import Role
+from sm_recurrent.records.coding import Coding, Split
+from sm_recurrent.records.formulas.bindings import Bindings
+from sm_recurrent.records.formulas.design import Block, Design
+from sm_recurrent.records.formulas.factors import Factor
+from sm_recurrent.records.formulas.parsing import Response
+from sm_recurrent.records.formulas.transforms import OWN
+from sm_recurrent.records.histories.records import Records
+from sm_recurrent.records.reader import Reader
+
+State = dict[str, Any]
+
+
+def write_reader(reader: Reader) -> State:
+    """The model's keys "response", "reader" and "roles"."""
+    response = reader.response
+    return {
+        "response": {
+            "label": response.label,
+            "shape": response.shape,
+            "times": response.times,
+            "event": response.event,
+        },
+        "reader": {
+            "terms": reader.terms,
+            "dependence": reader.dependence,
+            "groups": reader.groups,
+            "order": reader.order,
+            "missing": reader.missing,
+            "min_gap": reader.min_gap,
+            "unit": reader.unit,
+            "origin": reader.origin,
+        },
+        "roles": {name: _write_role(role) for name, role in reader.bindings.roles.items()},
+    }
+
+
+def read_reader(model: State, namespace: dict[str, Any]) -> Reader:
+    left, options = model["response"], model["reader"]
+    roles = {name: _read_role(role) for name, role in model["roles"].items()}
+    return Reader(
+        response=Response(
+            label=left["label"], shape=left["shape"], times=left["times"], event=left["event"]
+        ),
+        terms=options["terms"],
+        dependence=options["dependence"],
+        groups=options["groups"],
+        order=options["order"],
+        missing=options["missing"],
+        min_gap=options["min_gap"],
+        unit=options["unit"],
+        origin=options["origin"],
+        bindings=Bindings(roles=roles, namespace=namespace),
+    )
+
+
+def _write_role(role: Role) -> State:
+    dtype = role.categories
+    categories = None if dtype is None else {"levels": dtype.categories, "ordered": dtype.ordered}
+    return {"need": role.need, "form": role.form, "categories": categories}
+
+
+def _read_role(state: State) -> Role:
+    stored = state["categories"]
+    categories = stored and pd.CategoricalDtype(stored["levels"], stored["ordered"])
+    return Role(need=state["need"], form=state["form"], categories=categories)
+
+
+def write_coding(coding: Coding) -> State:
+    """The model's keys "margin_design", "dependence_design", "edges" and "strata"."""
+    strata = coding.strata
+    return {
+        "margin_design": _write_design(coding.margins),
+        "dependence_design": _write_design(coding.dependence),
+        "edges": coding.edges,
+        "strata": strata
+        and {"factors": [_write_factor(f) for f in strata.factors], "cells": strata.cells},
+    }
+
+
+def read_coding(model: State, pool_from: int | None) -> Coding:
+    if strata := model["strata"]:
+        strata = Split(factors=[_read_factor(f) for f in strata["factors"]], cells=strata["cells"])
+    return Coding(
+        margins=_read_design(model["margin_design"]),
+        dependence=_read_design(model["dependence_design"]),
+        strata=strata,
+        edges=model["edges"],
+        pool_from=pool_from,
+    )
+
+
+def _write_design(design: Design) -> State:
+    blocks = [
+        {"term": b.term, "factors": b.factors, "contrasts": b.contrasts, "names": b.names}
+        for b in design.blocks
+    ]
+    factors = [_write_factor(factor) for factor in design.factors]
+    return {"factors": factors, "blocks": blocks, "dropped": design.dropped}
+
+
+def _read_design(state: State) -> Design:
+    blocks = [
+        Block(term=b["term"], factors=b["factors"], contrasts=b["contrasts"], names=b["names"])
+        for b in state["blocks"]
+    ]
+    factors = [_read_factor(factor) for factor in state["factors"]]
+    return Design(factors=factors, blocks=blocks, dropped=state["dropped"])
+
+
+def _write_factor(factor: Factor) -> State:
+    # The user's own transform is left behind, as its function is.
+    states = [{"transform": OWN} if s["transform"] == OWN else s for s in factor.states]
+    return {
+        "code": factor.code,
+        "levels": factor.levels,
+        "states": states,
+        "rowwise": factor.rowwise,
+        "converted": factor.converted,
+    }
+
+
+def _read_factor(state: State) -> Factor:
+    return Factor(
+        code=state["code"],
+        levels=state["levels"],
+        states=state["states"],
+        rowwise=state["rowwise"],
+        converted=state["converted"],
+    )
+
+
+def write_records(records: Records | None) -> State | None:
+    """The value of the model's key "records"."""
+    if records is None:
+        return None
+    sample = records.sample
+    return {
+        "ids": records.ids,
+        "index": records.index,
+        "rows": records.rows,
+        "sample": {
+            "sizes": sample.sizes,
+            "exog": sample.exog,
+            "dependence": sample.dependence,
+            "time": sample.time,
+            "event": sample.event,
+            "cut": sample.cut,
+        },
+        "columns": {name: _write_column(column) for name, column in records.columns.items()},
+    }
+
+
+def read_records(state: State | None) -> Records | None:
+    if state is None:
+        return None
+    arrays = state["sample"]
+    sample = Sample(
+        sizes=arrays["sizes"],
+        exog=arrays["exog"],
+        dependence=arrays["dependence"],
+        time=arrays["time"],
+        event=arrays["event"],
+        cut=arrays["cut"],
+    )
+    columns = {name: _read_column(column) for name, column in state["columns"].items()}
+    return Records(
+        sample=sample, ids=state["ids"], index=state["index"], rows=state["rows"], columns=columns
+    )
+
+
+def _write_column(column: Column) -> State:
+    given = column.given
+    return {
+        "kind": column.kind,
+        "values": column.values,
+        "missing": column.missing,
+        "levels": column.levels,
+        "given": given if given is None or isinstance(given, np.ndarray) else pd.Index(given),
+        "as_released": column.as_released,
+    }
+
+
+def _read_column(state: State) -> Column:
+    given = state["given"]
+    if isinstance(given, pd.Index):
+        given = given.to_numpy() if given.dtype == object else given.array
+    return Column(
+        kind=state["kind"],
+        values=state["values"],
+        missing=state["missing"],
+        levels=state["levels"],
+        given=given,
+        as_released=state["as_released"],
+    )
+
+
+def upgrade_from_1(model: State) -> State:
+    """The unpacked model of format 1, with this file's keys as format 2 has them."""
+    roles = {
+        name: {"need": need, "form": "converted", "categories": None}
+        for name, need in model["roles"].items()
+    }
+    model = {**model, "roles": roles}
+    for key in "margin_design", "dependence_design", "strata":
+        if model[key]:
+            factors = [
+                {**factor, "states": list(map(_state_from_1, factor["states"])), "converted": True}
+                for factor in model[key]["factors"]
+            ]
+            model[key] = {**model[key], "factors": factors}
+    if records := model["records"]:
+        columns = {
+            name: {**column, "given": None, "as_released": True}
+            for name, column in records["columns"].items()
+        }
+        model["records"] = {**records, "columns": columns}
+    return model
+
+
+#: Format 1 holds patsy's attributes, and no name. Each transform's attributes, with our keys.
+_STATES_OF_1: dict[str, dict[str, str | None]] = {
+    "center": {"_sum": "sum", "_count": "count"},
+    "standardize": {"current_n": "count", "current_mean": "mean", "current_M2": "squares"},
+    "bs": {"_degree": "degree", "_all_knots": "knots"},
+    "cr": {"_name": None, "_cyclic": None, "_all_knots": "knots", "_constraints": "constraints"},
+    "te": {"_constraints": "constraints"},
+}
+
+
+def _state_from_1(attributes: State) -> State:
+    for name, keys in _STATES_OF_1.items():
+        if attributes.keys() == keys.keys():
+            learnt = {key: attributes[attribute] for attribute, key in keys.items() if key}
+            return {"transform": "cc" if attributes.get("_cyclic") else name, **learnt}
+    return {"transform": OWN}
