@@ -18,7 +18,10 @@ import sm_recurrent as smr
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(smr.__file__).parent
-LAYERS = "core records copulas margins estimation problem analysis storage results models datasets"
+LAYERS = (
+    "core records copulas margins likelihood estimation prediction inference search storage "
+    "report models datasets"
+)
 MODULES = [found.name for found in pkgutil.walk_packages(smr.__path__, "sm_recurrent.")]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -33,7 +36,7 @@ def test_imports_point_one_way():
     }
     assert not {(user, used) for user, used in edges if rank[used] > rank[user]}
     assert ("estimation", "copulas") in edges
-    assert not edges & {(user, "records") for user in ("copulas", "margins", "estimation")}
+    assert not edges & {(user, "records") for user in ("copulas", "margins", "likelihood")}
 
 
 def test_import_loads_no_extra():

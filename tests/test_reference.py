@@ -94,7 +94,7 @@ def test_treated_gumbel_is_on_the_edge(asthma):
     assert (res.params["theta"], res.pvalues["theta"]) == (1, 1)
     assert np.isnan(res.bse["theta"])
     assert_allclose(res.bse.drop("theta"), independent.bse, rtol=1e-3)
-    assert "edge of its range" in res.summary().as_text()
+    assert "boundary of its range" in res.summary().as_text()
 
 
 def test_global_fit(asthma):

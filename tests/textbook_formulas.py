@@ -10,6 +10,7 @@ import numpy as np
 import pyvinecopulib as pv
 
 from sm_recurrent.core.sample import Layout, Sample
+from sm_recurrent.likelihood.terms import Observed, record_terms
 
 
 def to_z(u):
@@ -43,19 +44,22 @@ def make_sample(times, last_is_event, cut=None):
 
 
 class Laid:
-    """A copula's plan over histories of ``z``, with the records in the order of the histories."""
+    """A copula over histories of ``z``, with the records in the order of the histories."""
 
     def __init__(self, structure, histories, last_is_event):
         self.sample = sample = make_sample(histories, last_is_event)
         self.layout = layout = Layout(sample, sample.longest_first())
-        self.plan = structure.plan(layout, sample.event[layout.rows])
+        self.observed = Observed(sample.event[layout.rows])
+        self.copula = structure.on_records(layout, self.observed.exact)
         self.z = sample.time
-        #: Each cell's position among the free edges, and its subject.
-        cells = [(i, s) for i, r in self.plan.cells for s in layout.subjects[layout.subject[r]]]
-        self.edge, self.subject = np.array(cells, int).reshape(-1, 2).T
+        #: Each use's position among the free edges, and its subject.
+        uses = [(i, s) for i, r in self.copula.uses for s in layout.subjects[layout.subject[r]]]
+        self.edge, self.subject = np.array(uses, int).reshape(-1, 2).T
 
     def evaluate(self, z, theta):
-        terms, dz, dtheta = self.plan.evaluate(z[..., self.layout.rows], theta)
+        *conditional, pullback = self.copula.evaluate(z[..., self.layout.rows], theta)
+        terms, *derivatives = record_terms(self.observed, *conditional)
+        dz, dtheta = pullback(*derivatives)
         back = self.layout.rows.argsort()
         return terms[..., back], dz[..., back], dtheta
 

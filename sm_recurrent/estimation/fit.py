@@ -204,7 +204,7 @@ def fit_problem(
 
 
 def warn_about(fit: Fit, name: str = "The fit") -> None:
-    extreme = fit.problem.estimator.positive & ~((fit.natural > 1e-150) & (fit.natural < 1e150))
+    extreme = fit.parameters.positive & ~((fit.natural > 1e-150) & (fit.natural < 1e150))
     if fit.estimate.failure:
         warn(f"{name} did not converge: {fit.estimate.failure}.", ConvergenceWarning)
     elif heavy_tail(fit) and fit.margins.weights == "total":

@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from sm_recurrent.core.errors import warn
+from sm_recurrent.core.limits import MOST_REPLICATED_VALUES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.inference.jackknife import JACKKNIFE_GROUPS
 from sm_recurrent.inference.uncertainty import SMOOTH, forecast_uncertainty
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.request import Request
@@ -19,15 +21,16 @@ class UncertainPrediction:
     """Without replicates, an interval is symmetric in the log of the answer."""
 
     def __init__(self, fit: Fit, request: Request) -> None:
+        held = 1 if fit.replicates is None else len(fit.replicates.points)
+        sizes = {**request.sizes, "replicates": (held, JACKKNIFE_GROUPS)[fit.margins.stages - 1]}
+        check_size(sizes, MOST_REPLICATED_VALUES, "Ask for fewer at a time.")
         self.request, self._answers = request, request.ask(Forecaster.of(fit))
         self.predicted = request.shown(self._answers)
         step = 1.0 if request.which == "count" else SMOOTH
         found = forecast_uncertainty(fit, lambda model: request.answer(model)[0], step)
         self._draws = None if found.draws is None else request.shown(found.draws)
         self._found, self._certain = found, (self._answers == 0) | (self._answers == np.inf)
-        if (
-            fit.margins.stages == 2
-        ):  # a curve without a step in the window says nothing of its error
+        if fit.margins.stages == 2:  # a step curve that is level there says nothing of its error
             self._certain &= (request.points == 0) | (request.points == np.inf)
         with np.errstate(all="ignore"):
             slope = self.predicted if request.which == "survival" else 1.0

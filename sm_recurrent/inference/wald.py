@@ -86,8 +86,8 @@ def wald_test(
         covariance = np.linalg.pinv(invcov)
     if not (np.isfinite(covariance).all() and (covariance.diagonal() >= 0).all()):
         raise ValueError(
-            "The constraint involves a parameter without a standard error: it lies on the boundary of "
-            "its range, or the fit did not converge. Use compare_lr_test or bootstrap."
+            "The constraint involves a parameter without a standard error: it lies on the boundary "
+            "of its range, or the fit did not converge. Use compare_lr_test or bootstrap."
         )
     statistic, rank = chi_square(effect - null, covariance)
     if not rank:

@@ -48,7 +48,7 @@ def fit_subgroups(
     if failed:
         reasons = " ".join(f"Subgroup {key}: {reason}" for key, reason in list(failed.items())[:5])
         warn(f"{len(failed)} of the subgroups of {term} cannot be fitted. {reasons}")
-    heavy = {key: heavy_tail(fit) for key, fit in fits.items() if heavy_tail(fit)}
+    heavy = {key: plateau for key, fit in fits.items() if (plateau := heavy_tail(fit))}
     if heavy and problem.margins.weights == "total":
         worst = max(heavy, key=heavy.__getitem__)
         others = f" and {counted(len(heavy) - 1, 'other')}" * (len(heavy) > 1)

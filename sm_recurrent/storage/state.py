@@ -7,66 +7,68 @@ the format raises FORMAT and adds a step to `_MIGRATIONS`.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from sm_recurrent.copulas.specs import Archimedean, DVine
+from sm_recurrent.copulas.specs import Archimedean, Copula, DVine
 from sm_recurrent.core.errors import RecordError
-from sm_recurrent.core.sample import Covariates, Sample
+from sm_recurrent.core.sample import Covariates
 from sm_recurrent.estimation.counts import Counts
-from sm_recurrent.estimation.fit import Fit, Replicates
+from sm_recurrent.estimation.fit import Fit, Replicates, fitted_curves, heavy_tail
 from sm_recurrent.estimation.maxima import Estimate
-from sm_recurrent.estimation.problem import Copula, Problem, structure_of
-from sm_recurrent.likelihood.dependence import CopulaBlock
-from sm_recurrent.likelihood.margins import MarginBlock
-from sm_recurrent.likelihood.nonparametric_margins import StepCurves
+from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.inference.covariance import working_covariance
+from sm_recurrent.likelihood.dependence import Dependence
+from sm_recurrent.likelihood.margins import Margins, ParametricMargins
+from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins, StepCurves
 from sm_recurrent.likelihood.scaling import Scaling
-from sm_recurrent.likelihood.tau_regression import RegressionBlock
+from sm_recurrent.likelihood.tau_regression import TauRegression
 from sm_recurrent.margins import MARGINS
 from sm_recurrent.margins.curve import Curve
 from sm_recurrent.margins.spline import SplineMargin
-from sm_recurrent.records.cells.columns import Column
-from sm_recurrent.records.coding import Coding, Split
-from sm_recurrent.records.formulas.bindings import Bindings
-from sm_recurrent.records.formulas.design import Block, Design
-from sm_recurrent.records.formulas.factors import Factor
-from sm_recurrent.records.formulas.parsing import Response
-from sm_recurrent.records.histories.records import Records
-from sm_recurrent.records.reader import Reader
+from sm_recurrent.storage import records
 from sm_recurrent.storage.names import lost_names, pack_names, unpack_names
 from sm_recurrent.storage.plain import pack, unpack
 
-FORMAT = 1
+FORMAT = 2
 
 State = dict[str, Any]
 
-#: For each earlier format, the function that turns its state into the next format's.
-_MIGRATIONS: dict[int, Callable[[State], State]] = {}
 
-# The stored keys of each part, in the order of its class's arguments.
-_RESPONSE = "label shape times event"
-_READER = "terms dependence groups order missing min_gap unit origin"
-_FACTOR = "code levels states rowwise"
-_BLOCK = "term factors contrasts names"
-_COUNTS = "records events short signature"
-_SCALING = "means rotation"
-_COVARIATES = "sizes exog dependence"
-_SAMPLE = "sizes exog dependence time event cut"
-_COLUMN = "kind values missing levels"
-_ESTIMATE = "point llf failure iterations"
-_REPLICATES = "kind points numbers failures"
+def _from_format_1(state: State) -> State:
+    model, fit = records.upgrade_from_1(unpack(state["model"])), unpack(state["fit"])
+    fit = fit and {**fit, "method": "newton"}
+    return {**state, "format": 2, "model": pack(model), "fit": pack(fit)}
+
+
+#: For each earlier format, the function that turns its state into the next format's.
+_MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1}
+
+# For each part, its stored keys and the attributes that they hold.
+_COUNTS = {"records": "records", "events": "events", "short": "short", "signature": "signature"}
+_SCALING = {"means": "means", "rotation": "rotation"}
+_COVARIATES = {"sizes": "sizes", "exog": "exog", "dependence": "dependence"}
+_ESTIMATE = {"point": "point", "llf": "llf", "failure": "failure", "iterations": "iterations"}
+_REPLICATES = {"kind": "kind", "points": "points", "numbers": "numbers", "failures": "failures"}
+_FIT = {"strategy": "strategy", "cov_type": "cov_type", "clusters": "clusters", "method": "method"}
 
 
 class NewerFormatError(ValueError):
     """The state comes from a later release."""
 
 
-def _write(part: Any, keys: str) -> Any:
-    return part and {key: getattr(part, key) for key in keys.split()}
+def _write(part: Any, keys: dict[str, str]) -> Any:
+    return part and {key: getattr(part, attribute) for key, attribute in keys.items()}
 
 
-def _read(kind: Callable[..., Any], state: State | None, keys: str) -> Any:
-    return state and kind(*(state[key] for key in keys.split()))
+def _read(kind: Callable[..., Any], state: State | None, keys: dict[str, str], **more: Any) -> Any:
+    return state and kind(**{attribute: state[key] for key, attribute in keys.items()}, **more)
+
+
+def without_data(fit: Fit) -> Fit:
+    """The fit without its records, but with all that a summary or a prediction takes from them."""
+    for needed in (working_covariance, fitted_curves, heavy_tail):
+        needed(fit)
+    return fit.without_data()
 
 
 def to_state(problem: Problem, fit: Fit | None) -> State:
@@ -91,59 +93,43 @@ def from_state(state: State) -> tuple[Problem, Fit | None]:
     return problem, fit and _read_fit(fit, problem)
 
 
-def _write_design(design: Design) -> State:
-    return {
-        "factors": [_write(factor, _FACTOR) for factor in design.factors],
-        "blocks": [_write(block, _BLOCK) for block in design.blocks],
-        "dropped": design.dropped,
-    }
-
-
-def _read_design(state: State) -> Design:
-    factors = [_read(Factor, factor, _FACTOR) for factor in state["factors"]]
-    return Design(
-        factors, [_read(Block, block, _BLOCK) for block in state["blocks"]], state["dropped"]
-    )
-
-
 def _write_problem(problem: Problem) -> State:
-    reader, coding, copula = problem.reader, problem.coding, problem.copula
-    margins, records, block = problem.margins, problem.held, problem.estimator.copula
+    copula, margins, dependence = problem.copula, problem.margins, problem.model.dependence
     return {
-        "response": _write(reader.response, _RESPONSE),
-        "reader": _write(reader, _READER),
-        "roles": reader.bindings.roles,
+        **records.write_reader(problem.reader),
         "gaps": problem.structure.gaps,
         "pool_from": problem.structure.pool_from,
-        "copula": _write(copula, "families trunc_level" if isinstance(copula, DVine) else "family"),
-        "weights": problem.weights,
-        "margin_design": _write_design(coding.margins),
-        "dependence_design": _write_design(coding.dependence),
-        "edges": coding.edges,
-        "strata": coding.strata
-        and {
-            "factors": [_write(f, _FACTOR) for f in coding.strata.factors],
-            "cells": coding.strata.cells,
-        },
-        "margins": margins
-        and {
-            "families": [margin.name for margin in margins.margins],
-            "knots": [getattr(margin, "knots", None) for margin in margins.margins],
-            "centres": margins.centres,
-            "scaling": _write(margins.scaling, _SCALING),
-        },
-        "dependence_columns": block.columns,
-        "dependence_scaling": _write(block.scaling, _SCALING),
+        "copula": {"families": copula.families, "trunc_level": copula.trunc_level}
+        if isinstance(copula, DVine)
+        else {"family": copula.family},
+        "weights": margins.weights,
+        **records.write_coding(problem.coding),
+        "margins": _write_margins(margins) if isinstance(margins, ParametricMargins) else None,
+        "dependence_columns": dependence.columns,
+        "dependence_scaling": _write(dependence.scaling, _SCALING),
         "counts": _write(problem.counts, _COUNTS),
         "notes": problem.notes,
         "future": _write(_irreplaceable_future(problem), _COVARIATES),
-        "records": records
-        and {
-            **_write(records, "ids index rows"),
-            "sample": _write(records.sample, _SAMPLE),
-            "columns": {name: _write(column, _COLUMN) for name, column in records.columns.items()},
-        },
+        "records": records.write_records(problem.held),
     }
+
+
+def _write_margins(margins: ParametricMargins) -> State:
+    return {
+        "families": [family.name for family in margins.families],
+        "knots": [getattr(family, "knots", None) for family in margins.families],
+        "centres": margins.centres,
+        "scaling": _write(margins.scaling, _SCALING),
+    }
+
+
+def _read_margins(state: State, covariates: list[str]) -> ParametricMargins:
+    families = [
+        MARGINS[name] if knots is None else SplineMargin(len(knots) - 1, knots)
+        for name, knots in zip(state["families"], state["knots"], strict=True)
+    ]
+    scaling = _read(Scaling, state["scaling"], _SCALING)
+    return ParametricMargins(families, state["centres"], scaling, covariates)
 
 
 def _irreplaceable_future(problem: Problem) -> Covariates | None:
@@ -163,39 +149,29 @@ def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
         copula = Archimedean(stored["family"])
     else:
         copula = DVine(stored["families"], stored["trunc_level"], pool_from=pool_from)
-    structure = structure_of(copula, state["gaps"], pool_from)
-    response = _read(Response, state["response"], _RESPONSE)
-    bindings = Bindings(state["roles"], namespace)
-    reader = _read(partial(Reader, response, bindings=bindings), state["reader"], _READER)
-    if strata := state["strata"]:
-        strata = Split([_read(Factor, f, _FACTOR) for f in strata["factors"]], strata["cells"])
-    designs = _read_design(state["margin_design"]), _read_design(state["dependence_design"])
-    if margins := state["margins"]:
-        families = [
-            MARGINS[name] if knots is None else SplineMargin(len(knots) - 1, knots)
-            for name, knots in zip(margins["families"], margins["knots"], strict=True)
-        ]
-        margins = MarginBlock(
-            families, margins["centres"], _read(Scaling, margins["scaling"], _SCALING)
-        )
-    if records := state["records"]:
-        sample = _read(Sample, records["sample"], _SAMPLE)
-        columns = {name: _read(Column, part, _COLUMN) for name, part in records["columns"].items()}
-        records = Records(sample, records["ids"], records["index"], records["rows"], columns)
-    block = CopulaBlock.of(structure)
+    structure, coding = (
+        copula._structure(state["gaps"], pool_from),
+        records.read_coding(state, pool_from),
+    )
+    margins: Margins
+    if coding.strata is None:
+        margins = _read_margins(state["margins"], coding.margins.names)
+    else:
+        margins = NonparametricMargins(state["gaps"], state["weights"], coding.strata.keys)
+    dependence, columns = Dependence.of(structure), state["dependence_columns"]
     if scaling := _read(Scaling, state["dependence_scaling"], _SCALING):
-        block = RegressionBlock(structure, state["dependence_columns"], scaling)
+        names = [coding.dependence.names[j] for j in columns]
+        dependence = TauRegression(structure.free, columns, scaling, names)
     problem = Problem(
-        reader=reader,
-        coding=Coding(*designs, strata, state["edges"], pool_from),
+        reader=records.read_reader(state, namespace),
+        coding=coding,
         copula=copula,
         structure=structure,
+        margins=margins,
         counts=_read(Counts, state["counts"], _COUNTS),
         notes=state["notes"],
-        margins=margins,
-        weights=state["weights"],
-        held=records,
-        block=block,
+        held=records.read_records(state["records"]),
+        dependence=dependence,
     )
     if state["future"]:
         vars(problem)["future"] = _read(Covariates, state["future"], _COVARIATES)  # its cache
@@ -203,26 +179,26 @@ def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
 
 
 def _write_fit(fit: Fit) -> State:
-    curves = None
-    if isinstance(fit.curves, StepCurves):
-        curves = {
-            s: (n, [(c.times, c.survival) for c in gaps])
-            for s, (n, gaps) in fit.curves.strata.items()
-        }
+    curves, steps = fitted_curves(fit), None
+    if isinstance(curves, StepCurves):
+        strata = curves.strata.items()
+        steps = {s: (n, [(c.times, c.survival) for c in gaps]) for s, (n, gaps) in strata}
     return {
-        **_write(fit, "strategy cov_type clusters covariance heavy_tail"),
+        **_write(fit, _FIT),
         "estimate": _write(fit.estimate, _ESTIMATE),
         "replicates": _write(fit.replicates, _REPLICATES),
-        "curves": curves,
+        "covariance": working_covariance(fit),
+        "heavy_tail": heavy_tail(fit),
+        "curves": steps,
     }
 
 
 def _read_fit(state: State, problem: Problem) -> Fit:
-    if curves := state["curves"]:
-        curves = StepCurves({s: (n, [Curve(*c) for c in gaps]) for s, (n, gaps) in curves.items()})
-    kept = {"covariance": state["covariance"], "heavy_tail": state["heavy_tail"], "curves": curves}
     estimate = _read(Estimate, state["estimate"], _ESTIMATE)
     replicates = _read(Replicates, state["replicates"], _REPLICATES)
-    return Fit(
-        problem, estimate, state["strategy"], state["cov_type"], state["clusters"], replicates, kept
-    )
+    fit = _read(Fit, state, _FIT, problem=problem, estimate=estimate, replicates=replicates)
+    fit.known.update(working_covariance=state["covariance"], heavy_tail=state["heavy_tail"])
+    if steps := state["curves"]:
+        strata = {s: (n, [Curve(*c) for c in gaps]) for s, (n, gaps) in steps.items()}
+        fit.known.update(fitted_curves=StepCurves(strata))
+    return fit

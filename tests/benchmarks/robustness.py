@@ -90,7 +90,7 @@ def outcome(seed, starts=0):
         if warned:
             return "warned"
         assert np.isfinite([res.llf, *res.params]).all(), seed
-        assert np.isfinite(res.bse).all() or "edge of its range" in text, seed
+        assert np.isfinite(res.bse).all() or "boundary of its range" in text, seed
         if starts and strategy == "global":
             shortfall = best_of_many(res, starts, np.random.default_rng(seed)) - res.llf
             if shortfall > 0.002:

@@ -116,6 +116,7 @@ def test_strong_dependence_in_the_tails(name, gaps, tau):
     z, events = [h[:gaps] for h in z] * 2, np.arange(10) < 5
     laid = Laid(structure(name, gaps), z, events)
     _, dz, dtheta = laid.evaluate(laid.z, theta[laid.edge])
+    dtheta = np.bincount(laid.subject, dtheta)
     found = np.column_stack([laid.by_subject(theta[laid.edge]), dz.reshape(10, gaps), dtheta])
     with mp.workdps(110):
         for row, history, event in zip(found, z, events, strict=True):
@@ -147,9 +148,9 @@ def test_stacked_parameters(name):
 
 
 @every_family
-def test_single_gaps_have_no_cells(name):
+def test_single_gaps_have_their_margin_alone(name):
     laid = Laid(structure(name, 3), [[0.5], [-1.0]], [False, True])
-    assert_close(laid.by_subject(np.zeros(0)), [-np.exp(0.5), 0], 1e-15)
+    assert_close(laid.by_subject(np.full(2, 2.0)), [-np.exp(0.5), 0], 1e-15)
 
 
 def test_clayton_equals_its_vine():

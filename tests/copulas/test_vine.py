@@ -108,7 +108,7 @@ def test_censored_term_integrates_the_density(name):
 
 
 @every_vine
-def test_advance_agrees_with_the_plan_and_invert_undoes_it(name):
+def test_advance_agrees_with_the_likelihood_and_invert_undoes_it(name):
     vine, theta = build(name)
     z = np.random.default_rng(6).normal(-0.4, 1.0, (vine.gaps, 9))
     found, pasts = conditionals(vine, z, source(vine, theta))

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import sm_recurrent as smr
-from sm_recurrent.estimation import two_stage
+from sm_recurrent.inference import jackknife
 
 FAMILIES = ["clayton", "gumbel"]
 
@@ -77,7 +77,7 @@ def test_jackknife_is_close_to_refitting_without_each_group(
     trial, strategy, copula, right, weights
 ):
     model = staged(trial, copula, right, weights=weights)
-    group = two_stage._groups(model._problem.sample, 3)[trial["id"] - 1]
+    group = jackknife._groups(model._problem.sample, 3)[trial["id"] - 1]
     refits = [staged(trial[group != g], copula, right, weights=weights) for g in range(40)]
     estimates = np.array([refit.fit(strategy).params for refit in refits])
     assert_allclose(model.fit(strategy).bse, np.sqrt(39 * estimates.var(axis=0)), rtol=0.03)

@@ -8,7 +8,7 @@ from scipy import optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
-from sm_recurrent.estimation import estimator
+from sm_recurrent.estimation import maxima, strategies
 
 WEIBULL = smr.weibull(1, 1.5)
 
@@ -68,7 +68,7 @@ def test_hard_fits_reach_the_best_that_many_starts_find(name):
 
 
 @pytest.mark.parametrize("strategy", ["global", "sequential"])
-def test_clayton_on_negative_dependence_ends_on_the_edge(strategy):
+def test_clayton_on_negative_dependence_ends_on_the_boundary(strategy):
     res = vine(draw(200, FF, -0.5), CC).fit(strategy)
     edge = ["theta_1_2", "theta_2_3"]
     assert res.converged
@@ -120,7 +120,7 @@ def test_every_method_ends_at_one_optimum(trial, method):
 def test_a_pilot_fit_changes_no_estimate(trial, monkeypatch, cls, strategy):
     model = cls.from_formula("Surv(gap, event) ~ 1", trial, groups="id")
     expected = model.fit(strategy)
-    monkeypatch.setattr(estimator, "_PILOT", 37)
+    monkeypatch.setattr(strategies, "_PILOT", 37)
     res = model.fit(strategy)
     assert_allclose(res.params, expected.params, rtol=1e-4)
     assert res.llf == pytest.approx(model.loglike(res.params), abs=1e-6)
@@ -155,10 +155,10 @@ def test_sequential_fit_names_the_alternatives(trial, cls, right, options, messa
 
 
 @pytest.mark.parametrize("seed", [307, 681, 2108])
-def test_a_lower_maximum_on_the_edge_is_left_for_the_higher_one(seed):
+def test_a_lower_maximum_on_the_boundary_is_left_for_the_higher_one(seed):
     model = robustness.random_case(seed)[0]()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(estimator.Estimator, "_other_starts", lambda *_: ())
+        patch.setattr(maxima, "_other_starts", lambda *_: ())
         first = model.fit()
     res = model.fit()
     assert first.bse.isna().any()

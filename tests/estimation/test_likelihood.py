@@ -9,8 +9,8 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import sm_recurrent as smr
 from sm_recurrent.copulas.pairs import FAMILIES
-from sm_recurrent.estimation import likelihood
-from sm_recurrent.likelihood.dependence import CopulaBlock
+from sm_recurrent.estimation.starts import starting_point
+from sm_recurrent.likelihood import total
 from sm_recurrent.margins import MARGINS
 
 V, A, T = smr.DVineModel, smr.ArchimedeanModel, smr.TwoStageModel
@@ -60,9 +60,9 @@ MODELS = {
 def away_from_the_optimum(name, trial):
     cls, right, options = MODELS[name]
     model = build(cls, trial[trial["id"] <= 80], right, **options)
-    estimator = model._problem.estimator
-    start = estimator.start(model._problem.sample)
-    return model, estimator.natural(start + np.linspace(0.02, 0.1, len(start)))
+    joint = model._problem.model
+    start = starting_point(joint, model._problem.sample)
+    return model, joint.natural(start + np.linspace(0.02, 0.1, len(start)))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -81,9 +81,9 @@ def test_derivatives_match_finite_differences(trial, name):
 @pytest.mark.parametrize("chunk", [None, 60])
 def test_the_information_is_the_slope_of_the_score(trial, monkeypatch, name, chunk):
     if chunk:
-        monkeypatch.setattr(likelihood, "CHUNK", chunk)
+        monkeypatch.setattr(total, "CHUNK", chunk)
     model, params = away_from_the_optimum(name, trial)
-    point, found = model._problem.estimator.working(params), model._likelihood
+    point, found = model._problem.model.working(params), model._likelihood
     hessian = approx_fprime(point, lambda w: found.evaluate(w)[1], 2e-5, centered=True)
     hessian = hessian.reshape(len(point), -1)
     scale = np.sqrt(np.abs(np.outer(hessian.diagonal(), hessian.diagonal())))
@@ -95,33 +95,12 @@ def test_the_information_is_the_slope_of_the_score(trial, monkeypatch, name, chu
         assert_allclose(-information / scale[part], (hessian / scale)[part], atol=1e-5)
 
 
-@pytest.mark.parametrize("cls", [V, T])
-def test_rivals_give_each_its_own_likelihood(trial, cls):
-    problem = build(cls, trial, "trt")._problem
-    trees = [["gaussian", "joe90"], ["frank", "joe90"], ["gumbel", "clayton"], ["frank", "frank"]]
-    estimators = [problem.with_copula(smr.DVine(each)).estimator for each in trees]
-    points = np.array([each.start(problem.sample) for each in estimators])
-    block = CopulaBlock.by_row([each.copula for each in estimators])
-    margins = estimators[0].margins_of([problem.sample])
-    values, scores = likelihood.Likelihood(problem.sample, margins, block).evaluate(points)
-    for each, point, value, score in zip(estimators, points, values, scores, strict=True):
-        alone = each.likelihood(problem.sample).evaluate(point)
-        assert_allclose([value, *score], np.append(*alone), rtol=1e-10, atol=1e-10)
-
-
 @pytest.mark.parametrize("name", ["mixed", "pooled", "dependence", "all frank", "two-stage"])
-def test_chunks_and_joined_samples_change_nothing(trial, monkeypatch, name):
+def test_chunks_change_nothing(trial, monkeypatch, name):
     model, params = away_from_the_optimum(name, trial)
-    estimator, sample = model._problem.estimator, model._problem.sample
-    samples = [sample, sample.take(np.arange(10, 70))]
-    points = estimator.working(params) + np.array([[0.0], [0.01]])
-    alone = [estimator.likelihood(s).evaluate(w) for s, w in zip(samples, points, strict=True)]
     scores = model.score_obs(params)
-    monkeypatch.setattr(likelihood, "CHUNK", 7)
+    monkeypatch.setattr(total, "CHUNK", 7)
     assert_allclose(away_from_the_optimum(name, trial)[0].score_obs(params), scores, atol=1e-10)
-    together = likelihood.Likelihoods(samples, estimator.margins_of(samples), estimator.copula)
-    for found, expected in zip(together.evaluate(points), zip(*alone, strict=True), strict=True):
-        assert_allclose(found, expected, rtol=1e-10, atol=1e-10)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4])

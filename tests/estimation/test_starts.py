@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
+from sm_recurrent.estimation.starts import starting_point
 
 
 def build(data, **options):
@@ -18,7 +19,7 @@ def test_the_start_is_near_a_gaussian_vine_with_weibull_margins():
     problem = build(
         smr.simulate(5000, truth, smr.weibull(2, 1.5), rng=1), families="gaussian"
     )._problem
-    start = problem.estimator.natural(problem.estimator.start(problem.sample))
+    start = problem.model.natural(starting_point(problem.model, problem.sample))
     assert_allclose(start[:8], [2, 1.5] * 4, rtol=0.05)
     assert_allclose(np.arcsin(start[8:]) * 2 / np.pi, np.concatenate(truth.tau), atol=0.03)
 
@@ -27,7 +28,7 @@ def test_the_start_allows_for_who_reaches_a_gap():
     truth = smr.DVine(["gaussian"], tau=[[0.6]])
     data = smr.simulate(5000, truth, smr.weibull(1, 1.5), smr.weibull(0.3, 1.5), rng=1)
     problem = build(data, families=["gaussian"])._problem
-    start = problem.estimator.natural(problem.estimator.start(problem.sample))
+    start = problem.model.natural(starting_point(problem.model, problem.sample))
     alone = build(data, families=["independence"]).fit().params["lambda_2"]
     assert abs(start[2] - 1) < 0.5 * (alone - 1)
 

@@ -71,7 +71,7 @@ def test_the_rows_hold_the_estimates():
         ("independence", ["taken to be independent"]),
         (
             "edge",
-            ["2,3* gumbel90", "edge of its range, at independence: theta_2_3", "beyond tree 1"],
+            ["2,3* gumbel90", "boundary of its range, at independence: theta_2_3", "beyond tree 1"],
         ),
         ("not converged", ["Converged: False", "did not converge, so do not use it"]),
         ("bootstrap", ["20 bootstrap replicates (parametric); 0 of 20 failed"]),

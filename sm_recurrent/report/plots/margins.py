@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from sm_recurrent.core.errors import brief
 from typing import Any
 
 import numpy as np
 
+from sm_recurrent.core.errors import brief
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.nonparametric_margins import StepCurves
 from sm_recurrent.prediction import margins
