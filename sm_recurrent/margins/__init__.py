@@ -5,16 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 from sm_recurrent.core.errors import check_choice
-from sm_recurrent.margins import exponential, loglogistic, lognormal, spline, weibull
+from sm_recurrent.margins import parametric, spline
 from sm_recurrent.margins.base import Margin
 
 MARGINS: dict[str, Margin] = {
     margin.name: margin
     for margin in [
-        weibull.Weibull(),
-        exponential.Exponential(),
-        lognormal.Lognormal(),
-        loglogistic.Loglogistic(),
+        parametric.Weibull(),
+        parametric.Exponential(),
+        parametric.Lognormal(),
+        parametric.Loglogistic(),
         spline.SplineMargin(),
     ]
 }

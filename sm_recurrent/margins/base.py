@@ -48,9 +48,9 @@ class Margin(ABC):
         This and `unreport` must accept complex numbers, which give their exact derivatives.
         """
 
-    @abstractmethod
     def unreport(self, reported: Coefficients, centre: Array) -> Coefficients:
-        """The inverse of `report`."""
+        """The inverse of `report`. Override it if that does more than shift the log time."""
+        return self.report(reported, -centre)
 
     def basis(self, y: Array, event: Array | None = None) -> Array:
         """What `evaluate` needs of the times. It is computed once for a fit."""
