@@ -14,7 +14,16 @@ Triple = tuple[Array, Array, Array]
 
 
 class Generator(ABC):
-    """The copula ``psi(s)``, where ``s`` is the sum of ``phi(u_j)`` and psi inverts phi."""
+    """An Archimedean copula of d gaps, from its generator phi and the inverse psi of that.
+
+    s_j               = phi(u_1) + ... + phi(u_j)
+    C(u_1, ..., u_d)  = psi(s_d)
+    c(u_1, ..., u_d)  = psi^(d)(s_d) phi'(u_1) ... phi'(u_d)
+    h(u_d | the rest) = psi^(d - 1)(s_d) / psi^(d - 1)(s_(d - 1))
+
+    On two gaps these are the formulas of the pair family of the same name. In the code,
+    ``z = log(-log u)`` and ``x = -log u``.
+    """
 
     #: The longest history whose derivatives are affordable.
     most_gaps: float = 1000

@@ -9,25 +9,31 @@ from sm_recurrent.core.numerics import NUDGE, Array, decay, log_decay_slope, sof
 
 
 class ClaytonGenerator(Generator):
-    """``psi(s) = (1 + theta s)^(-1/theta)``."""
+    """Clayton's generator. `Generator` says how these give C, c and h.
+
+    phi(u)       = (u^-theta - 1) / theta
+    psi(s)       = (1 + theta s)^(-1/theta)
+    |psi^(m)(s)| = (1 + theta s)^(-m - 1/theta) times the product of 1 + k theta over k < m
+    """
 
     most_gaps = np.inf
 
     def log_phi(self, z: Array, theta: Array) -> Triple:
+        # phi = x exp(t) g, where g = (1 - exp(-t)) / t is 1 at independence.
         x = np.exp(z)
         t = theta * x
         g = decay(t)
         return z + t + np.log(g), 1.0 / g, x * (1.0 + log_decay_slope(t))
 
     def log_phi_prime(self, z: Array, theta: Array, gap: Array) -> Triple:
-        # The m-th derivative of psi carries the product of 1 + k theta over k < m.
+        # |phi'(u)| = u^(-1 - theta). The event of gap k brings its factor 1 + k theta of psi^(m).
         x = np.exp(z)
         slope = (1.0 + theta) * x
         return slope + np.log1p(gap * theta), slope, x + gap / (1.0 + gap * theta)
 
     def log_psi(self, log_s: Array, theta: Array, order: Array) -> Triple:
         theta = theta + NUDGE
-        p, _, kappa = softplus(log_s + np.log(theta))
+        p, _, kappa = softplus(log_s + np.log(theta))  # p = log(1 + theta s)
         q = p / theta
         value = -(1.0 + order * theta) * q
         return value, value * kappa, -q * (order + value * kappa * (1.0 + log_decay_slope(p)))

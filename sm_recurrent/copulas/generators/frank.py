@@ -27,10 +27,13 @@ def _log_eulerian(n: int) -> Array:
 
 
 class FrankGenerator(Generator):
-    """``psi(s) = -log(1 - w) / theta``, ``w = (1 - exp(-theta)) exp(-s)``.
+    """Frank's generator. `Generator` says how these give C, c and h.
 
-    The m-th derivative is ``(-1)^m w A[m - 1](w) / (theta (1 - w)^m)``. The polynomial is 1
-    up to m = 2, which is why theta may be negative on two gaps.
+    phi(u)       = -log((1 - exp(-theta u)) / (1 - exp(-theta)))
+    psi(s)       = -log(1 - w) / theta,  w = (1 - exp(-theta)) exp(-s)
+    |psi^(m)(s)| = w A[m - 1](w) / (theta (1 - w)^m)
+
+    The Eulerian polynomial A is 1 up to m = 2, which is why theta may be negative on two gaps.
     """
 
     def log_phi(self, z: Array, theta: Array) -> Triple:
@@ -45,6 +48,7 @@ class FrankGenerator(Generator):
         return value, kappa * dz, kappa * (rest * rise - u * fall)
 
     def log_phi_prime(self, z: Array, theta: Array, gap: Array) -> Triple:
+        # |phi'(u)| = theta / expm1(theta u)
         x = np.exp(z)
         u = np.exp(-x)
         low = theta * u
@@ -53,7 +57,7 @@ class FrankGenerator(Generator):
 
     def log_psi(self, log_s: Array, theta: Array, order: Array) -> Triple:
         s = np.exp(log_s)
-        log_mean = log_decay(theta)
+        log_mean = log_decay(theta)  # log((1 - exp(-theta)) / theta)
         log_rest = np.logaddexp(log_s + np.log(decay(s)), -theta - s)  # log(1 - w)
         log_a, da_dw = np.zeros((2, *log_s.shape))
         with np.errstate(divide="ignore"):

@@ -13,22 +13,27 @@ Row = tuple[Array, Array]
 
 
 class GumbelGenerator(Generator):
-    """``psi(s) = exp(-y)``, ``y = s^alpha``, ``alpha = 1 / theta``.
+    """Gumbel's generator. `Generator` says how these give C, c and h.
 
-    The m-th derivative is ``psi(s) (-s)^-m ((alpha y)^m + (1 - alpha) sum b[m, k] y^k)``, over
-    ``0 < k < m``. With ``1 - alpha`` taken out, every b is positive even at independence.
+    phi(u)       = (-log u)^theta
+    psi(s)       = exp(-y),  y = s^alpha,  alpha = 1 / theta
+    |psi^(m)(s)| = psi(s) s^-m ((alpha y)^m + (1 - alpha) sum of b[m, k] y^k over 0 < k < m)
+
+    With ``1 - alpha`` taken out, every b is positive even at independence.
     """
 
     def log_phi(self, z: Array, theta: Array) -> Triple:
         return theta * z, theta, z
 
     def log_phi_prime(self, z: Array, theta: Array, gap: Array) -> Triple:
+        # |phi'(u)| = theta x^(theta - 1) / u
         x = np.exp(z)
         return np.log(theta) + (theta - 1.0) * z + x, theta - 1.0 + x, 1.0 / theta + z
 
     def log_psi(self, log_s: Array, theta: Array, order: Array) -> Triple:
         alpha = np.broadcast_to(1.0 / theta, log_s.shape)
         log_y = alpha * log_s
+        # The log of the sum over k, and its derivatives in log y and (through b) in alpha.
         lower, mean_k, mean_slope = np.zeros((3, *log_s.shape))
         lower -= np.inf
         # One row of coefficients for each distinct theta: most models have a single one.

@@ -10,8 +10,9 @@ import numpy as np
 
 from sm_recurrent.core.numerics import CHUNK, Array, solve_increasing, spans
 
-#: Takes the weights of the log density and of the two conditionals, and returns the weighted
-#: sum's derivatives in ``z`` and in ``theta``.
+#: The chain rule, run backward. It takes the likelihood's derivatives in the log density
+#: (`weight`) and in the two conditionals (`dh`), and returns those in ``z`` and in ``theta``.
+#: Inside a pullback, ``dx`` is the likelihood's derivative in ``x``.
 Pullback = Callable[[Array, Array], tuple[Array, Array]]
 Evaluation = tuple[Array, Array, Pullback]
 Kernel = Callable[[Array, Array], Evaluation]
@@ -46,6 +47,11 @@ class PairFamily(ABC):
 
     ``z[0]`` belongs to the earlier gap and ``z[1]`` to the later one. `theta` broadcasts
     to the shape of either; `invert` and `conditionals` also widen them to that of `theta`.
+    In the formulas, ``C`` is the copula, ``c`` its density, and ``h(u | v) = P(U <= u | V = v)``
+    its derivative in ``v``. The code works on both rows at once: what row 0 computes for
+    ``h(u | v)``, row 1 computes for ``h(v | u)``.
+
+    A new family is easiest written as a `TextbookFamily`, which needs no derivatives.
     """
 
     name: str
@@ -77,6 +83,7 @@ class PairFamily(ABC):
         """The later gap's ``z`` at which its conditional is `target`."""
 
         def conditional(z: Array) -> tuple[Array, Array]:
+            # The derivative of h(v | u) in v is the density. The rest takes both to the z scale.
             log_density, h, _ = self.evaluate(as_pair(given, z, theta), theta)
             return h[1], np.exp(log_density + z - np.exp(z) + np.exp(h[1]) - h[1])
 
@@ -96,7 +103,7 @@ class PairFamily(ABC):
 
     @property
     def one_sided(self) -> bool:
-        """Whether independence is the edge of the range."""
+        """Whether independence is on the boundary of the range."""
         return self.theta_range[0] == self.independence
 
     @cached_property

@@ -17,7 +17,13 @@ from sm_recurrent.core.numerics import (
 
 
 class Clayton(PairFamily):
-    """``C(u, v) = (u^-theta + v^-theta - 1)^(-1/theta)``."""
+    """Clayton's copula.
+
+    S        = u^-theta + v^-theta - 1
+    C(u, v)  = S^(-1/theta)
+    c(u, v)  = (1 + theta) (u v)^(-1 - theta) S^(-2 - 1/theta)
+    h(u | v) = v^(-1 - theta) S^(-1 - 1/theta)
+    """
 
     name = "clayton"
     independence = 0.0
@@ -25,8 +31,9 @@ class Clayton(PairFamily):
     tau_range = (0.0, 1.0)
 
     def evaluate(self, z: Array, theta: Array) -> Evaluation:
-        # With x = -log u and y = -log v:  -log h(u | v) = (1 + theta) q,
-        # where theta q = log1p(exp(-theta y) expm1(theta x)).
+        # With x = -log u, t = theta x, m = u^-theta - 1 and p = log(S v^theta):
+        #   hazard = -log h(u | v) = (1 + 1/theta) p,
+        #   c = (1 + theta) h(u | v) u^(-1 - theta) / S.
         x = np.exp(z)
         t = x * doubled(theta, z)
         if not (between(t, 1e-100, 400.0) and between(theta, 1e-3)):
@@ -39,11 +46,12 @@ class Clayton(PairFamily):
         def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
             dlog_m, q = dh / p, p[0] / theta
             dlog_m[0] -= weight + weight + weight / theta
-            dlog_m *= m / (m + power)
+            dlog_m *= m / (m + power)  # from the derivative in p
             dlog_t = dlog_m / m
             dlog_m[0] += weight
             dlog_t += dlog_m - swapped(dlog_m)
             dlog_t *= t
+            # log t = z + log theta, so its derivative serves both.
             total = dlog_t[0] + dlog_t[1] + weight * q - (dh[0] + dh[1]) / factor
             dlog_t[0] += weight * x[0]
             return dlog_t, total / theta + weight / factor
@@ -53,6 +61,8 @@ class Clayton(PairFamily):
 
     def _in_logs(self, z: Array, theta: Array) -> Evaluation:
         """The same for powers that overflow, and without its cancellation at independence."""
+        # With g = (1 - exp(-t)) / t, log m = t + log g + log t. Then p = log(1 + exp(r)) for
+        # r = log(m v^theta), and q = p / theta tends to x at independence.
         theta = theta + NUDGE
         log_theta, log_factor = np.log(theta), np.log1p(theta)
         x = np.exp(z)
@@ -70,7 +80,7 @@ class Clayton(PairFamily):
             dz = own - dr[::-1] * t + (0.5 * weight) * x
             if between(theta, 1e-3):
                 rows = (own - dlog_q) / theta - dr * x[::-1]
-            else:
+            else:  # the same, with the division by theta done on paper
                 rise = x * (1.0 + log_decay_slope(t)) - q * (1.0 + log_decay_slope(p))
                 rows = dr * (rise - x[::-1])
             return dz, rows[0] + rows[1] + (weight + dh[0] + dh[1]) / (1.0 + theta) - weight * both
@@ -78,6 +88,7 @@ class Clayton(PairFamily):
         return log_density, log_p + (log_factor - log_theta), pullback
 
     def invert(self, given: Array, target: Array, theta: Array) -> Array:
+        # The target gives p, then r = log(v^-theta - 1) = log(expm1(p) u^-theta).
         theta = theta + NUDGE
         log_theta = np.log(theta)
         r = log_expm1(target + log_theta - np.log1p(theta)) + theta * np.exp(given)

@@ -24,7 +24,13 @@ _SERIES = 4 * special.bernoulli(16)[_EVEN] / special.factorial(_EVEN + 1)
 
 
 class Frank(PairFamily):
-    """``C(u, v) = -log(1 + expm1(-theta u) expm1(-theta v) / expm1(-theta)) / theta``."""
+    """Frank's copula.
+
+    e(t)     = exp(-theta t) - 1
+    C(u, v)  = -log(1 + e(u) e(v) / e(1)) / theta
+    c(u, v)  = -theta e(1) exp(-theta (u + v)) / (e(1) + e(u) e(v))^2
+    h(u | v) = e(u) exp(-theta v) / (e(1) + e(u) e(v))
+    """
 
     name = "frank"
     independence = 0.0
@@ -33,16 +39,17 @@ class Frank(PairFamily):
     unit = 4.0
 
     def evaluate(self, z: Array, theta: Array) -> Evaluation:
-        # With A = 1 - exp(-theta u) and B = 1 - exp(-theta (1 - u)), the odds against h(u | v)
-        # are exp(theta (v - u)) B / A, in which nothing cancels. The density is
-        # theta (1 - exp(-theta)) exp(theta (v - u)) (h(u | v) / A)^2.
+        # With low = e(u), high = e(1 - u), whole = e(1) and lead = exp(theta (v - u)),
+        # nothing cancels in
+        #   hazard = -log h(u | v) = log(1 + lead high / low),
+        #   c = -theta whole lead / (lead high + low)^2.
         x = np.exp(z)
         if not (between(x, 1e-80, 200.0) and between(np.abs(theta), 1e-3, 250.0)):
             return self._in_logs(z, theta)
         minus_x, minus_theta, both = -x, -theta, doubled(theta, z)
         t_low, t_high = np.exp(minus_x), np.expm1(minus_x)
-        t_low *= -both
-        t_high *= both
+        t_low *= -both  # -theta u
+        t_high *= both  # -theta (1 - u)
         low, high, whole = np.expm1(t_low), np.expm1(t_high), np.expm1(minus_theta)
         lead = np.exp(t_low - swapped(t_low))
         top = lead * high
@@ -54,6 +61,7 @@ class Frank(PairFamily):
             twice, dodds = weight + weight, dh / hazard
             dodds[0] -= twice
             dodds *= top / total  # in the log odds
+            # dhigh and minus_dlow become the derivatives in t_high and in -t_low.
             dhigh, minus_dlow = dodds / high, dodds / low
             dhigh += dodds
             minus_dlow[0] += twice / low[0]
@@ -70,6 +78,8 @@ class Frank(PairFamily):
 
     def _in_logs(self, z: Array, theta: Array) -> Evaluation:
         """The same with theta, u and 1 - u divided out, for when one of them vanishes."""
+        # With g(t) = (1 - exp(-t)) / t, e(u) = -theta u g(theta u) and 1 - u = x g(x). The hazard
+        # is log(1 + exp(r)), for r = theta (v - u) + log(e(1 - u) / e(u)).
         x = np.exp(z)
         u, rest, g = np.exp(-x), -np.expm1(-x), decay(x)
         low, high = theta * u, theta * rest
@@ -103,6 +113,7 @@ class Frank(PairFamily):
         return np.where(upper, complement(z)[0], z)
 
     def tau(self, theta: Array) -> tuple[Array, Array]:
+        # tau = 1 - 4 / theta + 4 debye / theta^2, which cancels near 0, where the series serves.
         small = np.abs(theta) < 0.7
         a, square = np.where(small, 1.0, np.abs(theta)), np.where(small, theta, 0.0) ** 2
         rest = -np.expm1(-a)

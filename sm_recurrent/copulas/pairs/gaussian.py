@@ -9,7 +9,14 @@ from sm_recurrent.core.numerics import Array, from_normal, to_normal
 
 
 class Gaussian(PairFamily):
-    """The copula of two normal variables with correlation `theta`."""
+    """The copula of two normal variables with correlation `theta`.
+
+    x, y     = Phi^-1(u), Phi^-1(v)
+    t        = (x - theta y) / sd,  sd = sqrt(1 - theta^2)
+    C(u, v)  = Phi_2(x, y; theta)
+    c(u, v)  = exp((x^2 - t^2) / 2) / sd
+    h(u | v) = Phi(t)
+    """
 
     name = "gaussian"
     independence = 0.0
@@ -17,7 +24,7 @@ class Gaussian(PairFamily):
     tau_range = (-1.0, 1.0)
 
     def evaluate(self, z: Array, theta: Array) -> Evaluation:
-        q, dq_dz = to_normal(z)
+        q, dq_dz = to_normal(z)  # the rows are x and y
         sd = np.sqrt((1.0 - theta) * (1.0 + theta))
         t = (q - theta * q[::-1]) / sd
         h, log_slope = from_normal(t)

@@ -9,7 +9,14 @@ from sm_recurrent.core.numerics import LINEAR, Array, between, decay, softplus
 
 
 class Gumbel(PairFamily):
-    """``C(u, v) = exp(-s)``, ``s = (x^theta + y^theta)^(1/theta)``, ``x = -log u``."""
+    """Gumbel's copula.
+
+    x, y     = -log u, -log v
+    s        = (x^theta + y^theta)^(1/theta)
+    C(u, v)  = exp(-s)
+    c(u, v)  = exp(x + y - s) (x y / s^2)^(theta - 1) (1 + (theta - 1) / s)
+    h(u | v) = exp(y - s) (y / s)^(theta - 1)
+    """
 
     name = "gumbel"
     independence = 1.0
@@ -18,7 +25,9 @@ class Gumbel(PairFamily):
     unit = 0.5
 
     def evaluate(self, z: Array, theta: Array) -> Evaluation:
-        # With q = log(s / y):  -log h(u | v) = s - y + (theta - 1) q, and s - y = y expm1(q).
+        # With e = exp(r) = (x / y)^theta and q = log(s / y) = log(1 + e) / theta:
+        #   hazard = -log h(u | v) = rise + tilt,
+        # where rise = s - y = y expm1(q) and tilt = (theta - 1) q.
         both, other = doubled(theta, z), swapped(z)
         r = z - other
         r *= both
@@ -38,7 +47,7 @@ class Gumbel(PairFamily):
             dz = swapped(dhazard * rise)
             dhazard -= dq / both
             dhazard *= q
-            dq *= e / (e + 1.0)
+            dq *= e / (e + 1.0)  # now in r / theta, the difference of the two z
             across = dq[0] - dq[1]
             dz[0] += across + weight * x - share * excess
             dz[1] -= across
@@ -49,6 +58,7 @@ class Gumbel(PairFamily):
 
     def _in_logs(self, z: Array, theta: Array) -> Evaluation:
         """The same with q divided out of the hazard, for when it would underflow."""
+        # hazard = q factor, where factor = s (1 - exp(-q)) / q + theta - 1, and p = theta q.
         excess = theta - 1.0
         lead = z - z[::-1]
         p, log_p, kappa = softplus(theta * lead)

@@ -14,7 +14,14 @@ _SERIES = (-1.0) ** _POWERS * special.zeta(_POWERS + 2.0, 2.0)
 
 
 class Joe(PairFamily):
-    """``C(u, v) = 1 - S^(1/theta)``, ``S = a + b - a b``, ``a = (1 - u)^theta``."""
+    """Joe's copula.
+
+    a, b     = (1 - u)^theta, (1 - v)^theta
+    S        = a + b - a b
+    C(u, v)  = 1 - S^(1/theta)
+    c(u, v)  = (a b / S^2)^(1 - 1/theta) (theta - 1 + S) / S^(1/theta)
+    h(u | v) = (1 - a) (b / S)^(1 - 1/theta)
+    """
 
     name = "joe"
     independence = 1.0
@@ -22,7 +29,9 @@ class Joe(PairFamily):
     tau_range = (0.0, 1.0)
 
     def evaluate(self, z: Array, theta: Array) -> Evaluation:
-        # With t = -log a and p = log(S / b):  -log h(u | v) = -log(1 - a) + (1 - 1/theta) p.
+        # With t = -log a, rest = -log(1 - a), p = log(S / b) and k = theta - 1 + S:
+        #   -log h(u | v) = rest + (1 - 1/theta) p,
+        # which is summed in logs. The two rows of p add up to log(S^2 / (a b)).
         flipped, dflipped = complement(z)
         log_t = flipped + np.log(theta)
         t = np.exp(log_t)

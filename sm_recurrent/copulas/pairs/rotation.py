@@ -11,7 +11,12 @@ _MIRRORED = {90: slice(0, 1), 180: slice(0, 2), 270: slice(1, 2)}
 
 
 class Rotated(PairFamily):
-    """Density ``c(1 - u, v)`` at 90 degrees, ``c(1 - u, 1 - v)`` at 180, ``c(u, 1 - v)`` at 270.
+    """A family with ``u`` mirrored (90 degrees), ``v`` (270) or both (180).
+
+    degrees  copula                       density          h(u | v)
+    90       v - C(1 - u, v)              c(1 - u, v)      1 - h(1 - u | v)
+    180      u + v - 1 + C(1 - u, 1 - v)  c(1 - u, 1 - v)  1 - h(1 - u | 1 - v)
+    270      u - C(u, 1 - v)              c(u, 1 - v)      h(u | 1 - v)
 
     As in vinecopulib, `theta` keeps its range, and tau is negative at 90 and 270 degrees.
     """
@@ -25,6 +30,7 @@ class Rotated(PairFamily):
         self.tau_range = base.tau_range if degrees == 180 else (-base.tau_range[1], 0.0)
 
     def _mirror(self, z: Array) -> tuple[Array, Array]:
+        """`z` with the mirrored rows turned into those of ``1 - u``, and its derivative."""
         rows = _MIRRORED[self.degrees]
         mirrored, slope = z.copy(), np.ones(z.shape)
         mirrored[rows], slope[rows] = complement(z[rows])
