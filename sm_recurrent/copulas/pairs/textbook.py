@@ -113,16 +113,17 @@ class TextbookFamily(PairFamily):
 
         If it is, then close by it is the polynomial through that 0 and five values further out.
         """
-
-        def zeroed(at: Array) -> Array:
-            return np.where(at[2] == self.independence, 0.0, function(at))
-
-        values, spacing = zeroed(point), 0.004 * self.unit
-        distance = point[2].real - self.independence
-        near = (np.abs(distance) < spacing) & (point[2] != self.independence)
-        if near.any() and not np.isfinite(function(np.c_[[0.3, -0.4, self.independence]])).all():
-            nodes = self.independence + np.copysign(spacing, distance[near]) * np.c_[:6]
-            values[:, near] = _polynomial(zeroed, point[:, near], 2, nodes)
+        spacing, distance = 0.004 * self.unit, point[2] - self.independence
+        near = np.abs(distance) < spacing
+        if not near.any() or np.isfinite(function(np.c_[[0.3, -0.4, self.independence]])).all():
+            return np.where(distance == 0, 0.0, function(point))
+        nodes = self.independence + np.copysign(spacing, distance[near].real) * np.c_[1:6]
+        ratio = _polynomial(
+            lambda at: function(at) / (at[2] - self.independence), point[:, near], 2, nodes
+        )
+        values = np.empty((len(ratio), len(near)), point.dtype)
+        values[:, near] = ratio * distance[near] + 0.0  # adding zero turns -0.0 into 0.0
+        values[:, ~near] = function(point.compress(~near, axis=1))
         return values
 
     def _difference(self, function: Function, point: Array, row: int) -> Array:
