@@ -128,7 +128,8 @@ def _failure(model: JointModel, best: Optimum, free: Array, maxiter: int) -> str
     """Why a search does not count as converged, with the remedy."""
     if defect := model.defect(best.point, free):
         return defect
-    limit = free[np.abs(best.point[free]) >= model.parameters.upper[free]]
+    point, lower, upper = best.point, model.parameters.lower, model.parameters.upper
+    limit = free[((point >= upper) | ((point <= lower) & (lower < 0)))[free]]
     if len(limit):
         return (
             f"{model.parameters.names[limit[0]]} runs toward perfect dependence (Kendall's tau "

@@ -80,9 +80,9 @@ def edge_intercepts(layout: Layout, uses: Uses) -> Intercepts:
 
 def _theta_row(edge: Edge) -> Parameter:
     family = edge.family
-    link, origin = "atanh" if family.theta_range[1] == 1 else "asinh", family.independence
-    upper = float(LINKS[link].function(np.array((family.strongest - origin) / family.unit)))
-    lower = 0.0 if edge.one_sided else -upper
+    link, origin = "atanh" if family.theta_range == (-1, 1) else "asinh", family.independence
+    lower, upper = LINKS[link].function((family.strongest - origin) / family.unit).tolist()
+    lower = 0.0 if edge.one_sided else lower
     return Parameter(
         f"theta{edge.suffix}", "theta", edge, link, origin, lower, upper, origin, family.unit
     )

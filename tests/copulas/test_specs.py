@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from textbook_formulas import assert_close, bicop
 
+import sm_recurrent as smr
 from sm_recurrent.copulas.generators import GENERATORS
 from sm_recurrent.copulas.pairs import FAMILIES
 from sm_recurrent.copulas.specs import Archimedean, DVine
@@ -97,7 +98,7 @@ def test_trees(vine, gaps, names, horizon):
         (lambda: Archimedean(C, tau=[0.5]), "one number"),
         (lambda: Archimedean(C, tau=np.array([0.5])), "one number"),
         (lambda: Archimedean(C, tau=-0.1), "impossible"),
-        (lambda: Archimedean(F, tau=-0.1)._structure(3), "more than two gaps"),
+        (lambda: smr.simulate(5, Archimedean(F, tau=-0.1), [smr.weibull(1, 1)] * 3), "more than two gaps"),
         (lambda: Archimedean(G)._structure(1001), "at most 1,000 gaps"),
         (lambda: Archimedean(F)._structure(1001), "at most 1,000 gaps"),
     ],

@@ -7,6 +7,7 @@ from scipy import stats
 from textbook_formulas import assert_close, difference, exact_z
 
 from sm_recurrent.core.errors import RecordError
+from sm_recurrent.likelihood.terms import Observed, record_terms
 from sm_recurrent.margins import MARGINS, margin_family
 from sm_recurrent.margins.spline import Spline
 
@@ -137,9 +138,9 @@ def test_spline_defect_is_a_falling_stretch(df):
 def test_spline_needs_no_slope_at_a_censored_record():
     margin = MARGINS["spline"].placed(EVENTS)
     point, y = [0.0, 2.0, -0.5, 2.0], np.full(2, np.median(EVENTS))
-    z, log_slope, _ = margin.evaluate(margin.basis(y, np.array([True, False])), point)
-    assert z[0] == z[1]
-    assert np.isfinite(log_slope).tolist() == [False, True]
+    z, log_slope, _ = margin.evaluate(margin.basis(y), point)
+    terms = record_terms(Observed(np.array([True, False])), log_slope, -np.exp(z))[0]
+    assert np.isfinite(terms).tolist() == [False, True]
 
 
 @pytest.mark.parametrize("y", [[], [0.0, 1, 2], [0.0] * 9 + [1, 2, 3]])
