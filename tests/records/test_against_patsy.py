@@ -60,7 +60,7 @@ TYPES = [
     *((t, [True, False] * 2, ["c", "I(~c)", "I(c & (age > 50))"]) for t in ["bool", "boolean"]),
     *((t, CODES, TEXT) for t in ["O", "str", "string"]),
     ("string[pyarrow]", CODES, TEXT[:6]),
-    (pd.CategoricalDtype(CODES), CODES, ["c", *TEXT[:5]]),
+    (pd.CategoricalDtype(CODES), CODES, ["c", "I(c)", *TEXT[:5]]),
     (pd.CategoricalDtype(DOSES, ordered=True), DOSES, SCALE),
     (pd.CategoricalDtype([4, 3, 2, 1], ordered=True), [1, 2, 3, 4], ["c", "I(c > 3)", "C(c)"]),
     (pd.CategoricalDtype([4, 3, 2, 1]), [1, 2, 3, 4], ["c + I(c == 3):age", "c.astype(int)"]),
@@ -133,6 +133,8 @@ def test_the_design_is_patsys(dtype, values, term):
         ("O", ["1", "2", "10"], "I((c != '2') * c)", "I((x != 2) * x)"),
         ("O", ["1", "2", "10"], "c.map({1: 5, 2: 3, 10: 4})", "x.map({1: 5, 2: 3, 10: 4})"),
         ("O", ["1", "2", "10"], "half(c)", "I(x / 2)"),
+        ("O", ["1", "2", "10"], "twice(c)", "I(x * 2)"),
+        ("category", [1, 2, 10], "I(c == '2')", "I(x == 2)"),
         ("O", ["1", "2", "10"], "is_two(c)", "I(x == 2)"),
         ("O", ["1", "2", "10"], "C(c, Treatment(10))", "C(x, Treatment(10))"),
         ("O", ["1", "2", "10"], "C(c, levels=[2, 1, 10])", "C(x, levels=[2, 1, 10])"),
@@ -142,6 +144,7 @@ def test_the_design_is_patsys(dtype, values, term):
 def test_where_patsy_overflows_refuses_or_has_text_for_a_number(dtype, values, term, plain):
     data = with_column(values, dtype)
     names = {**NAMES, "half": lambda c: c / 2, "is_two": lambda c: c == 2}
+    names["twice"] = lambda c: c * 2
     expected = patsy.dmatrix(plain, data.assign(x=data.c.astype(float)))[:, 1:]
     model = build(data, right=term, eval_env=names)
     assert_allclose(model.exog, expected)

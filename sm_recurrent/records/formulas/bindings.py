@@ -108,7 +108,7 @@ def check_compared_labels(codes: Iterable[str], columns: Mapping[str, Column]) -
             levels = columns[name].levels if name in columns else ()
             if isinstance(label, str) and label not in levels:
                 for level in levels:
-                    if text.likeness(level) == text.likeness(label):
+                    if isinstance(level, str) and text.likeness(level) == text.likeness(label):
                         raise RecordError(
                             f"{code} looks for {label!r}, but {name} spells it {level!r}. Use "
                             f"that spelling, or {text.TIDY_UP}."

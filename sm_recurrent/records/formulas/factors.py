@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ import patsy
 from sm_recurrent.core.errors import RecordError, first_few
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells.columns import MOST_LEVELS, Blame, Column, read_cells
-from sm_recurrent.records.cells.given import EXACT
+from sm_recurrent.records.cells.given import EXACT, holds_text
 from sm_recurrent.records.formulas.parsing import bare_name
 from sm_recurrent.records.formulas.scope import columns_used, evaluate, not_from_the_rows
 from sm_recurrent.records.formulas.transforms import States
@@ -79,20 +80,31 @@ class Factor:
     @classmethod
     def _first_reading(cls, code: str, rows: Rows) -> tuple[Factor, Values]:
         """The columns as they are, unless only converted ones make a usable covariate."""
-        found, errors = [], []
-        for converted in (False, True):
-            try:
-                result, states = evaluate(code, rows.columns, rows.namespace, None, converted)
-                values = _values(code, result, rows)
-            except RecordError as error:
-                errors.append(error)
-                continue
-            found.append((cls(code, values.levels, states, converted=converted), values))
-            if _is_usable(values):
-                return found[-1]
-        if not found:
-            raise errors[0]
-        return found[0]
+
+        def reading(converted: bool) -> tuple[Factor, Values]:
+            result, states = evaluate(code, rows.columns, rows.namespace, None, converted)
+            values = _values(code, result, rows)
+            return cls(code, values.levels, states, converted=converted), values
+
+        try:
+            factor, values = reading(False)
+        except RecordError:
+            with suppress(RecordError):
+                return reading(True)
+            raise
+        usable = _is_usable(values)
+        # A function that doubles "12" makes the label "1212", where a number was meant.
+        columns = [rows.columns[name] for name in columns_used(code, rows.columns)]
+        doubtful = isinstance((values.levels or [0])[0], str) and any(
+            column.kind == "number" and column.given is not None and holds_text(column.given)
+            for column in columns
+        )
+        if doubtful or not usable:
+            with suppress(RecordError):
+                other = reading(True)
+                if _is_usable(other[1]) and (not usable or other[1].levels is None):
+                    return other
+        return factor, values
 
     def _agrees(self, rows: Rows, values: Values, which: Array) -> bool:
         """Whether these rows, taken by themselves, keep their values."""

@@ -19,7 +19,7 @@ from sm_recurrent.records.formulas.parsing import constants_of, name_of, names_i
 _ORDERING = ("lt", "le", "gt", "ge", "between", "clip")
 _LOOKUPS = ("map", "replace")
 _MATCHING = ("isin", "eq", "ne", *_LOOKUPS)
-_ARITHMETIC = ("add", "sub", "div", "truediv", "floordiv", "mod")
+_ARITHMETIC = ("add", "sub", "div", "truediv", "floordiv", "mod", "sum", "rank", "min", "max")
 _PRODUCTS = ("mul", "pow", "power", "square", "multiply")
 _NUMERIC_FUNCTIONS = ("center", "standardize", "scale", "bs", "cr", "cc", "te", "abs", "round")
 
@@ -149,7 +149,7 @@ def kind_of(use: Use, columns: Mapping[str, Column], namespace: Mapping[str, Any
         if name in columns:
             given = columns[name].given
             if not columns[name].is_factor and (given is None or not holds_text(given)):
-                return "numeric"
+                return "number"
         elif name in namespace:
             value = namespace[name]
             value = value.index if use.looked_up and isinstance(value, pd.Series) else value
@@ -157,7 +157,7 @@ def kind_of(use: Use, columns: Mapping[str, Column], namespace: Mapping[str, Any
             if any(isinstance(item, str) for item in items):
                 return "labels"
             if any(pd.api.types.is_number(item) for item in items):
-                return "numeric"
+                return "number"
     return use.kind
 
 
@@ -177,10 +177,10 @@ def series_for(use: Use, kind: str, column: Column, converted: bool) -> pd.Serie
     if converted:
         parsed = column if is_category and not numeric else column.parsed()
         return _ordered(column) if parsed.kind == "category" else parsed.series()
-    if numeric and given is not None and holds_text(given):
-        is_scale = is_category and given.ordered and kind == "numeric"
-        if not is_scale and not (parsed := column.parsed()).is_factor:
-            return parsed.series()
+    # Arithmetic on a category fails, so it is left to the second, converted reading.
+    wanted = kind == "number" or (numeric and not is_category)
+    if wanted and given is not None and holds_text(given) and not column.parsed().is_factor:
+        return column.parsed().series()
     is_integer = isinstance(given, np.ndarray) and given.dtype.kind == "i"
     if use.multiplied and is_integer and not np.count_nonzero(np.abs(column.values) >= EXACT):
         return column.series()  # a power of integers can overflow even 64 bits
