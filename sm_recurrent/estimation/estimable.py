@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from sm_recurrent.copulas.specs import MOST_VINE_GAPS, Archimedean, DVine
 from sm_recurrent.copulas.structure import Structure
-from sm_recurrent.core.errors import RecordError, counted
+from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.linear import centred_gram, dependent_columns
@@ -25,8 +26,32 @@ def too_few_events(subjects: int, reached: int, pooled: bool) -> RecordError:
     return RecordError(
         f"Gap {reached + 1} has no events, so its parameters cannot be estimated. Set "
         f"max_gaps={reached}, and {lower} to match. If subjects do have more gaps, check that "
-        "groups names the column of subject ids."
+        "the event indicator is 1 for an event, and that groups names the column of subject ids."
     )
+
+
+def report_lost_copula(
+    copula: DVine | Archimedean, structure: Structure, max_gaps: int | None
+) -> list[str]:
+    """Warn if the model has too few gaps for any of the copula's parameters, unless `max_gaps`
+    or the copula itself asks for that. Returns the note for the summary."""
+    if structure.free or max_gaps == 1:
+        return []
+    if isinstance(copula, Archimedean):
+        wanted = copula.family != "independence"
+    else:
+        gaps = copula._gaps or min(max_gaps or MOST_VINE_GAPS, MOST_VINE_GAPS)
+        wanted = bool(copula._structure(gaps).free)
+    if not wanted:
+        return []
+    if structure.pool_from:
+        cause = f"no subject has more than {counted(structure.gaps, 'gap')}"
+        remedy = "Check the event indicator, subset, and that groups names the subjects' ids"
+    else:
+        cause, remedy = "margins lists one gap", "List a margin for each gap, or give one name"
+    note = f"The copula drops out of the model, as {cause}: no dependence is estimated."
+    warn(f"{note} {remedy}. If the margins alone are meant, set max_gaps={structure.gaps}.")
+    return [note]
 
 
 def check_events(sample: Sample, structure: Structure, parameters: int) -> None:

@@ -8,22 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.table import Table
 from sm_recurrent.records.formulas.parsing import Response
-
-#: Times that differ by less than this share of their size differ by rounding alone.
-ROUNDING = 1e-12
+from sm_recurrent.records.histories import advice
+from sm_recurrent.records.histories.times import ROUNDING
 
 
 class Spells(NamedTuple):
-    """A table's rows in the order of the histories, each as a span on its subject's clock."""
+    """A table's rows in the order of the histories, each as a span on its subject's clock.
+
+    `rounding` is the clock's.
+    """
 
     rows: Array
     start: Array
     stop: Array
+    rounding: float = ROUNDING
 
 
 def _sorted_rows(subject: Array, key: Array | None) -> Array:
@@ -55,46 +58,51 @@ def spells_from_gaps(
         _check_placed(table, order[1], order[0])
     rows = _sorted_rows(table.subject, None if order is None else order[1])
     if order is not None:
-        subject, key, counted = table.subject[rows], order[1][rows], ~table.excluded[rows]
+        subject, key, used = table.subject[rows], order[1][rows], ~table.excluded[rows]
         repeated = (subject[1:] == subject[:-1]) & (key[1:] == key[:-1])
-        if (repeated := repeated & counted[1:] & counted[:-1]).any():
+        if (repeated := repeated & used[1:] & used[:-1]).any():
             cause = f"{order[0]} has a repeated value"
             raise table.blame(rows[1:][repeated], cause, "Remove the duplicate, or renumber.")
     return Spells(rows, np.zeros(len(rows)), gap[rows])
 
 
-def spells_from_periods(table: Table, names: tuple[str, ...], start: Array, stop: Array) -> Spells:
+def spells_from_periods(
+    table: Table, names: tuple[str, ...], start: Array, stop: Array, rounding: float = ROUNDING
+) -> Spells:
     _check_placed(table, start, names[0])
     _check_not_negative(table, start, names[0])
     table.check(
-        (stop < start - ROUNDING * start) & ~table.excluded,
+        (stop < start - rounding * start) & ~table.excluded,
         f"{names[1]} is before {names[0]}, which makes a negative time,",
         "Correct those times.",
     )
     # Periods that do not overlap are in the order of their midpoints, whatever the rounding.
-    rows = _sorted_rows(table.subject, start + np.fmax(stop, start) + _after(start, np.isnan(stop)))
-    return Spells(rows, start[rows], stop[rows])
+    key = start + np.fmax(stop, start) + _after(start, np.isnan(stop), rounding)
+    rows = _sorted_rows(table.subject, key)
+    return Spells(rows, start[rows], stop[rows], rounding)
 
 
-def spells_from_times(table: Table, name: str, time: Array, origin: Array, event: Array) -> Spells:
+def spells_from_times(
+    table: Table, name: str, time: Array, origin: Array, event: Array, rounding: float = ROUNDING
+) -> Spells:
     _check_placed(table, time, name)
     _check_placed(table, origin, "origin")
     table.check(
-        (time < origin - ROUNDING * np.abs(origin)) & ~table.excluded,
+        (time < origin - rounding * np.abs(origin)) & ~table.excluded,
         f"{name} is before the origin, which makes a negative time,",
         "Correct those times, or origin.",
     )
-    rows = _sorted_rows(table.subject, time + _after(time, ~event))
+    rows = _sorted_rows(table.subject, time + _after(time, ~event, rounding))
     subject, origin, stop = table.subject[rows], origin[rows], time[rows]
     later = np.append(False, subject[1:] == subject[:-1])
     if (moved := later & (origin != np.roll(origin, 1))).any():
         raise table.blame(rows[moved], "origin changes between rows", "Give one origin a subject.")
-    return Spells(rows, np.where(later, np.roll(stop, 1), origin), stop)
+    return Spells(rows, np.where(later, np.roll(stop, 1), origin), stop, rounding)
 
 
-def _after(time: Array, which: Array) -> Array:
+def _after(time: Array, which: Array, rounding: float) -> Array:
     """Sorts the rows in `which` after others at the same time."""
-    return which * (4 * ROUNDING * np.abs(time) + 1e-300)
+    return which * (4 * rounding * np.abs(time) + 1e-300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +123,10 @@ class Histories:
     #: The rows whose missing values ended a history, and the number of gaps raised to min_gap.
     missing_rows: Array
     raised: Array
+    #: The response, each gap's end as the table gives it, and whether these are for a prediction.
+    response: Response
+    stop: Array
+    to_predict: bool
 
 
 class HistoryBuilder:
@@ -122,7 +134,7 @@ class HistoryBuilder:
 
     def __init__(self, table: Table, response: Response, spells: Spells, event: Array) -> None:
         self.table, self.response = table, response
-        self.rows, self.start, self.stop = spells
+        self.rows, self.start, self.stop, self.rounding = spells
         self.subject, self.event = table.subject[self.rows], event[self.rows]
 
     def _keep(self, keep: Array) -> None:
@@ -137,7 +149,7 @@ class HistoryBuilder:
     def _is_empty(self) -> Array:
         if self.response.shape == "gaps":  # each starts at zero
             return self.stop <= 0
-        return self.stop - self.start <= ROUNDING * np.abs(self.start)
+        return self.stop - self.start <= self.rounding * np.abs(self.start)
 
     def build(
         self,
@@ -157,25 +169,44 @@ class HistoryBuilder:
         cut, by_missing, lost, missing_rows = self._end_early(missing)
         if not len(self.rows):
             raise self._nothing_left([n for n, rows in absent.items() if rows[missing_rows].any()])
-        self._join_periods(covariates)
+        self._join_periods(covariates, keep_open)
         time, raised = self.stop - self.start, np.zeros(len(self.rows), bool)
         time /= per_unit
         empty = self._is_empty()
         time[empty] = 0.0
-        if min_gap is None:
-            self._check(
-                empty & self.event,
-                f"{self.response.label} has an event at length zero",
-                "If two events fell at one recorded time, set min_gap to a short time, such as "
-                "half the resolution of the records. If the row is a duplicate, remove it.",
-            )
-        else:
+        self._check_instant_events(empty & self.event, min_gap)
+        if min_gap is not None:
             raised = self.event & (time < min_gap)
             time[raised] = min_gap
         sizes = np.bincount(self.subject, minlength=len(self.table.ids))
         return Histories(
-            self.rows, time, self.event, sizes, cut, by_missing, lost, missing_rows, raised
-        )
+            self.rows, time, self.event, sizes, cut, by_missing, lost, missing_rows, raised,
+            self.response, self.stop, keep_open,
+        )  # fmt: skip
+
+    def _check_instant_events(self, instant: Array, min_gap: float | None) -> None:
+        """An event at length zero is the one that began follow-up, or is tied with the last."""
+        if not np.count_nonzero(instant):
+            return
+        first = np.append(True, self.subject[1:] != self.subject[:-1])
+        cause = f"{self.response.label} has an event at length zero"
+        if advice.is_habit(instant & first, self.event & first):
+            cause += ", as the first events lie on the origin,"
+            if min_gap is None:
+                self._check(instant & first, cause, advice.DROP_FIRST_EVENTS)
+            warn(
+                f"{cause} for {counted(int(np.count_nonzero(instant & first)), 'subject')}, and "
+                f"min_gap makes up a first gap for each. {advice.DROP_FIRST_EVENTS}"
+            )
+        elif min_gap is None:
+            remedy = advice.TIED_EVENTS
+            if np.count_nonzero(instant & first):
+                remedy = (
+                    f"{advice.DROP_FIRST_EVENTS} If it came just after the origin, or at the "
+                    "recorded time of another event, set min_gap to a short time, such as half "
+                    "the resolution of the records."
+                )
+            self._check(instant, cause, remedy)
 
     def _nothing_left(self, names: list[str]) -> RecordError:
         if names:
@@ -202,7 +233,7 @@ class HistoryBuilder:
         self._keep(seen == 0)
         return cut, by_missing, lost & ~by_missing, missing_rows
 
-    def _join_periods(self, covariates: Mapping[str, Column]) -> None:
+    def _join_periods(self, covariates: Mapping[str, Column], to_predict: bool) -> None:
         """Check each row against the next, and merge the rows of a gap that was split."""
         same = self.subject[1:] == self.subject[:-1]
         split = same & ~self.event[:-1]
@@ -210,7 +241,7 @@ class HistoryBuilder:
         if self.response.shape == "periods":
             # A start that was computed as stop - gap carries the rounding of its own stop.
             start, stop = self.start, self.stop
-            slack = ROUNDING * np.maximum(stop[:-1], stop[1:])
+            slack = self.rounding * np.maximum(stop[:-1], stop[1:])
             names = " and ".join(self.response.times)
             equal = (np.abs(start[1:] - start[:-1]) <= slack) & (stop[1:] - stop[:-1] <= slack)
             equal &= ~self._is_empty()[:-1]  # several events at one time are for min_gap
@@ -223,12 +254,7 @@ class HistoryBuilder:
                 "clock restarts at each event, use Surv(gap, event).",
             )
             adjoining = pause <= slack
-        self._check(
-            split & ~adjoining,
-            f"{self.response.event} marks a row as censored in mid-history",
-            "Only a subject's last gap can be censored. Check the ids and the order of the rows, "
-            "or end the history at that row.",
-        )
+        self._check_censored_rows(same, split, adjoining, to_predict)
         if not np.count_nonzero(split):
             return
         for name, column in covariates.items():
@@ -240,3 +266,40 @@ class HistoryBuilder:
         start = self.start[np.append(True, ~split)]
         self._keep(np.append(~split, True))
         self.start = start
+
+    def _check_censored_rows(
+        self, followed: Array, split: Array, adjoining: Array, to_predict: bool
+    ) -> None:
+        """`split` marks the censored rows among those that are `followed` in their history.
+
+        An indicator that marks censoring in place of events makes all of those look censored.
+        """
+        event = self.response.event
+        named = advice.is_cdisc_flag(event)
+        merges = advice.is_habit(split, followed) and np.array_equal(split, followed)
+        if np.count_nonzero(wrong := split & ~adjoining):
+            cause = f"{event} marks a row as censored in mid-history"
+            # Periods that are split at visits have mostly censored rows too, but not all.
+            if named or merges or advice.is_habit(wrong, followed):
+                remedy = f"Only a subject's last gap can be censored. {advice.reverse_flag(event)}"
+            elif self.response.shape == "periods":
+                cause += ", before a break within a gap,"
+                remedy = (
+                    "The next period starts later, so the gap's length is unknown. If no event "
+                    "can have been missed, make the two periods adjoin."
+                )
+            else:
+                remedy = (
+                    "Only a subject's last gap can be censored. Check the ids and the order of "
+                    "the rows."
+                )
+            self._check(wrong, cause, f"{remedy} {advice.NEW_ID}")
+        if to_predict:
+            return
+        if merges:
+            warn(
+                f"{event} marks no event before a subject's last row, so every history merges "
+                f"into one gap. {advice.reverse_flag(event)}"
+            )
+        elif named:
+            warn(f"In CDISC's data sets, {event} is 0 for an event. {advice.reverse_flag(event)}")

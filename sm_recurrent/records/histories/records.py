@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.errors import RecordError, counted, warn
+from sm_recurrent.core.errors import RecordError, counted, first_few, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample, ranges
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.table import Table, blame, name_subjects
+from sm_recurrent.records.histories import extremes
 from sm_recurrent.records.histories.gaps import Histories
 
 #: Without max_gaps, a model takes the gaps that have this many events, within these limits.
@@ -115,6 +116,8 @@ class AllHistories:
         notes = self._report_cuts(found.missing & early, found.lost & early)
         if raised := np.count_nonzero(found.raised & keep):
             notes.append(f"min_gap raised {counted(int(raised), 'gap')}.")
+        if not found.to_predict:
+            notes += self._report_extremes(keep)
         present = sizes > 0
         if idle := np.count_nonzero(~present & ~found.cut):
             notes.append(f"Not counted: {counted(int(idle), 'subject')} with no time at risk.")
@@ -127,6 +130,44 @@ class AllHistories:
         ids = table.ids if present.all() else table.ids[present]
         rows = rows if table.rows is None else table.rows[rows]
         return Records(sample, ids, table.frame.index, rows, columns), notes
+
+    def _report_extremes(self, keep: Array) -> list[str]:
+        """Warn of codes, and of gaps far longer or shorter than all others, among those kept.
+
+        A short gap that is censored says next to nothing, and one that min_gap set is meant.
+        """
+        found, notes = self.histories, []
+        judged = np.flatnonzero(keep & ~found.raised)
+
+        def report(wrong: Array, cause: str, values: Array, remedy: str) -> None:
+            shown = first_few((f"{v:.7g}" for v in np.unique(values[wrong])), 3).replace("'", "")
+            rows, table = found.rows[wrong], self.table
+            where = f"{cause} ({shown}) in {extremes.name_rows(table, rows)}"
+            subjects = name_subjects(table.ids[np.unique(table.subject[rows])].tolist())
+            notes.append(f"{where}.")
+            warn(
+                f"{where} for {subjects}. It is used as it stands, and can decide the fit. {remedy}"
+            )
+
+        unknown = (
+            "If it stands for an unknown time or an open end, give the time at which follow-up "
+            "ended, or make it missing."
+        )
+        label = found.response.label
+        if self.kind == "number" and (coded := extremes.codes(found.stop[judged])) is not None:
+            cause = f"{found.response.times[-1]} holds what looks like a code"
+            report(judged[coded], cause, found.stop, unknown)
+            judged = judged[~coded]
+        long, short = extremes.far_out(found.time[judged])
+        if long is not None:
+            report(judged[long], f"{label} has a gap far longer than the rest", found.time, unknown)
+        if short is not None and len(short := judged[short & found.event[judged]]):
+            remedy = (
+                "If it stands for zero, set min_gap to a short time, such as half the resolution "
+                "of the records, or remove the row if it is a duplicate."
+            )
+            report(short, f"{label} has an event at a length of almost zero", found.time, remedy)
+        return notes
 
     def _report_cuts(self, missing: Array, lost: Array) -> list[str]:
         notes, ids = [], self.table.ids

@@ -9,9 +9,14 @@ import numpy as np
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.columns import Column, all_whole
 from sm_recurrent.records.cells.table import Table
+from sm_recurrent.records.histories.placeholders import check_dates
 
+#: Times in double precision that differ by less than this share of their size differ by rounding.
+ROUNDING = 1e-12
+#: A zero in a SAS transport file reaches pandas as the format's smallest number, 5.397605e-79.
+_XPT_ZERO = 16.0**-65
 _DAY = 86400.0
 #: Seconds in each unit.
 UNITS = {
@@ -32,11 +37,15 @@ _KINDS = {
 
 
 class Clock(NamedTuple):
-    """Times by name, NaN where missing. Dividing by `per_unit` gives the model's unit."""
+    """Times by name, NaN where missing. Dividing by `per_unit` gives the model's unit.
+
+    Times that differ by less than the share `rounding` of their size are the same time.
+    """
 
     times: dict[str, Array]
     per_unit: float
     kind: str
+    rounding: float = ROUNDING
 
 
 def read_clock(columns: Mapping[str, Column], unit: str | None, table: Table) -> Clock:
@@ -50,16 +59,43 @@ def read_clock(columns: Mapping[str, Column], unit: str | None, table: Table) ->
     kind = kinds.pop()
     if kind == "number":
         times = {name: _numbers(name, column, table) for name, column in columns.items()}
-        return Clock(times, 1.0, kind)
-    # Seconds from the earliest date are exact, so equal spans are equal to the last bit.
+        rounding = max(_rounding(times[name], c.precision) for name, c in columns.items())
+        return Clock(times, 1.0, kind, rounding)
     present = {name: c for name, c in columns.items() if not c.missing.all()}
-    zero = np.timedelta64(0, "s")
+    parts = {name: _seconds(column) for name, column in present.items()}
+    zero = zero_fraction = 0.0
     if kind != "duration":
-        zero = min(c.values[~c.missing].min() for c in present.values())
+        check_dates({name: np.floor(whole / _DAY) for name, (whole, _) in parts.items()}, table)
+        # Seconds from the earliest date are exact, so equal spans are equal to the last bit.
+        zero, zero_fraction = min(_earliest(*each) for each in parts.values())
     times = {name: np.full(len(table.subject), np.nan) for name in columns}
-    for name, c in present.items():
-        times[name] = np.where(c.missing, np.nan, (c.values - zero) / np.timedelta64(1, "s"))
+    for name, (whole, fraction) in parts.items():
+        times[name] = (whole - zero) + (fraction - zero_fraction)
     return Clock(times, UNITS[unit or "days"], kind)
+
+
+def _seconds(column: Column) -> tuple[Array, Array]:
+    """Whole seconds, NaN where missing, and the fractions. Unlike a difference of dates in
+    nanoseconds, these cannot overflow."""
+    ticks = np.timedelta64(1, "s") // np.timedelta64(1, np.datetime_data(column.values.dtype)[0])
+    values = column.values if ticks else column.values.astype(f"{column.values.dtype.kind}8[s]")
+    whole, rest = np.divmod(values.astype(np.int64), ticks or 1)
+    return np.where(column.missing, np.nan, whole), rest / (ticks or 1)
+
+
+def _earliest(whole: Array, fraction: Array) -> tuple[float, float]:
+    first = np.fmin.reduce(whole)
+    return first, fraction[whole == first].min()
+
+
+def _rounding(times: Array, precision: float) -> float:
+    """A start that was computed as stop - gap and the stop before it carry four roundings, each
+    of up to half the `precision`. Whole numbers that the type holds exactly carry none."""
+    if 2 * precision <= ROUNDING:
+        return ROUNDING
+    known = times[np.isfinite(times)]
+    exact = all_whole(known) and np.abs(known).max(initial=0) <= 2 / precision
+    return ROUNDING if exact else 2 * precision
 
 
 def _numbers(name: str, column: Column, table: Table) -> Array:
@@ -68,6 +104,8 @@ def _numbers(name: str, column: Column, table: Table) -> Array:
     values = column.values
     if np.count_nonzero(column.missing):
         values = np.where(column.missing, np.nan, values)
+    if np.count_nonzero(values < 2 * _XPT_ZERO) > np.count_nonzero(values <= 0):
+        values = np.where(np.abs(values - _XPT_ZERO) < 1e-3 * _XPT_ZERO, 0.0, values)
     table.check(
         np.isinf(values) & ~table.excluded,
         f"{name} is infinite",

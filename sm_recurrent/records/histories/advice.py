@@ -1,0 +1,45 @@
+"""Tell apart the causes of a history that cannot be read, so that the remedy fits the cause."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.records.formulas.parsing import bare_name
+
+#: A fault is a habit of the whole table if it has this share of the rows that could have it,
+#: and this many rows.
+_NEARLY_ALL, _SEVERAL = 0.9, 3
+
+NEW_ID = (
+    "If follow-up stopped there and began again, end the history at that row, or start a new id "
+    'after it and cluster by the old one: fit(cov_type="cluster", cov_kwds={"groups": "old_id"}).'
+)
+DROP_FIRST_EVENTS = (
+    "An event that starts follow-up ends no gap: drop those rows, and keep the time of that event "
+    "as the origin."
+)
+TIED_EVENTS = (
+    "If two events fell at one recorded time, set min_gap to a short time, such as half the "
+    "resolution of the records. If the row is a duplicate, remove it."
+)
+
+
+def is_habit(wrong: Array, possible: Array) -> bool:
+    """Whether nearly all rows are `wrong` that could be."""
+    count = np.count_nonzero(wrong)
+    return bool(count >= _SEVERAL and count >= _NEARLY_ALL * np.count_nonzero(possible))
+
+
+def is_cdisc_flag(event: str) -> bool:
+    """Whether the event indicator is named as CDISC's, which is 0 for an event."""
+    return event.upper() == "CNSR"
+
+
+def reverse_flag(event: str) -> str:
+    """The remedy for an event indicator that marks censoring."""
+    reverse = f"{event} == 0" if bare_name(event) else f"({event}) == 0"
+    return (
+        f"The event indicator must be 1 for an event: if {event} is 1 for censoring, write "
+        f"{reverse} in the formula."
+    )

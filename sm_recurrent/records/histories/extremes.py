@@ -1,0 +1,104 @@
+"""Find times so far from all others that they would decide the fit.
+
+A heavy tail must not be mistaken for one. Sort the logarithms of the times from the outermost
+inward, and let D(j) be the distance from the j-th to the next. In a Pareto tail the products
+j D(j) are independent exponentials of one mean (Renyi's representation), whatever its index. So
+the chance that one of them is over t times the mean of the next m is (1 + t / m) ** -m. Log-
+logistic tails and the Weibull's lower one behave alike, and lognormal ones are lighter. The
+least chance over all m counts, since a tail that is cut off by censoring shows in the first few.
+"""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.errors import counted, first_few
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.records.cells.columns import all_whole
+from sm_recurrent.records.cells.table import Table
+
+#: Times are reported only if a Pareto tail would set them so far apart with less than this chance,
+#: or would make them a code with less than that one.
+CHANCE, CODE_CHANCE = 1e-7, 1e-6
+#: The tail is judged from up to this many distinct times next to the suspects, and at most half.
+NEIGHBOURS = 50
+#: The least ratio between the suspects and the next time: for a few long gaps; for more than 2% of
+#: the gaps, which may be those of cured subjects; for short gaps; and for a code.
+FEW_LONG, MANY_LONG, SHORT, CODE = 20.0, 1e3, 1e4, 1.5
+
+#: Nines as in 99, 9998 or 999.9, rows of sevens or eights, and the largest integers of a type.
+_CODE = re.compile(r"99+[78]?(\.9+)?|777+|888+|32767|65535|2147483647|4294967295")
+_MOST_CODES = 5
+
+
+def name_rows(table: Table, rows: Array) -> str:
+    """``2 rows (index 4, 17)``, for positions in the table."""
+    labels = table.frame.index[np.sort(rows if table.rows is None else table.rows[rows])]
+    return f"{counted(len(labels), 'row')} (index {first_few(labels.tolist())})"
+
+
+def codes(times: Array) -> Array | None:
+    """Which of these times are codes such as 99999 above all others, if any are.
+
+    A whole number near c equals c with a chance of about 1 / c, and a number with decimals
+    with a hundredth of that at most. This counts for each row.
+    """
+    found, rest = None, times
+    for _ in range(_MOST_CODES):
+        code = rest.max(initial=0)
+        if not _CODE.fullmatch(f"{code:.10g}" if code % 1 == 0 else f"{code:.7g}"):
+            break
+        rest = rest[rest < code]
+        others, rows = pd.unique(rest[rest > 0]), len(times) - len(rest)
+        apart = code >= CODE * others.max(initial=0)
+        hit = (1 if code % 1 == 0 and all_whole(others) else 0.01) / code
+        if apart and _chance(np.log(code), rows, np.log(others)) * hit**rows < CODE_CHANCE:
+            found = times >= code
+    return found
+
+
+def far_out(lengths: Array) -> tuple[Array | None, Array | None]:
+    """Which of these positive lengths are far too long, and which far too short, if any are."""
+    if len(lengths) < 2:
+        return None, None
+    # A ratio of 16 or more between neighbours leaves three powers of two in a row without a time.
+    power = np.frexp(lengths)[1]
+    lowest = power.min()
+    taken = np.bincount(power - lowest).nonzero()[0]
+    voids = taken[:-1][taken[1:] - taken[:-1] > 3]
+    if not len(voids):
+        return None, None
+    logs, cuts = np.log(lengths), (voids + lowest + 1) * np.log(2)
+    distinct = pd.unique(logs)
+    return (
+        _beyond(logs, distinct, cuts, FEW_LONG, MANY_LONG),
+        _beyond(-logs, -distinct, -cuts[::-1], SHORT, SHORT),
+    )
+
+
+def _beyond(logs: Array, distinct: Array, cuts: Array, few: float, many: float) -> Array | None:
+    """The values above the lowest of these cuts that parts them from the greater number."""
+    for cut in cuts:
+        others = distinct[distinct < cut]
+        if 2 * len(others) > len(distinct):
+            outside = logs > cut
+            nearest, rows = logs[outside].min(), int(np.count_nonzero(outside))
+            ratio = few if rows <= max(2, 0.02 * len(logs)) else many
+            if nearest - others.max() >= np.log(ratio) and _chance(nearest, rows, others) < CHANCE:
+                return outside
+    return None
+
+
+def _chance(nearest: float, rows: int, others: Array) -> float:
+    """The chance that a Pareto tail leaves `rows` values from `nearest` up so far above the
+    `others`, which are distinct. All are logarithms."""
+    m = min(NEIGHBOURS, len(others) // 2)
+    if not m:
+        return 1.0
+    tail = np.sort(np.partition(others, -m - 1)[-m - 1 :])[::-1]
+    used = np.arange(1, m + 1)
+    total = ((rows + used) * (tail[:-1] - tail[1:])).cumsum()
+    return float(((total / (total + rows * (nearest - tail[0]))) ** used).min())
