@@ -167,9 +167,9 @@ def test_an_absurd_length_is_named_in_any_unit(left, unit, stop, event, rows, wo
         build(data, left)
 
 
-def test_a_code_that_was_converted_to_years_is_named(trial):
-    trial.loc[4, "gap"] = 99999 / 365.25
-    with one_warning("far longer than the rest (273.78", "1 row (index 4)"):
+def test_a_code_that_was_converted_to_months_is_named(trial):
+    trial.loc[4, "gap"] = 99999 / 30
+    with one_warning("far longer than the rest (3333.3)", "1 row (index 4)"):
         build(trial)
 
 

@@ -49,7 +49,7 @@ def check_dates(days: Mapping[str, Array], table: Table) -> None:
     for day, others in _outermost(pd.unique(known[known < _NEVER])):
         at, span = stacked == day, np.ptp(others)
         distance = max(day - others.max(), others.min() - day)
-        if day < others.min() and _all_share(at.any(axis=0), table):
+        if _all_share(at, day < others.min(), table):
             continue
         many = len(others) >= _ENOUGH_DATES
         # 1900-12-31 may well end a historical study, and 2100-01-01 begin a shifted one.
@@ -104,7 +104,9 @@ def _is_year_end(day: float) -> bool:
     return _iso(day).endswith(("-01-01", "-12-31"))
 
 
-def _all_share(rows: Array, table: Table) -> bool:
+def _all_share(at: Array, first: bool, table: Table) -> bool:
+    """Whether a date is everyone's origin: the `first` of every subject, or a whole column."""
+    rows = at.any(axis=0) if first else at[at.all(axis=1)].any(axis=0)
     return len(table.ids) > 1 and bool(
         np.bincount(table.subject[rows], minlength=len(table.ids)).all()
     )
