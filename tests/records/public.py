@@ -24,7 +24,7 @@ def read(path):
         return smr.datasets.load_asthma(path)
     data = pd.read_csv(path)
     if path.name == "cdnow.csv":  # from the first purchase to the end of June 1998
-        date = pd.to_datetime(data.date, format="%Y%m%d")
+        date = pd.to_datetime(data.date.astype(str), format="%Y%m%d")
         first = date.groupby(data.customer_id).transform("min")
         later = data.customer_id.duplicated()
         time = (date.where(later, pd.Timestamp("1998-06-30")) - first).dt.days

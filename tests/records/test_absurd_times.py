@@ -82,6 +82,14 @@ def test_the_limits_of_nanoseconds_do_not_overflow():
         build(data, PERIODS)
 
 
+def test_an_open_end_does_not_hide_dates_written_as_numbers():
+    data = dated(
+        ("2020-03-01", "9999-12-31"), form=lambda ds: [int(d.replace("-", "")) for d in ds]
+    )
+    with pytest.raises(smr.RecordError, match="stop seems to hold dates written as numbers"):
+        build(data, TIMES)
+
+
 def test_one_placeholder_does_not_hide_another():
     ends = ["2099-12-31", "2100-01-01", "2999-12-31", "9999-12-31"] * 20
     data = dated(("1900-01-01", "2020-03-01"), *(("2020-03-01", end) for end in ends))

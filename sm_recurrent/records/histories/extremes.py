@@ -17,7 +17,7 @@ import pandas as pd
 
 from sm_recurrent.core.errors import counted, first_few
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.cells.columns import all_whole
+from sm_recurrent.records.cells.given import all_whole
 from sm_recurrent.records.cells.table import Table
 
 #: Times are reported only if a Pareto tail would set them so far apart with less than this chance,

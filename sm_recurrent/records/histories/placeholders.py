@@ -68,10 +68,10 @@ def check_dates(days: Mapping[str, Array], table: Table) -> None:
         rows = np.flatnonzero(refused.any(axis=0))
         raise table.blame(rows, f"{cause} in {name_rows(table, rows)}", remedy)
     if doubted.any():
-        rows = name_rows(table, np.flatnonzero(doubted.any(axis=0)))
+        where = name_rows(table, np.flatnonzero(doubted.any(axis=0)))
         warn(
             f"{_listing(doubted, stacked, list(days))}, years away from all other dates, in "
-            f"{rows}. It is used as it stands, but may be a placeholder. {remedy}"
+            f"{where}. It is used as it stands, but may be a placeholder. {remedy}"
         )
 
 

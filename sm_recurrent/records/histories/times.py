@@ -9,14 +9,13 @@ import numpy as np
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.cells.columns import Column, all_whole
+from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.given import all_whole
 from sm_recurrent.records.cells.table import Table
 from sm_recurrent.records.histories.placeholders import check_dates
 
 #: Times in double precision that differ by less than this share of their size differ by rounding.
 ROUNDING = 1e-12
-#: A zero in a SAS transport file reaches pandas as the format's smallest number, 5.397605e-79.
-_XPT_ZERO = 16.0**-65
 _DAY = 86400.0
 #: Seconds in each unit.
 UNITS = {
@@ -77,7 +76,8 @@ def read_clock(columns: Mapping[str, Column], unit: str | None, table: Table) ->
 def _seconds(column: Column) -> tuple[Array, Array]:
     """Whole seconds, NaN where missing, and the fractions. Unlike a difference of dates in
     nanoseconds, these cannot overflow."""
-    ticks = np.timedelta64(1, "s") // np.timedelta64(1, np.datetime_data(column.values.dtype)[0])
+    tick = np.array(1, f"m8[{np.datetime_data(column.values.dtype)[0]}]")
+    ticks = int(np.timedelta64(1, "s") // tick)
     values = column.values if ticks else column.values.astype(f"{column.values.dtype.kind}8[s]")
     whole, rest = np.divmod(values.astype(np.int64), ticks or 1)
     return np.where(column.missing, np.nan, whole), rest / (ticks or 1)
@@ -104,8 +104,6 @@ def _numbers(name: str, column: Column, table: Table) -> Array:
     values = column.values
     if np.count_nonzero(column.missing):
         values = np.where(column.missing, np.nan, values)
-    if np.count_nonzero(values < 2 * _XPT_ZERO) > np.count_nonzero(values <= 0):
-        values = np.where(np.abs(values - _XPT_ZERO) < 1e-3 * _XPT_ZERO, 0.0, values)
     table.check(
         np.isinf(values) & ~table.excluded,
         f"{name} is infinite",
@@ -114,12 +112,15 @@ def _numbers(name: str, column: Column, table: Table) -> Array:
     if 19000101 <= np.fmin.reduce(values) < 21000101 and _are_packed_dates(values[~column.missing]):
         raise RecordError(
             f"{name} seems to hold dates written as numbers, such as {np.nanmin(values):.0f}. "
-            'Convert the column with pd.to_datetime(..., format="%Y%m%d").'
+            'Convert the column to text, and that with pd.to_datetime(..., format="%Y%m%d").'
         )
     return values
 
 
 def _are_packed_dates(values: Array) -> bool:
     month, day = values // 100 % 100, values % 100
-    valid = (values < 21000101) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    open_end = values == 99991231
+    valid = (
+        ((values < 21000101) | open_end) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    )
     return len(np.unique(values)) > 3 and bool((valid & (values % 1 == 0)).all())
