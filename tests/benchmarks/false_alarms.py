@@ -1,5 +1,6 @@
 """How often heavy-tailed times are reported as absurd, and what the check costs.
 
+The count is an upper bound: it includes short censored times, which a model does not report.
 Run: python tests/benchmarks/false_alarms.py
 """
 
