@@ -193,7 +193,7 @@ def test_tau_slope_and_inverse(name):
     room = 2.0 ** np.floor(np.log2(room))  # so that the steps are exact
     expected = difference(lambda e: family.tau(theta + e * room)[0], 2**-10, forward=True) / room
     np.testing.assert_allclose(slope, expected, rtol=1e-7)
-    assert_close(abs(family.tau(np.array(family.strongest))[0]), STRONGEST_TAU, 1e-12)
+    assert_close(np.abs(family.tau(family.strongest)[0]).max(), STRONGEST_TAU, 1e-12)
 
 
 @pytest.mark.parametrize("theta", [1e-6, 0.69, 0.71, 5.0, -5.0, 80.0])

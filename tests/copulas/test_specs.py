@@ -98,7 +98,10 @@ def test_trees(vine, gaps, names, horizon):
         (lambda: Archimedean(C, tau=[0.5]), "one number"),
         (lambda: Archimedean(C, tau=np.array([0.5])), "one number"),
         (lambda: Archimedean(C, tau=-0.1), "impossible"),
-        (lambda: smr.simulate(5, Archimedean(F, tau=-0.1), [smr.weibull(1, 1)] * 3), "more than two gaps"),
+        (
+            lambda: smr.simulate(5, Archimedean(F, tau=-0.1), [smr.weibull(1, 1)] * 3),
+            "more than two gaps",
+        ),
         (lambda: Archimedean(G)._structure(1001), "at most 1,000 gaps"),
         (lambda: Archimedean(F)._structure(1001), "at most 1,000 gaps"),
     ],

@@ -10,8 +10,12 @@ import numpy as np
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.given import all_whole
 from sm_recurrent.records.cells.table import Table
+from sm_recurrent.records.histories.placeholders import check_dates
 
+#: Times in double precision that differ by less than this share of their size differ by rounding.
+ROUNDING = 1e-12
 _DAY = 86400.0
 #: Seconds in each unit.
 UNITS = {
@@ -32,11 +36,15 @@ _KINDS = {
 
 
 class Clock(NamedTuple):
-    """Times by name, NaN where missing. Dividing by `per_unit` gives the model's unit."""
+    """Times by name, NaN where missing. Dividing by `per_unit` gives the model's unit.
+
+    Times that differ by less than the share `rounding` of their size are the same time.
+    """
 
     times: dict[str, Array]
     per_unit: float
     kind: str
+    rounding: float = ROUNDING
 
 
 def read_clock(columns: Mapping[str, Column], unit: str | None, table: Table) -> Clock:
@@ -50,16 +58,44 @@ def read_clock(columns: Mapping[str, Column], unit: str | None, table: Table) ->
     kind = kinds.pop()
     if kind == "number":
         times = {name: _numbers(name, column, table) for name, column in columns.items()}
-        return Clock(times, 1.0, kind)
-    # Seconds from the earliest date are exact, so equal spans are equal to the last bit.
+        rounding = max(_rounding(times[name], c.precision) for name, c in columns.items())
+        return Clock(times, 1.0, kind, rounding)
     present = {name: c for name, c in columns.items() if not c.missing.all()}
-    zero = np.timedelta64(0, "s")
+    parts = {name: _seconds(column) for name, column in present.items()}
+    zero = zero_fraction = 0.0
     if kind != "duration":
-        zero = min(c.values[~c.missing].min() for c in present.values())
+        check_dates({name: np.floor(whole / _DAY) for name, (whole, _) in parts.items()}, table)
+        # Seconds from the earliest date are exact, so equal spans are equal to the last bit.
+        zero, zero_fraction = min(_earliest(*each) for each in parts.values())
     times = {name: np.full(len(table.subject), np.nan) for name in columns}
-    for name, c in present.items():
-        times[name] = np.where(c.missing, np.nan, (c.values - zero) / np.timedelta64(1, "s"))
+    for name, (whole, fraction) in parts.items():
+        times[name] = (whole - zero) + (fraction - zero_fraction)
     return Clock(times, UNITS[unit or "days"], kind)
+
+
+def _seconds(column: Column) -> tuple[Array, Array]:
+    """Whole seconds, NaN where missing, and the fractions. Unlike a difference of dates in
+    nanoseconds, these cannot overflow."""
+    tick = np.array(1, f"m8[{np.datetime_data(column.values.dtype)[0]}]")
+    ticks = int(np.timedelta64(1, "s") // tick)
+    values = column.values if ticks else column.values.astype(f"{column.values.dtype.kind}8[s]")
+    whole, rest = np.divmod(values.astype(np.int64), ticks or 1)
+    return np.where(column.missing, np.nan, whole), rest / (ticks or 1)
+
+
+def _earliest(whole: Array, fraction: Array) -> tuple[float, float]:
+    first = np.fmin.reduce(whole)
+    return first, fraction[whole == first].min()
+
+
+def _rounding(times: Array, precision: float) -> float:
+    """A start that was computed as stop - gap and the stop before it carry four roundings, each
+    of up to half the `precision`. Whole numbers that the type holds exactly carry none."""
+    if 2 * precision <= ROUNDING:
+        return ROUNDING
+    known = times[np.isfinite(times)]
+    exact = all_whole(known) and np.abs(known).max(initial=0) <= 2 / precision
+    return ROUNDING if exact else 2 * precision
 
 
 def _numbers(name: str, column: Column, table: Table) -> Array:
@@ -76,12 +112,15 @@ def _numbers(name: str, column: Column, table: Table) -> Array:
     if 19000101 <= np.fmin.reduce(values) < 21000101 and _are_packed_dates(values[~column.missing]):
         raise RecordError(
             f"{name} seems to hold dates written as numbers, such as {np.nanmin(values):.0f}. "
-            'Convert the column with pd.to_datetime(..., format="%Y%m%d").'
+            'Convert the column to text, and that with pd.to_datetime(..., format="%Y%m%d").'
         )
     return values
 
 
 def _are_packed_dates(values: Array) -> bool:
     month, day = values // 100 % 100, values % 100
-    valid = (values < 21000101) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    open_end = values == 99991231
+    valid = (
+        ((values < 21000101) | open_end) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    )
     return len(np.unique(values)) > 3 and bool((valid & (values % 1 == 0)).all())
