@@ -13,7 +13,7 @@ from sm_recurrent.copulas.specs import Copula, is_list
 from sm_recurrent.core.errors import RecordError, check_count, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.counts import Counts
-from sm_recurrent.estimation.estimable import too_few_events
+from sm_recurrent.estimation.estimable import report_lost_copula, too_few_events
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.likelihood.margins import Margins, ParametricMargins
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
@@ -131,6 +131,7 @@ def build_problem(
     if dependence is not None and not structure.free:
         raise ValueError("dependence needs a copula with a parameter, and this one has none.")
     records, notes = reading.records(gaps)
+    notes += report_lost_copula(copula, structure, max_gaps)
     del reading
 
     block: Margins

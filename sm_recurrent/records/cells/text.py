@@ -116,7 +116,18 @@ def iso_dates(texts: list[str]) -> pd.DatetimeIndex | None:
     try:
         return pd.to_datetime([t.upper() for t in texts], format="ISO8601", utc=True in zoned)
     except ValueError:
-        return None
+        try:
+            return far_dates(
+                [re.sub(r"(\.\d{6})\d+", r"\1", t.upper()) for t in texts], True in zoned
+            )
+        except ValueError:
+            return None
+
+
+def far_dates(dates: Iterable[object], zoned: bool) -> pd.DatetimeIndex:
+    """Dates in microseconds, which reach beyond the years 1677 to 2262 that nanoseconds span."""
+    index = pd.DatetimeIndex(np.array([pd.Timestamp(d).to_datetime64() for d in dates], "M8[us]"))
+    return index.tz_localize("UTC") if zoned else index
 
 
 def near_duplicates(labels: Iterable[object]) -> list[list[object]]:
