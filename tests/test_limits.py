@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from results.example_fits import NEW, fitted, model_of
+from example_fits import NEW, fitted, model_of
 
 import sm_recurrent as smr
 

@@ -7,8 +7,8 @@ import sys
 
 import numpy as np
 import pytest
+from example_fits import TREE, fitted, model_of
 from numpy.testing import assert_allclose
-from results.example_fits import TREE, fitted, model_of
 from scipy import optimize, stats
 from statsmodels.imputation.mice import MICE, MICEData
 from statsmodels.iolib.table import SimpleTable

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from example_fits import ALL, NEW, TREE, fitted, model_of
 from numpy.testing import assert_allclose
-from results.example_fits import ALL, NEW, TREE, fitted, model_of
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
 from statsmodels.tools.numdiff import approx_fprime

@@ -8,7 +8,7 @@ import pickle
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from results.example_fits import fitted, model_of
+from example_fits import fitted, model_of
 
 import sm_recurrent as smr
 

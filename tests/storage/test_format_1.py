@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from example_fits import model_of
 from numpy.testing import assert_allclose
-from results.example_fits import model_of
 
 import sm_recurrent as smr
 

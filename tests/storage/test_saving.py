@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from results.example_fits import ALL, CONVERGED, NEW, TREE, TWO_STAGE, fitted, model_of
+from example_fits import ALL, CONVERGED, NEW, TREE, TWO_STAGE, fitted, model_of
 from scipy import special, stats
 
 import sm_recurrent as smr

@@ -7,9 +7,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from example_fits import ALL, NEW, fitted, model_of
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from results.example_fits import ALL, NEW, fitted, model_of
 from scipy import stats
 from textbook_formulas import bicop
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from example_fits import ALL, TREE, fitted, model_of
 from numpy.testing import assert_allclose
-from results.example_fits import ALL, TREE, fitted, model_of
 from scipy import stats
 
 import sm_recurrent as smr

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from example_fits import CONVERGED, NEW, TREE, TWO_STAGE, fitted, model_of
 from numpy.testing import assert_allclose
-from results.example_fits import CONVERGED, NEW, TREE, TWO_STAGE, fitted, model_of
 from scipy import integrate, special, stats
 from statsmodels.tools.numdiff import approx_fprime
 from textbook_formulas import bicop

@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from example_fits import ALL, fitted, model_of
 from numpy.testing import assert_allclose
-from results.example_fits import ALL, fitted, model_of
 from statsmodels.iolib.summary import Summary
 
 import sm_recurrent as smr

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import statsmodels.formula
+from example_fits import CONVERGED, TREE, fitted, model_of
 from numpy.testing import assert_allclose
-from results.example_fits import CONVERGED, TREE, fitted, model_of
 from scipy import special, stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.sm_exceptions import ValueWarning

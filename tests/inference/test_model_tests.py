@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
+from example_fits import TREE, fitted, model_of
 from numpy.testing import assert_allclose
-from results.example_fits import TREE, fitted, model_of
 from scipy import stats
 
 import sm_recurrent as smr
