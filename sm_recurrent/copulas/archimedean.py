@@ -14,6 +14,8 @@ from sm_recurrent.core.sample import Layout
 # The three-point Gauss-Legendre rule on (0, 1).
 _LOG_NODES = np.log(0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0]))
 _LOG_WEIGHTS = np.log(np.array([5.0, 8.0, 5.0]) / 18.0)
+#: A hazard is proportional to phi once that is a smaller share than this of the sum before it.
+_LOG_SMALL_SHARE = -14.0
 
 
 class Exchangeable(Structure):
@@ -35,8 +37,10 @@ class Exchangeable(Structure):
     def edge_into(self, tree: int, gap: int) -> Edge | None:
         return self.edges[0] if gap else None  # the one edge stands for every tree
 
-    def on_records(self, layout: Layout, exact: Array) -> ExchangeableOnRecords:
-        return ExchangeableOnRecords(self.generator, layout, exact)
+    def on_records(
+        self, layout: Layout, exact: Array, several: bool = False
+    ) -> ExchangeableOnRecords:
+        return ExchangeableOnRecords(self.generator, layout, exact, several)
 
     def advance(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> tuple[Array, Past]:
         # The past of one gap is its z, and the pair copula takes it from there, with theta of
@@ -108,7 +112,8 @@ class ExchangeableOnRecords:
     their sum is then the true one.
     """
 
-    def __init__(self, generator: Generator, layout: Layout, exact: Array) -> None:
+    def __init__(self, generator: Generator, layout: Layout, exact: Array, several: bool) -> None:
+        self.several = several
         self.generator, self.gap, self.before = generator, layout.gap, layout.before
         self.uses: Uses = [(0, layout.span(0, None))]
         self.first, self.later = layout.span(0, 1), layout.span(1, None)
@@ -119,8 +124,6 @@ class ExchangeableOnRecords:
         self.joined = self.gap > 0
         self.joined[self.before] = True
         self.with_a, self.surviving = needs_a.nonzero()[0], (~exact & (self.gap > 0)).nonzero()[0]
-        self.rows = np.concatenate([self.with_a, self.surviving])
-        self.order = np.concatenate([self.gap[self.with_a] + 1, self.gap[self.surviving]])
 
     def _before(self, rows: slice) -> slice:
         """The records before those of one gap."""
@@ -128,38 +131,54 @@ class ExchangeableOnRecords:
         return slice(start, start + rows.stop - rows.start)
 
     def evaluate(self, z: Array, theta: Array) -> tuple[Array, Array, Pullback]:
-        log_phi, phi_z, phi_theta = self.generator.log_phi(z, theta)
-        prime, prime_z, prime_theta = self.generator.log_phi_prime(z, theta, self.gap)
-        log_s = log_phi.copy()
+        generator, with_a, surviving = self.generator, self.with_a, self.surviving
+        log_phi, phi_z, phi_theta = generator.log_phi(z, theta)
+        prime, prime_z, prime_theta = generator.log_phi_prime(z, theta, self.gap)
+        given = log_phi[0] if self.several else log_phi
+        log_s = given.copy()
         for rows in self.steps:
             log_s[..., rows] = np.logaddexp(log_s[..., self._before(rows)], log_s[..., rows])
-        arguments = log_s.take(self.rows, -1), theta.take(self.rows, -1)
-        psi, psi_s, psi_theta = self.generator.log_psi(*arguments, self.order)
-        a, a_before = np.zeros((2, *z.shape))
-        a[..., self.with_a], ending = np.split(psi, [len(self.with_a)], axis=-1)
-        a_before[..., self.later] = a.take(self.before, -1)
-        log_survival = -np.exp(z)
-        log_survival[..., self.surviving] = ending - a_before.take(self.surviving, -1)
 
-        def at_records(values: Array) -> Array:
-            out = np.zeros(z.shape)
-            out[..., self.with_a], rest = np.split(values, [len(self.with_a)], axis=-1)
-            out[..., self.surviving] += rest
-            return out
+        a, a_before = np.zeros((2, *log_s.shape))
+        a[..., with_a], a_s, a_theta = generator.log_psi(
+            log_s.take(with_a, -1), theta.take(with_a, -1), self.gap[with_a] + 1
+        )
+        a_before[..., self.later] = a.take(self.before, -1)
+
+        # An interval's probability needs the digits of a tiny hazard, which would cancel. So phi
+        # is raised to where they do not, and the hazard is scaled back.
+        before = self.before[surviving - self.later.start]
+        past, own = log_s.take(before, -1), log_phi.take(surviving, -1)
+        raised = np.maximum(own, past + _LOG_SMALL_SHARE) if self.several else own
+        total, scale = np.logaddexp(past, raised), np.exp(own - raised)
+        b, b_s, b_theta = generator.log_psi(total, theta.take(surviving, -1), self.gap[surviving])
+        log_survival = -np.exp(z)
+        log_survival[..., surviving] = scale * (b - a_before.take(surviving, -1))
+
+        def summed(values: Array) -> Array:
+            return values.sum(axis=0) if self.several else values
 
         def pullback(d_density: Array, d_survival: Array) -> tuple[Array, Array]:
-            d_density = d_density * self.joined
-            da = d_density.copy()
-            da[..., self.before] -= (d_density + d_survival)[..., self.later]
-            dpsi = np.concatenate([da[..., self.with_a], d_survival[..., self.surviving]], -1)
-            dlog_s = at_records(dpsi * psi_s)
+            d_density = np.broadcast_to(d_density * self.joined, z.shape)
+            db = d_survival[..., surviving] * scale
+            da = summed(d_density).copy()
+            da[..., self.before] -= da[..., self.later].copy()
+            da[..., before] -= summed(db)
+            dlog_s, (dlog_phi, dtheta) = np.zeros(log_s.shape), np.zeros((2, *z.shape))
+            d_given, dtheta_given = (dlog_phi[0], dtheta[0]) if self.several else (dlog_phi, dtheta)
+            dlog_s[..., with_a] = da[..., with_a] * a_s
+            d_scale = (d_survival * log_survival)[..., surviving]
+            d_own = np.where(raised > own, d_scale, db * b_s * np.exp(own - total))
+            dlog_s[..., before] += summed(db * b_s - d_own)
             for rows in reversed(self.steps):
-                before = self._before(rows)
-                share = np.exp(log_s[..., before] - log_s[..., rows])
-                dlog_s[..., before] += dlog_s[..., rows] * share
-            dlog_phi = dlog_s * np.exp(log_phi - log_s)
+                earlier = self._before(rows)
+                share = np.exp(log_s[..., earlier] - log_s[..., rows])
+                dlog_s[..., earlier] += dlog_s[..., rows] * share
+            dlog_phi[..., surviving], dtheta[..., surviving] = d_own, db * b_theta
+            d_given += dlog_s * np.exp(given - log_s)
+            dtheta_given[..., with_a] += da[..., with_a] * a_theta
             dz = dlog_phi * phi_z + d_density * prime_z
             dz[..., self.first] += (d_survival * log_survival)[..., self.first]
-            return dz, at_records(dpsi * psi_theta) + dlog_phi * phi_theta + d_density * prime_theta
+            return dz, dtheta + dlog_phi * phi_theta + d_density * prime_theta
 
         return np.where(self.joined, a - a_before + prime, 0.0), log_survival, pullback

@@ -64,7 +64,10 @@ class CopulaOnRecords(Protocol):
 
     def evaluate(self, z: Array, theta: Array) -> tuple[Array, Array, Pullback]:
         """The log density and the log survival probability of each record's ``u``, given the
-        subject's past. `theta` has one value for each record of each of `uses`, in turn."""
+        subject's past. `theta` has one value for each record of each of `uses`, in turn.
+
+        The derivatives in theta keep any leading axes of ``z``.
+        """
 
 
 class Structure(ABC):
@@ -91,8 +94,12 @@ class Structure(ABC):
         """The edge of this tree that ends at `gap`, unless it is independent."""
 
     @abstractmethod
-    def on_records(self, layout: Layout, exact: Array) -> CopulaOnRecords:
-        """The likelihood will use the density of the `exact` records, and the others' survival."""
+    def on_records(self, layout: Layout, exact: Array, several: bool = False) -> CopulaOnRecords:
+        """The likelihood will use the density of the `exact` records, and the others' survival.
+
+        With `several`, ``z`` holds each record at several times on its first axis. Later gaps
+        condition on the first of them.
+        """
 
     @abstractmethod
     def advance(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> tuple[Array, Past]:

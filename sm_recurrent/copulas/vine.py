@@ -58,8 +58,8 @@ class Vine(Structure):
         edges = self._edges_into(gap)[tree : tree + 1]
         return edges[0] if edges and edges[0] in self.free else None
 
-    def on_records(self, layout: Layout, exact: Array) -> VineOnRecords:
-        return VineOnRecords(self, layout)
+    def on_records(self, layout: Layout, exact: Array, several: bool = False) -> VineOnRecords:
+        return VineOnRecords(self, layout, several)
 
     def _edges_into(self, gap: int) -> list[Edge]:
         return [tree[min(gap - 1 - t, len(tree) - 1)] for t, tree in enumerate(self.trees[:gap])]
@@ -102,7 +102,8 @@ class VineOnRecords:
     The number of NumPy calls then does not grow with the length of a pooled history.
     """
 
-    def __init__(self, vine: Vine, layout: Layout) -> None:
+    def __init__(self, vine: Vine, layout: Layout, several: bool) -> None:
+        self.several = several
         self.uses: Uses = []
         self.steps: list[_Neighbours] = []
         position = used = 0
@@ -131,11 +132,12 @@ class VineOnRecords:
         state = np.empty((2, *z.shape))
         state[:] = z
         earlier, own = state
+        given = earlier[0] if self.several else earlier
         log_density, pullbacks = np.zeros(z.shape), []
         for family, rows, previous, thetas in self.steps:
             pair = state[..., rows].copy()
             for part, before in previous:
-                pair[0, ..., part] = earlier[..., before]
+                pair[0, ..., part] = given[..., before]
             log_c, state[..., rows], back = family.evaluate(pair, dense(theta[..., thetas]))
             log_density[..., rows] += log_c
             pullbacks.append(back)
@@ -144,14 +146,15 @@ class VineOnRecords:
         def pullback(d_density: Array, d_survival: Array) -> tuple[Array, Array]:
             # From here on, the state holds the derivatives in what it held before.
             earlier[:], own[:] = 0.0, d_survival * log_survival
-            dtheta = np.empty(theta.shape)
+            dtheta = np.empty((*z.shape[:-1], theta.shape[-1]))
             for _, rows, previous, thetas in reversed(self.steps):
                 dpair, dthetas = pullbacks.pop()(d_density[..., rows], state[..., rows])
                 if thetas.stop > thetas.start:
                     dtheta[..., thetas] = dthetas
                 earlier[..., rows], own[..., rows] = 0.0, dpair[1]
+                d_given = dpair[0].sum(axis=0) if self.several else dpair[0]
                 for part, before in previous:
-                    earlier[..., before] += dpair[0, ..., part]
+                    given[..., before] += d_given[..., part]
             return earlier + own, dtheta
 
         return log_density, log_survival, pullback

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +59,38 @@ class Covariates:
         return sum(v.nbytes for v in vars(self).values() if isinstance(v, np.ndarray))
 
 
+#: For each kind of rounding, the share of a step by which a true time can lie below its record.
+ROUNDINGS = {"nearest": 0.5, "up": 1.0, "down": 0.0}
+
+
+class Rounding(NamedTuple):
+    """Gaps that end in an event were rounded to a multiple of `step`."""
+
+    step: float
+    kind: str
+
+    def interval(self, recorded: Array) -> tuple[Array, Array]:
+        """The true times that would be recorded so."""
+        lower = (np.rint(recorded / self.step) - ROUNDINGS[self.kind]) * self.step
+        return np.maximum(lower, 0.0), lower + self.step
+
+    def record(self, time: Array) -> Array:
+        """How these true times would be recorded."""
+        return np.floor(time / self.step + ROUNDINGS[self.kind]) * self.step
+
+
+class Deaths(NamedTuple):
+    """For each subject, the time to the terminal event or to the end of follow-up, whether it was
+    the former, and the covariates of that time."""
+
+    time: Array
+    died: Array
+    exog: Array
+
+    def take(self, subjects: Array) -> Deaths:
+        return Deaths(self.time[subjects], self.died[subjects], self.exog[subjects])
+
+
 @dataclass(frozen=True, eq=False)
 class Sample(Covariates):
     """Histories. Only a subject's last record can be censored.
@@ -68,15 +101,64 @@ class Sample(Covariates):
     time: Array
     event: Array
     cut: Array
+    #: Each subject's weight, and whether those are "freq" or "prob" weights. The latter are
+    #: scaled to a mean of 1.
+    weight: Array | None = None
+    weighting: str | None = None
+    #: How long each subject's first gap had lasted when observation began.
+    entry: Array | None = None
+    rounding: Rounding | None = None
+    deaths: Deaths | None = None
+
+    @property
+    def weights(self) -> Array:
+        return np.ones(len(self.sizes)) if self.weight is None else self.weight
+
+    @property
+    def record_weights(self) -> Array | None:
+        """Each record's subject's weight, if there are weights."""
+        return None if self.weight is None else self.weight.repeat(self.sizes)
+
+    @property
+    def copies(self) -> Array:
+        """The number of subjects that each one stands for."""
+        counted = self.weighting == "freq"
+        return self.weights.astype(np.int64) if counted else np.ones(len(self.sizes), np.int64)
+
+    def count_by_gap(self, records: Array | slice = slice(None), gaps: int = 0) -> Array:
+        """How many of these records each gap has, with their copies; at least `gaps` entries."""
+        copies = self.copies.repeat(self.sizes)[records] if self.weighting == "freq" else None
+        return np.bincount(self.gap[records], copies, gaps).astype(np.int64)
+
+    @cached_property
+    def interval(self) -> tuple[Array, Array]:
+        """The times between which each event lies. They are equal unless it was rounded."""
+        if self.rounding is None:
+            return self.time, self.time
+        lower, upper = (
+            np.where(self.event, end, self.time) for end in self.rounding.interval(self.time)
+        )
+        if self.entry is not None:
+            lower[self.starts] = np.maximum(lower[self.starts], self.entry)
+        return lower, upper
 
     @cached_property
     def log_time(self) -> Array:
-        return np.log(self.time)
+        """The log of each time, or of the middle of its interval."""
+        return np.log(self.time if self.rounding is None else 0.5 * np.add(*self.interval))
 
     @cached_property
     def events(self) -> list[int]:
         """The number of events in each gap, up to the last that has any."""
-        return np.bincount(self.gap[self.event]).tolist()
+        return self.count_by_gap(self.event).tolist()
+
+    @cached_property
+    def terminal_times(self) -> Sample:
+        """The `deaths` as a sample of their own, with one record a subject."""
+        assert self.deaths is not None
+        (time, died, exog), n = self.deaths, len(self.sizes)
+        blank, ones = np.zeros((n, 1, 0)), np.ones(n, np.intp)
+        return Sample(ones, exog, blank, time, died, np.zeros(n, bool), self.weight, self.weighting)
 
     @cached_property
     def complete(self) -> Array:
@@ -93,7 +175,9 @@ class Sample(Covariates):
         """The sample of these subjects, which may repeat."""
         sizes = self.sizes[subjects]
         kept = self._records(ranges(self.starts[subjects], sizes), sizes)
-        return replace(kept, cut=self.cut[subjects])
+        weight, entry = (None if v is None else v[subjects] for v in (self.weight, self.entry))
+        deaths = self.deaths and self.deaths.take(subjects)
+        return replace(kept, cut=self.cut[subjects], weight=weight, entry=entry, deaths=deaths)
 
     def first_gaps(self, gaps: int) -> Sample:
         """The sample with every history ended after `gaps` records."""
@@ -102,7 +186,7 @@ class Sample(Covariates):
     def _records(self, rows: Array, sizes: Array) -> Sample:
         columns = self.exog, self.dependence, self.time, self.event
         exog, dependence, time, event = (column.take(rows, axis=0) for column in columns)
-        return Sample(sizes, exog, dependence, time, event, self.cut)
+        return replace(self, sizes=sizes, exog=exog, dependence=dependence, time=time, event=event)
 
     def total_times(self) -> tuple[Array, Array]:
         """Each subject's total time at risk, and whether its history is complete."""

@@ -37,7 +37,9 @@ class Algorithm1(Estimator):
 
     def check(self) -> None:
         structure, names = self.model.structure, self.model.parameters.names
-        if structure.exchangeable:
+        if self.model.terminal is not None:
+            cause, way = "a terminal event's parameters act on all gaps", "leave out terminal"
+        elif structure.exchangeable:
             cause, way = "an Archimedean copula's parameter acts on all gaps", "a DVineModel"
         elif structure.pool_from:
             cause, way = "pooled parameters act on several gaps", "leave out pool_from"

@@ -58,12 +58,15 @@ def check_estimable(model: JointModel, sample: Sample) -> None:
     structure, parameters = model.structure, len(model.parameters)
     needed = max([structure.pool_from or structure.gaps, *(e.later + 1 for e in structure.free)])
     reached = len(sample.events)
-    if len(sample.sizes) < 2 or reached < needed:
-        raise too_few_events(len(sample.sizes), reached, bool(structure.pool_from))
-    if len(sample.time) <= parameters:
+    subjects, records = int(sample.copies.sum()), int(sample.copies.dot(sample.sizes))
+    if subjects < 2 or reached < needed:
+        raise too_few_events(subjects, reached, bool(structure.pool_from))
+    if records <= parameters:
         raise RecordError(
-            f"There are too few subjects: {counted(len(sample.time), 'record')} cannot determine "
+            f"There are too few subjects: {counted(records, 'record')} cannot determine "
             f"{parameters} parameters. Lower max_gaps, or simplify the model."
         )
     model.margins.check(sample)
     model.dependence.check(sample)
+    if model.terminal is not None:
+        model.terminal.margin.check(sample.terminal_times)

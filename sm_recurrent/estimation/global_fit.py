@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,10 +28,18 @@ class Estimator:
         """Raise an error unless this strategy suits the model."""
 
     def solve(self, start: Array, settings: Settings) -> Estimate:
-        likelihood = Likelihood(self.model, self.sample)
-        return find_maximum(
-            self.model, self.sample, likelihood, start, np.arange(len(start)), settings
-        )
+        model, sample, free = self.model, self.sample, np.arange(len(start))
+        if model.terminal is None:
+            return find_maximum(model, sample, Likelihood(model, sample), start, free, settings)
+        # The rule for the terminal event's integral is made anew at the first estimate, where it
+        # is confirmed against a finer one. The search ends on that rule.
+        quick = settings._replace(certify=False)
+        first = find_maximum(model, sample, Likelihood(model, sample), start, free, quick)
+        if first.failure:
+            return first
+        again = settings._replace(guess=first.information, method="newton", explore=False)
+        found = find_maximum(model, sample, Likelihood(model, sample), first.point, free, again)
+        return replace(found, iterations=first.iterations + found.iterations)
 
     def sensitivity(self, estimate: Estimate) -> Array:
         """Minus the derivative of the equations, with one row for each."""
@@ -41,7 +49,7 @@ class Estimator:
         return Likelihood(self.model, self.sample).with_information(estimate.point, everything)[2]
 
     def scores(self, point: Array) -> Array:
-        """Each subject's share of the equations."""
+        """Each subject's share of the equations, without its weight."""
         return Likelihood(self.model, self.sample).contributions(point)[1]
 
     def subsample_scores(self, point: Array, subsamples: Iterable[tuple[Array, Array]]) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,6 +15,7 @@ from sm_recurrent.core.sample import Sample
 from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.margins import ParametricMargins
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
+from sm_recurrent.likelihood.terminal import Terminal
 
 #: Uncorrelated subjects that are added to each gap, so that few real ones give weak starts.
 _PRIOR = 3.0
@@ -35,7 +37,19 @@ def starting_point(model: JointModel, sample: Sample) -> Array:
     level -= bias.take(np.arange(count), mode="clip")
     each = zip(margins.families, level.tolist(), shape.tolist(), strict=True)
     baselines = [value for family, *weibull in each for value in family.start(*weibull)]
-    return np.concatenate([baselines, np.zeros(len(margins.covariates)), dependence.from_tau(tau)])
+    parts = [baselines, np.zeros(len(margins.covariates)), dependence.from_tau(tau)]
+    return np.concatenate(
+        parts + (_terminal_start(model.terminal, sample) if model.terminal else [])
+    )
+
+
+def _terminal_start(terminal: Terminal, sample: Sample) -> list[Any]:
+    """A rough margin, and weak dependence of the sign that the family allows."""
+    margin, times = terminal.margin, sample.terminal_times
+    level, shape = _rough_weibull(times.log_time - margin.centres[0], times.event, times.gap, 1)
+    tau = np.full(len(terminal.dependence.edges), 0.2 if terminal.edge.tau_range[1] else -0.2)
+    baseline = margin.families[0].start(level.item(), shape.item())
+    return [baseline, np.zeros(len(margin.covariates)), terminal.dependence.from_tau(tau)]
 
 
 def _rough_weibull(y: Array, event: Array, group: Array, groups: int) -> tuple[Array, Array]:

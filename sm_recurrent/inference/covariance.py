@@ -27,15 +27,18 @@ def _inverse_information(fit: Fit) -> Array:
 
 def _inverse_outer_product(fit: Fit) -> Array:
     scores, inside = fit.estimator.scores(fit.point), ~fit.on_boundary
-    return _embedded(inverse(scores.T @ scores, inside), inside)
+    return _embedded(inverse(scores.T * fit.sample.weights @ scores, inside), inside)
 
 
 def _sandwich(fit: Fit) -> Array:
     """``bread^-1 meat bread^-T``. With clusters it has statsmodels' small-sample factor."""
     inside, factor = ~fit.on_boundary, 1.0
-    scores = fit.estimator.scores(fit.point)[:, inside]
-    if fit.clusters is not None:
-        (n, k), groups = scores.shape, fit.clusters.max() + 1
+    # A frequency weight counts independent subjects. A probability weight scales one subject.
+    scores = fit.estimator.scores(fit.point)[:, inside] * fit.sample.weights[:, None]
+    if fit.clusters is None:
+        scores /= np.sqrt(fit.sample.copies)[:, None]
+    else:
+        n, k, groups = fit.counts.subjects, scores.shape[1], fit.clusters.max() + 1
         factor = groups / (groups - 1) * (n - 1) / max(n - k, 1)
         scores = np.column_stack([np.bincount(fit.clusters, column) for column in scores.T])
     half = inverse(fit.estimator.sensitivity(fit.estimate), inside)

@@ -13,14 +13,25 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.margins import Margins
 from sm_recurrent.likelihood.parameters import Block, Parameters
+from sm_recurrent.likelihood.terminal import Terminal
 
 
 class JointModel:
     """A model without its records, so that replicates and subgroups can share it."""
 
-    def __init__(self, margins: Margins, structure: Structure, dependence: Dependence) -> None:
+    def __init__(
+        self,
+        margins: Margins,
+        structure: Structure,
+        dependence: Dependence,
+        terminal: Terminal | None = None,
+    ) -> None:
         self.margins, self.structure, self.dependence = margins, structure, dependence
         blocks: list[Block] = [margins, dependence]
+        self.terminal, self.edges = terminal, structure.edges
+        if terminal is not None:
+            blocks += [terminal.margin, terminal.dependence]
+            self.edges = [*structure.edges, terminal.edge]
         self.parameters = Parameters([row for block in blocks for row in block.rows])
         ends = pairwise(accumulate((len(block.rows) for block in blocks), initial=0))
         #: Each block's positions in the table.
@@ -57,10 +68,17 @@ class JointModel:
         found = (block.defect(point[own], marked[own]) for block, own in self.share.items())
         return next(filter(None, found), None)
 
+    def block_of(self, edge: Edge) -> Dependence:
+        """The block that has this edge's parameters."""
+        terminal = self.terminal
+        return terminal.dependence if terminal and edge == terminal.edge else self.dependence
+
     def theta(self, point: Array, edge: Edge, design: Array | None = None) -> Array:
         """An edge's theta for each row of its design, or at its mean covariates."""
-        return self.dependence.theta(point[..., self.share[self.dependence]], edge, design)
+        block = self.block_of(edge)
+        return block.theta(point[..., self.share[block]], edge, design)
 
     def tau(self, point: Array, edge: Edge, design: Array | None = None) -> Array:
         """The same for Kendall's tau."""
-        return self.dependence.tau(point[..., self.share[self.dependence]], edge, design)
+        block = self.block_of(edge)
+        return block.tau(point[..., self.share[block]], edge, design)

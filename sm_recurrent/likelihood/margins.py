@@ -63,7 +63,7 @@ class Margins(Block, ABC):
         """Raise a `RecordError` unless the sample determines the margins."""
 
     @abstractmethod
-    def on_records(self, sample: Sample, layout: Layout) -> MarginsOnRecords: ...
+    def on_records(self, sample: Sample, layout: Layout, log_time: Array) -> MarginsOnRecords: ...
 
     @abstractmethod
     def curves(self, point: Array, sample: Sample | None) -> Curves: ...
@@ -124,13 +124,21 @@ class ParametricMargins(Margins):
                     log_time[sample.event & (baseline == j)] - centres[j]
                 )
             except RecordError as error:
-                raise RecordError(f"Gap {j + 1} cannot be fitted: {error}") from None
-        return cls(placed, centres, Scaling.of(sample.exog, baseline, count), covariates)
+                owner = cls._owner(j).capitalize()
+                raise RecordError(f"{owner} cannot be fitted: {error}") from None
+        scaling = Scaling.of(sample.exog, baseline, count, sample.record_weights)
+        return cls(placed, centres, scaling, covariates)
 
-    def with_covariates(self, exog: Array, gap: Array, names: list[str]) -> ParametricMargins:
-        """The same baselines for another design."""
-        scaling = Scaling.of(exog, self.baseline(gap), len(self.families))
-        return ParametricMargins(self.families, self.centres, scaling, names)
+    @staticmethod
+    def _owner(baseline: int) -> str:
+        """Whose a baseline is, in messages."""
+        return f"gap {baseline + 1}"
+
+    def with_covariates(self, sample: Sample, names: list[str]) -> ParametricMargins:
+        """The same baselines for the design of another sample."""
+        baseline, count = self.baseline(sample.gap), len(self.families)
+        scaling = Scaling.of(sample.exog, baseline, count, sample.record_weights)
+        return type(self)(self.families, self.centres, scaling, names)
 
     def baseline(self, gap: Array | int) -> Array:
         """The baseline that serves each gap."""
@@ -180,11 +188,11 @@ class ParametricMargins(Margins):
     def defect(self, point: Array, free: Array) -> str | None:
         for j, family in enumerate(self.families):
             if free[self.offsets[j]] and (defect := family.defect(point[self.own(j)])):
-                return f"in gap {j + 1}, {defect}"
+                return f"in {self._owner(j)}, {defect}"
         return None
 
-    def on_records(self, sample: Sample, layout: Layout) -> MarginsOnRecords:
-        baseline, log_time = self.baseline(layout.gap), sample.log_time[layout.rows]
+    def on_records(self, sample: Sample, layout: Layout, log_time: Array) -> MarginsOnRecords:
+        baseline = self.baseline(layout.gap)
         centred, slopes, parts = log_time - self.centres[baseline], None, []
         if self.covariates:
             design = self.scaling.apply(sample.exog[layout.rows], baseline)

@@ -55,7 +55,7 @@ class NonparametricMargins(Margins):
                 "Lower max_gaps, merge strata, or use DVineModel."
             )
 
-    def on_records(self, sample: Sample, layout: Layout) -> MarginsOnRecords:
+    def on_records(self, sample: Sample, layout: Layout, log_time: Array) -> MarginsOnRecords:
         return known_margins(self.stage_one(sample)[1][layout.rows])
 
     def curves(self, point: Array, sample: Sample | None) -> StepCurves:

@@ -23,8 +23,8 @@ class Scaling:
     rotation: Array
 
     @classmethod
-    def of(cls, matrix: Array, group: Array, groups: int) -> Scaling:
-        means, gram = centred_gram(matrix, group, groups)
+    def of(cls, matrix: Array, group: Array, groups: int, weights: Array | None = None) -> Scaling:
+        means, gram = centred_gram(matrix, group, groups, weights)
         if not len(gram):
             return cls(means, gram)
         spread = np.sqrt(gram.diagonal())
@@ -46,17 +46,20 @@ class Scaling:
         return self.rotation @ direction * np.linalg.norm(np.linalg.inv(self.rotation), axis=0)
 
 
-def centred_gram(matrix: Array, group: Array, groups: int) -> tuple[Array, Array]:
+def centred_gram(
+    matrix: Array, group: Array, groups: int, weights: Array | None = None
+) -> tuple[Array, Array]:
     """Each group's column means, and the covariance of the columns within groups."""
     columns = matrix.shape[1]
     means = np.zeros((groups, columns))
     if not columns or not len(matrix):
         return means, np.zeros((columns, columns))
-    counts = np.maximum(np.bincount(group, minlength=groups), 1)
+    weights = np.ones(len(matrix)) if weights is None else weights
+    totals = np.maximum(np.bincount(group, weights, groups), 1e-300)
     for j, column in enumerate(matrix.T):
-        means[:, j] = np.bincount(group, column, groups) / counts
+        means[:, j] = np.bincount(group, weights * column, groups) / totals
     centred = matrix - means[group]
-    return means, centred.T @ centred / len(matrix)
+    return means, centred.T * weights @ centred / weights.sum()
 
 
 def dependent_columns(means: Array, gram: Array) -> list[list[int]]:

@@ -23,6 +23,14 @@ def stacked_design(edges: list[Edge], sample: Sample) -> tuple[Array, Array]:
     return np.concatenate(parts), np.arange(len(parts)).repeat([len(part) for part in parts])
 
 
+def stacked_weights(edges: list[Edge], sample: Sample) -> Array | None:
+    """The weights of those rows, if there are any."""
+    weights = sample.record_weights
+    if weights is None:
+        return None
+    return np.concatenate([weights[edge.acts_on(sample.gap)] for edge in edges])
+
+
 class TauRegression(Dependence):
     """``logit((tau - low) / (high - low)) = intercept + x @ slopes``, with an edge's own range
     of tau and its own intercept. `names` are those of the design's `columns`."""

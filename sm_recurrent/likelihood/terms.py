@@ -1,18 +1,83 @@
-"""Each record's term of the log-likelihood. Nothing else in the likelihood knows of censoring."""
+"""Each record's term of the log-likelihood. Nothing else in the likelihood knows of censoring,
+of rounding or of delayed entry."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
+from scipy import special
 
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
+
+#: An interval shorter than this share of its end has the probability of its density times its
+#: width, to nine digits. The difference of two survival probabilities would have fewer.
+_NARROW = 1e-4
 
 
 class Observed:
-    """What some records say of their gaps: `exact` marks those that are known to the last digit."""
+    """What some records say of their gaps, when each is an event or censored at one time."""
+
+    #: Whether a gap's distribution is needed at several times, which are then a leading axis.
+    several = False
+    #: The log times at which the margins are needed.
+    log_times: Sequence[Array] = ()
 
     def __init__(self, exact: Array) -> None:
         self.exact = exact
         self.is_exact, self.is_censored = exact.astype(float), (~exact).astype(float)
+
+    @staticmethod
+    def of(sample: Sample, rows: Array) -> Observed:
+        if sample.rounding is not None or sample.entry is not None:
+            return PartlyObserved(sample, rows)
+        observed = Observed(sample.event[rows])
+        observed.log_times = [sample.log_time[rows]]
+        return observed
+
+    def arguments(self, z: list[Array]) -> tuple[Array, Callable[[Array], list[Array]]]:
+        """The copula's arguments, from the margins' ``z`` at `log_times`, and their chain rule."""
+        return z[0], lambda dz: [dz]
+
+
+class PartlyObserved(Observed):
+    """Records of which some are rounded, or were observed from some time on.
+
+    The copula's arguments are then each gap's middle, on which later gaps condition, its
+    interval's lower and upper end, and its entry.
+    """
+
+    several = True
+
+    def __init__(self, sample: Sample, rows: Array) -> None:
+        (lower, upper), event = (end[rows] for end in sample.interval), sample.event[rows]
+        super().__init__(event & (upper - lower <= _NARROW * upper))
+        self.rounded = event & ~self.exact
+        self.from_zero = lower == 0
+        self.log_width = np.log(np.where(self.exact & (upper > lower), upper - lower, 1.0))
+        entry = np.zeros(len(sample.time))
+        entry[sample.starts] = 0.0 if sample.entry is None else sample.entry
+        self.late = entry[rows] > 0
+        # Where a record has no use for one of the times, its own stands in.
+        times = lower, upper, entry[rows]
+        used = self.rounded & ~self.from_zero, self.rounded, self.late
+        self.log_times = [
+            np.log(time, out=sample.log_time[rows], where=where)
+            for time, where in zip(times, used, strict=True)
+        ][: 2 + (sample.entry is not None)]
+
+    def arguments(self, z: list[Array]) -> tuple[Array, Callable[[Array], list[Array]]]:
+        # The middle is u = (S(lower) + S(upper)) / 2, here through the cumulative hazards.
+        lower, upper = np.exp(z[0]) * ~self.from_zero, np.exp(z[1])
+        middle = lower - np.log1p(0.5 * np.expm1(lower - upper))
+        share = special.expit(lower - upper)
+
+        def pullback(dz: Array) -> list[Array]:
+            d = dz[0] / middle
+            return [dz[1] + d * (1.0 - share) * lower, dz[2] + d * share * upper, *dz[3:]]
+
+        return np.stack([np.log(middle), *z]), pullback
 
 
 def record_terms(
@@ -20,14 +85,31 @@ def record_terms(
 ) -> tuple[Array, Array, Array]:
     """The terms, from each gap's distribution given the subject's past.
 
-    ================  ====================
-    The record        Its term
-    ================  ====================
-    an event at y     ``log f(y | past)``
-    censored at y     ``log S(y | past)``
-    ================  ====================
+    ===============================  ==============================================
+    The record                       Its term
+    ===============================  ==============================================
+    an event at y                    ``log f(y | past)``
+    censored at y                    ``log S(y | past)``
+    an event between a and b         ``log(S(a | past) - S(b | past))``
+    a first gap, observed from e on  any of these, less ``log S(e)``
+    ===============================  ==============================================
 
     With the terms come their derivatives in `log_density` and in `log_survival`.
     """
-    terms = np.where(observed.exact, log_density, log_survival)
-    return terms, observed.is_exact, observed.is_censored
+    if not isinstance(observed, PartlyObserved):
+        terms = np.where(observed.exact, log_density, log_survival)
+        return terms, observed.is_exact, observed.is_censored
+    d_density, d_survival = np.zeros((2, *log_survival.shape))
+    at_a, at_b = np.where(observed.from_zero, 0.0, log_survival[1]), log_survival[2]
+    # S(a) - S(b) = S(a) * within, where within is the chance of an event by b given none by a.
+    within = np.where(observed.rounded, np.maximum(-np.expm1(at_b - at_a), 1e-300), 1.0)
+    terms = np.where(observed.exact, log_density[0] + observed.log_width, at_a + np.log(within))
+    d_density[0] = observed.is_exact
+    d_survival[1], d_survival[2] = (
+        ~(observed.exact | observed.from_zero) / within,
+        1.0 - 1.0 / within,
+    )
+    if len(log_survival) > 3:
+        terms -= observed.late * log_survival[3]
+        d_survival[3] -= observed.late
+    return terms, d_density, d_survival
