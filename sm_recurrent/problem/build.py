@@ -13,7 +13,7 @@ from sm_recurrent.copulas.specs import is_list
 from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.errors import RecordError, check_count, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.estimation.estimable import too_few_events
+from sm_recurrent.estimation.estimable import report_lost_copula, too_few_events
 from sm_recurrent.estimation.margin_block import MarginBlock
 from sm_recurrent.margins import margin_family
 from sm_recurrent.margins.base import Margin
@@ -132,6 +132,7 @@ def build_problem(
         raise ValueError("dependence needs a copula with a parameter, and this one has none.")
     records, notes = reading.records(gaps)
     del reading
+    notes += report_lost_copula(copula, structure, max_gaps)
 
     block = None
     if weights is not None:

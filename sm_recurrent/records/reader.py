@@ -227,10 +227,11 @@ class Reader:
         clock = read_clock(times, self.unit, table)
         first, last = clock.times[names[0]], clock.times[names[-1]]
         if shape == "periods":
-            return gaps.spells_from_periods(table, names, first, last), clock
+            return gaps.spells_from_periods(table, names, first, last, clock.rounding), clock
         if shape == "times":
             origin = clock.times.get("the origin", np.zeros(len(first)))
-            return gaps.spells_from_times(table, names[0], first, origin, event), clock
+            spells = gaps.spells_from_times(table, names[0], first, origin, event, clock.rounding)
+            return spells, clock
         order = None
         if self.order is not None:
             column = table.column(self.order, "order")

@@ -100,6 +100,11 @@ def test_statas_extended_missing_values(tmp_path, convert):
             build(data, groups="age")
 
 
+def test_times_in_statas_float(dta, trial):
+    data = dta(trial.astype({"start": "float32"}))
+    assert_allclose(build(data, PERIODS).endog, build(trial).endog, atol=1e-6)
+
+
 def test_statas_bytes_do_not_overflow(dta):
     data = dta(ordinary().astype({"age": "int8"}))
     assert data.age.dtype == "int8"

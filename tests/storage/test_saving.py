@@ -346,3 +346,29 @@ def test_the_stored_point_is_on_the_scale_that_the_manual_defines(family, theta)
     log_lambda = point[0] - margins["scaling"]["means"][0] @ slopes - rho * margins["centres"][0]
     expected = [np.exp(log_lambda), rho, *slopes, theta(point[6])]
     assert list(res.params.drop(["lambda_2", "rho_2"])) == pytest.approx(expected)
+
+
+def as_format_1(res, roles):
+    """A fit without transforms or data, with the keys of its formula as format 1 has them."""
+    restore, (state,) = reloaded(res, remove_data=True).__reduce__()
+    model = {**unpack(state["model"]), "roles": roles}
+    for factor in model["margin_design"]["factors"]:
+        del factor["converted"]
+    return restore({**state, "format": 1, "model": pack(model)})
+
+
+@pytest.mark.parametrize(
+    ("right", "fitted_values", "new", "read_as"),
+    [
+        ("C(c)", [250.1, 401.9], "250.10", 250.1),
+        ("I(c > 0.2)", [0.1, 0.3], np.float32(0.2), 0.3),
+        ("c.dt.day", days([0, 1]), days(1).tz_localize("Asia/Tokyo"), days(0)),
+    ],
+)
+def test_format_1_keeps_its_reading_of_new_data(trial, right, fitted_values, new, read_as):
+    data = trial.assign(c=np.asarray(fitted_values)[trial["trt"]])
+    res = model_of(right, data, max_gaps=3).fit()
+    old = as_format_1(res, {"c": "number", "gap": "number", "event": "event"})
+    expected = res.predict(NEW.assign(c=read_as), times=[0.3])
+    for found in old, reloaded(old):
+        assert_frames(found.predict(NEW.assign(c=new), times=[0.3]), expected)

@@ -234,13 +234,7 @@ def _from_distinct(codes: Array, distinct: list[Any], name: str, role: str, blam
             zoned = {getattr(date, "tzinfo", None) is not None for date in distinct}
             if len(zoned) > 1:
                 raise RecordError(f"{name} mixes dates with and without a time zone. Use one kind.")
-            try:
-                return _spread(pd.to_datetime(distinct, utc=True in zoned), codes)
-            except pd.errors.OutOfBoundsDatetime:
-                raise RecordError(
-                    f"{name} holds dates that are centuries away. If one stands for an open end, "
-                    "replace it with the last date of follow-up."
-                ) from None
+            return _spread(text.to_dates(distinct, True in zoned), codes)
     labels = [text.label(value) for value in distinct]
     column = None if role == "text" else _from_text(codes, labels, name, role, blame)
     return column or _factor("text", codes, labels)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -114,9 +115,26 @@ def iso_dates(texts: list[str]) -> pd.DatetimeIndex | None:
     if zoned not in ({True}, {False}):
         return None
     try:
-        return pd.to_datetime([t.upper() for t in texts], format="ISO8601", utc=True in zoned)
+        return to_dates([text.upper() for text in texts], True in zoned, "ISO8601")
     except ValueError:
         return None
+
+
+def to_dates(values: list[Any], zoned: bool, form: str | None = None) -> pd.DatetimeIndex:
+    """Dates of any year, so that an open end such as 9999-12-31 can be named as one."""
+    try:
+        return pd.to_datetime(values, format=form, utc=zoned)
+    except (pd.errors.OutOfBoundsDatetime, OverflowError):
+        dates = pd.DatetimeIndex(np.array([_in_microseconds(value) for value in values]))
+        return dates.tz_localize("UTC") if zoned else dates
+
+
+def _in_microseconds(value: Any) -> Any:
+    """Nanoseconds reach only from 1677 to 2262. A date with a time zone is given in UTC."""
+    date = pd.Timestamp(re.sub(r"(\.\d{6})\d+", r"\1", value)) if isinstance(value, str) else value
+    if getattr(date, "tzinfo", None) is None:
+        return np.datetime64(date, "us")
+    return np.datetime64(date.replace(tzinfo=None), "us") - np.timedelta64(date.utcoffset(), "us")
 
 
 def near_duplicates(labels: Iterable[object]) -> list[list[object]]:
