@@ -230,9 +230,8 @@ class Reader:
             return gaps.spells_from_periods(table, names, first, last, clock.rounding), clock
         if shape == "times":
             origin = clock.times.get("the origin", np.zeros(len(first)))
-            return gaps.spells_from_times(
-                table, names[0], first, origin, event, clock.rounding
-            ), clock
+            spells = gaps.spells_from_times(table, names[0], first, origin, event, clock.rounding)
+            return spells, clock
         order = None
         if self.order is not None:
             column = table.column(self.order, "order")
