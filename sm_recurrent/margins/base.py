@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import ClassVar
 
+import numpy as np
+
 from sm_recurrent.core.numerics import Array
 
 Coefficients = Sequence[Array]
@@ -56,9 +58,15 @@ class Margin(ABC):
         """What `evaluate` needs of the times. It is computed once for a fit."""
         return y
 
-    def placed(self, y: Array) -> Margin:
-        """The margin made ready for a gap with these event times."""
+    def placed(self, y: Array, copies: Array | None = None) -> Margin:
+        """The margin made ready for a gap with these event times, each of which may stand for a
+        whole number of `copies`."""
         return self
+
+    def resembling(self, curve: Callable[[Array], Array]) -> Sequence[float]:
+        """Coefficients whose ``z`` is near another margin's, which `curve` gives at any ``y``."""
+        before, level, after = curve(np.array([-1.0, 0.0, 1.0])).tolist()
+        return self.start(level, (after - before) / 2)
 
     def defect(self, coefficients: Array) -> str | None:
         """Why these coefficients give no distribution, if so."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -12,6 +13,9 @@ from sm_recurrent.core.errors import RecordError, check_count
 from sm_recurrent.core.limits import MOST_SPLINE_DF, check_size
 from sm_recurrent.core.numerics import Array, solve_increasing
 from sm_recurrent.margins.base import Coefficients, Evaluation, Margin
+
+#: Log times that lie closer than this are one time.
+_TIED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -22,8 +26,10 @@ class Spline:
     ----------
     df : int
         The number of coefficients besides ``gamma0``. The ``df + 1`` knots lie at equally
-        spaced quantiles of the gap's log event times, from the first to the last. With 1 the
-        margin is Weibull. At most 100.
+        spaced quantiles of the gap's log event times, from the first to the last. Where ties
+        would make two knots coincide, each distinct time counts once. With 1 the margin is
+        Weibull. At most 100. Where the fitted hazard turns negative, ``fit`` lowers that gap's
+        `df` and warns.
 
     Examples
     --------
@@ -64,14 +70,21 @@ class SplineMargin(Margin):
         textbook = np.column_stack([np.ones(df + 1), knots, cubes[:, 1:-1] - weight * cubes[:, :1]])
         self._to_gamma = np.linalg.solve(textbook, values)
 
-    def placed(self, y: Array) -> Margin:
-        knots = np.quantile(y, np.linspace(0, 1, self.df + 1)) if len(y) > self.df else None
-        if knots is None or np.diff(knots).min() < 1e-8:
+    def placed(self, y: Array, copies: Array | None = None) -> Margin:
+        levels = np.linspace(0, 1, self.df + 1)
+        if (len(y) if copies is None else copies.sum()) > self.df:
+            knots = np.quantile(y, levels) if copies is None else _quantiles(y, copies, levels)
+            if np.diff(knots).min() >= _TIED:
+                return SplineMargin(self.df, knots)
+        ordered = np.sort(y)
+        distinct = ordered[np.diff(ordered, prepend=-np.inf) >= _TIED]
+        if len(distinct) <= self.df:
             raise RecordError(
-                f"it has too few distinct event times for a spline with df={self.df}. Lower df "
-                "with smr.Spline(df=...), or choose another margin."
+                f"it has too few distinct event times for a spline with df={self.df}, which needs "
+                f"{self.df + 1}: there are {len(distinct)}. Lower df with smr.Spline(df=...), or "
+                "choose another margin."
             )
-        return SplineMargin(self.df, knots)
+        return SplineMargin(self.df, np.quantile(distinct, levels))
 
     def basis(self, y: Array) -> Array:
         inside = np.clip(y, self.knots[0], self.knots[-1])
@@ -80,10 +93,7 @@ class SplineMargin(Margin):
         return np.ascontiguousarray(np.moveaxis(np.stack([value, slope]), -1, 1))
 
     def _curve(self, basis: Array, coefficients: Coefficients) -> tuple[Array, Array]:
-        z, slope = (
-            np.add.reduce(np.broadcast_arrays(*map(np.multiply, part, coefficients)))
-            for part in basis
-        )
+        z, slope = (reduce(np.add, map(np.multiply, part, coefficients)) for part in basis)
         return z, slope
 
     def evaluate(self, basis: Array, coefficients: Coefficients) -> Evaluation:
@@ -102,6 +112,11 @@ class SplineMargin(Margin):
     def start(self, level: float, shape: float) -> Sequence[float]:
         return [level + shape * self.knots[-1], *(shape * np.diff(self.knots))]
 
+    def resembling(self, curve: Callable[[Array], Array]) -> Sequence[float]:
+        z = curve(self.knots)
+        through = np.array([z[-1], *np.diff(z)])
+        return super().resembling(curve) if self.defect(through) else list(through)
+
     def report(self, coefficients: Coefficients, centre: Array) -> Coefficients:
         gamma = list(np.tensordot(self._to_gamma, np.array(coefficients), 1))
         return [gamma[0] - centre * gamma[1], *gamma[1:]]
@@ -111,10 +126,20 @@ class SplineMargin(Margin):
         return list(np.tensordot(np.linalg.inv(self._to_gamma), gamma, 1))
 
     def defect(self, coefficients: Array) -> str | None:
-        curve = CubicSpline(
-            self.knots, self._cardinal(self.knots) @ coefficients, bc_type="natural"
-        )
-        turns = curve.derivative(2).roots(extrapolate=False)
-        if curve(np.append(self.knots, turns[np.isfinite(turns)]), 1).min() > 0:
+        # From each knot to the next, the slope is 3 a x^2 + 2 b x + c. It is least at an end, or
+        # where it turns.
+        (a, b, c, _), width = self._cardinal.c @ coefficients, np.diff(self.knots)
+        turn = np.clip(np.divide(-b, 3 * a, out=np.zeros(self.df), where=a > 0), 0, width)
+        x = np.array([0 * width, turn, width])
+        if ((3 * a * x + 2 * b) * x + c).min() > 0:
             return None
         return "the spline's hazard turns negative. Lower df with smr.Spline(df=...)"
+
+
+def _quantiles(y: Array, copies: Array, levels: Array) -> Array:
+    """``np.quantile(y.repeat(copies), levels)``, without making the copies."""
+    order = y.argsort()
+    ends = copies[order].cumsum()
+    place = levels * (ends[-1] - 1)
+    below, above = (y[order][ends.searchsorted(f(place), "right")] for f in (np.floor, np.ceil))
+    return below + place % 1 * (above - below)

@@ -143,10 +143,29 @@ def test_spline_needs_no_slope_at_a_censored_record():
     assert np.isfinite(terms).tolist() == [False, True]
 
 
-@pytest.mark.parametrize("y", [[], [0.0, 1, 2], [0.0] * 9 + [1, 2, 3]])
+@pytest.mark.parametrize("y", [[], [0.0, 1, 2], [0.0] * 9 + [1, 2]])
 def test_spline_needs_distinct_event_times(y):
     with pytest.raises(RecordError, match="too few distinct event times"):
         MARGINS["spline"].placed(np.array(y))
+
+
+def test_knots_that_would_coincide_count_each_distinct_time_once():
+    y = np.array([0.0] * 20 + [1e-15, 1, 2, 3, 4, 5, 6])
+    assert MARGINS["spline"].placed(y).knots == pytest.approx([0, 2, 4, 6], abs=1e-12)
+
+
+def test_ties_that_leave_the_knots_apart_do_not_move_them():
+    y = np.array([0.0, 1, 1, 1, 1, 2, 2, 5, 6, 9])
+    assert MARGINS["spline"].placed(y).knots == pytest.approx([0, 1, 2, 9], abs=1e-12)
+
+
+@pytest.mark.parametrize("df", [1, 2, 3, 6])
+@pytest.mark.parametrize("heap", [1, 500])
+def test_frequency_weights_give_the_knots_of_the_copies(df, heap):
+    copies = np.append(heap, np.random.default_rng(3).integers(1, 5, len(EVENTS) - 1))
+    spline = margin_family(Spline(df))
+    expected = spline.placed(EVENTS.repeat(copies)).knots
+    assert spline.placed(EVENTS, copies.astype(float)).knots == pytest.approx(expected, abs=1e-12)
 
 
 @pytest.mark.parametrize("df", [0, 2.5, True, "3"])
