@@ -16,6 +16,8 @@ MOST_VALUES = 100_000_000
 MOST_REPLICATED_VALUES = 500_000_000
 #: Each simulated future of each history is compared with each time.
 MOST_COMPARISONS = 10_000_000_000
+#: Subjects that frequency weights stand for, where each copy has to be written out.
+MOST_COPIES = 10_000_000
 
 
 def check_size(sizes: dict[str, int], most: int, remedy: str) -> None:

@@ -2,95 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.specs import Copula, is_list
 from sm_recurrent.core.errors import RecordError, check_count, warn
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.limits import MOST_COPIES, check_size
 from sm_recurrent.estimation.counts import Counts
 from sm_recurrent.estimation.estimable import report_lost_copula, too_few_events
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.likelihood.margins import Margins, ParametricMargins
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
+from sm_recurrent.likelihood.terminal import Terminal, TerminalMargin
 from sm_recurrent.margins import margin_family
 from sm_recurrent.margins.base import Margin
-from sm_recurrent.records.cells.columns import blame_nobody, settle
-from sm_recurrent.records.cells.foreign import as_frame, is_foreign_table
-from sm_recurrent.records.cells.table import UNLABELLED, aligned
 from sm_recurrent.records.coding import Coding, Split
+from sm_recurrent.records.collection import Collection
+from sm_recurrent.records.formulas.design import Design
 from sm_recurrent.records.formulas.parsing import (
-    Response,
-    Terms,
     bare_name,
-    parse_formula,
     parse_right_side,
+    parse_terminal,
 )
 from sm_recurrent.records.formulas.scope import columns_used
-from sm_recurrent.records.histories.records import FEWEST_GAPS
+from sm_recurrent.records.histories.records import FEWEST_GAPS, Records
 from sm_recurrent.records.reader import Reader
+from sm_recurrent.records.source import Source
+from sm_recurrent.records.terminal import first_rows, with_terminal_design
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
-
-
-class Source(NamedTuple):
-    """Records with their formula. `labels` renames the terms that stand for an array's columns."""
-
-    frame: pd.DataFrame
-    response: Response
-    terms: Terms
-    caller: Mapping[str, Any]
-    labels: dict[str, str] | None = None
-
-    @classmethod
-    def of_formula(cls, formula: str, data: Any, caller: Mapping[str, Any]) -> Source:
-        return cls(as_frame(data), *parse_formula(formula), caller)
-
-    @classmethod
-    def of_arrays(cls, endog: Any, exog: Any, caller: Mapping[str, Any]) -> Source:
-        labelled, labelled_exog = isinstance(endog, pd.DataFrame), _is_labelled(exog)
-        endog, exog = (as_frame(x) if is_foreign_table(x) else x for x in (endog, exog))
-        if np.ndim(endog) != 2 or np.shape(endog)[1] != 2:
-            raise RecordError(
-                f"endog needs the two columns gap and event, not shape {np.shape(endog)}."
-            )
-        frame = pd.DataFrame(endog)
-        if not labelled:
-            frame = frame.rename_axis(UNLABELLED)
-        named = set(frame.columns) == {"gap", "event"}
-        frame = frame[["gap", "event"]] if named else frame.set_axis(["gap", "event"], axis=1)
-        columns = {}
-        if exog is not None:
-            if np.ndim(exog) not in (1, 2) or (not labelled_exog and len(exog) != len(frame)):
-                raise RecordError(f"exog needs one row for each of endog's {len(frame)} rows.")
-            for j, (label, values) in enumerate(pd.DataFrame(exog).items(), 1):
-                name = label if isinstance(label, str) else f"x{j}"
-                if name in columns or name in frame:
-                    raise RecordError(
-                        f"The name {name!r} occurs twice in endog and exog. Rename it."
-                    )
-                values = aligned(values if labelled_exog else values.array, frame, "exog")
-                column = settle(values, f"{name} in exog", "number", blame_nobody)
-                if column.kind not in ("number", "bool"):
-                    raise RecordError(f"{name} in exog holds dates or durations. Give numbers.")
-                columns[name] = np.where(column.missing, np.nan, column.values)
-        columns = {name: v for name, v in columns.items() if not _is_intercept(v)}
-        labels = {f"Q({name!r})": name for name in columns}
-        frame = pd.DataFrame({**{n: frame[n].array for n in frame}, **columns}, index=frame.index)
-        response = parse_formula("Surv(gap, event) ~ 1")[0]
-        return cls(frame, response, tuple((code,) for code in labels), caller, labels)
-
-
-def _is_labelled(values: Any) -> bool:
-    return isinstance(values, pd.DataFrame | pd.Series)
-
-
-def _is_intercept(values: Array) -> bool:
-    return bool(np.nanmin(values, initial=np.inf) == 1 == np.nanmax(values, initial=-np.inf))
 
 
 def build_problem(
@@ -103,6 +47,14 @@ def build_problem(
     dependence: str | None = None,
     max_gaps: int | None,
     subset: Any,
+    terminal: str | None = None,
+    terminal_margin: Any = "weibull",
+    terminal_family: str = "frank",
+    resolution: float | None = None,
+    rounding: str = "nearest",
+    entry: Any = None,
+    freq_weights: Any = None,
+    prob_weights: Any = None,
     **options: Any,
 ) -> Problem:
     pool_from = None if pool_from is None else check_count("pool_from", pool_from)
@@ -112,9 +64,22 @@ def build_problem(
     structure = copula._structure(gaps, pool_from) if gaps and not pool_from else None
     terms = None if dependence is None else parse_right_side(dependence, "dependence")
 
+    collection = Collection.of(
+        source.response, resolution, rounding, entry, freq_weights, prob_weights
+    )
+    terminal_choices = margin_family(terminal_margin), pair_family(terminal_family).name
+    _check_terminal(terminal, (terminal_margin, terminal_family), collection)
+
     frame = source.frame
     reader, extra = Reader.create(
-        source.response, source.terms, terms, frame, source.caller, **options
+        source.response,
+        source.terms,
+        terms,
+        frame,
+        source.caller,
+        collection=collection,
+        terminal=None if terminal is None else parse_terminal(terminal),
+        **options,
     )
     reading = reader.read(frame, extra, subset)
     reader = reader.fitted_to(reading)
@@ -133,7 +98,6 @@ def build_problem(
     records, notes = reading.records(gaps)
     notes += report_lost_copula(copula, structure, max_gaps)
     del reading
-    notes += report_lost_copula(copula, structure, max_gaps)
 
     block: Margins
     if weights is not None:
@@ -141,23 +105,84 @@ def build_problem(
         block = NonparametricMargins(gaps, weights, (coding.strata or Split()).keys)
     else:
         edges = [[edge.label for edge in tree] for tree in structure.trees]
-        coding, records = Coding.learn(reader, records, pool_from, edges)
+        coding, coded = Coding.learn(reader, records, pool_from, edges)
+        if copies := _as_copies(records, coding.margins, coding.dependence):
+            coding = Coding.learn(reader, copies, pool_from, edges)[0]
+            coded = coding.apply(records, reader.bindings.namespace)
+        records = coded
         notes += _report_vanished(reader, coding)
         if source.labels:
             coding = replace(coding, margins=coding.margins.renamed(source.labels))
         families = _margin_list(margins, pool_from or gaps, bool(pool_from))
         _check_slopes(families, records.sample, coding.margins.names)
         block = ParametricMargins.scaled_to(records.sample, families, coding.margins.names)
+    root, design = None, Design()
+    if reader.terminal is not None:
+        design, records = _learn_terminal(reader, records)
+        margin = TerminalMargin.scaled_to(
+            records.sample.terminal_times, terminal_choices[:1], design.names
+        )
+        root = Terminal(margin, terminal_choices[1])
     counts = Counts.of(records.sample, gaps)
     # Later edits of the caller's frame must not reach fit_by or the clusters.
     frame = frame.copy(deep=not _COPY_ON_WRITE)
-    return Problem(reader, coding, copula, structure, block, counts, notes, records, frame, extra)
+    return Problem(
+        reader,
+        coding,
+        copula,
+        structure,
+        block,
+        counts,
+        notes,
+        records,
+        frame,
+        extra,
+        None,
+        root,
+        design,
+    )
+
+
+def _check_terminal(terminal: str | None, choices: tuple[Any, str], collection: Collection) -> None:
+    if terminal is None and choices != ("weibull", "frank"):
+        raise ValueError(
+            'terminal_margin and terminal_family need the event itself, as in terminal="death ~ 1".'
+        )
+    if terminal is not None and collection.entry is not None:
+        raise ValueError(
+            "terminal cannot be combined with entry: a late entrant is also selected for being "
+            "alive. Keep the subjects who were followed from the origin, or leave out terminal."
+        )
+
+
+def _as_copies(records: Records, *designs: Design) -> Records | None:
+    """Each subject repeated by its frequency weight, if a design learns from the rows, as
+    center() and a spline's knots do."""
+    learns = any(f.states or not f.rowwise for design in designs for f in design.factors)
+    if records.sample.weighting != "freq" or not learns:
+        return None
+    copies = records.sample.copies
+    remedy = "A term such as center(x) or bs(x) needs them all: compute its columns beforehand."
+    check_size({"the sum of freq_weights": int(copies.sum())}, MOST_COPIES, remedy)
+    return records.take(np.arange(len(copies)).repeat(copies))
+
+
+def _learn_terminal(reader: Reader, records: Records) -> tuple[Design, Records]:
+    assert reader.terminal is not None
+    terms, namespace = reader.terminal.terms, reader.bindings.namespace
+    design, exog = Design.learn(terms, first_rows(records, namespace), set())
+    if copies := _as_copies(records, design):
+        design = Design.learn(terms, first_rows(copies, namespace), set())[0]
+        exog = design.matrix(first_rows(records, namespace))
+    return design, with_terminal_design(records, exog)
 
 
 def _warn_of_outcomes(reader: Reader) -> None:
     response = reader.response
     outcomes = {bare_name(response.times[-1]), *columns_used(response.event, reader.bindings.roles)}
-    if leaked := [name for name in reader.covariates if name in outcomes]:
+    outcomes |= set(reader.columns_of([reader.terminal.event] if reader.terminal else []))
+    covariates = dict.fromkeys(reader.covariates + reader.terminal_covariates)
+    if leaked := [name for name in covariates if name in outcomes]:
         warn(
             f"The covariate {', '.join(leaked)} is part of the response, so it is not known when "
             "a gap starts, and the fit means little. Remove it from the right side."

@@ -27,17 +27,36 @@ class Counts:
     events: Array
     short: int
     signature: Array
+    #: The number of terminal events, if they are modelled.
+    deaths: int | None = None
 
     @classmethod
     def of(cls, sample: Sample, gaps: int) -> Counts:
-        gap, log_time = sample.gap, sample.log_time
+        """Frequency weights count as their copies would."""
+        log_time, weights, copies = sample.log_time, sample.weights, sample.copies
         short = sample.complete & (sample.sizes < gaps)
-        by_subject = np.add.reduceat(log_time * (gap + 1.0 + sample.event), sample.starts)
-        signature = [np.abs(log_time).sum(), log_time @ log_time, by_subject @ by_subject]
-        records = np.bincount(gap, minlength=gaps)
-        events = np.zeros_like(records)
-        events[: len(sample.events)] = sample.events
-        return cls(records, events, int(np.count_nonzero(short)), np.array(signature))
+        by_subject = np.add.reduceat(log_time * (sample.gap + 1.0 + sample.event), sample.starts)
+        weighted = log_time if sample.weight is None else log_time * weights.repeat(sample.sizes)
+        signature = [
+            np.abs(weighted).sum(),
+            weighted @ log_time,
+            (weights * by_subject) @ by_subject,
+        ]
+        deaths = sample.deaths
+        if deaths or sample.rounding or sample.entry is not None or sample.weighting == "prob":
+            signature += [
+                sample.weighting == "prob",
+                0.0 if sample.rounding is None else sample.rounding.step,
+                0.0 if sample.entry is None else weights @ sample.entry,
+                0.0 if deaths is None else weights @ (deaths.time * (1.0 + deaths.died)),
+            ]
+        return cls(
+            sample.count_by_gap(gaps=gaps),
+            np.array(sample.events + [0] * (gaps - len(sample.events))),
+            int(copies[short].sum()),
+            np.array(signature),
+            deaths and int(copies[deaths.died].sum()),
+        )
 
     @property
     def subjects(self) -> int:
@@ -48,7 +67,9 @@ class Counts:
         return float(1.0 - self.events.sum() / self.records.sum())
 
     def pairs(self, edge: Edge) -> int:
-        """The pairs of gaps that inform an edge, or the subjects for an Archimedean copula."""
+        """The pairs of gaps that inform an edge, or the subjects for one that acts on all."""
+        if edge.label == "terminal":
+            return self.subjects
         return int(
             self.records[edge.later : None if edge.pooled and edge.suffix else edge.later + 1].sum()
         )
@@ -57,6 +78,7 @@ class Counts:
         return (
             np.array_equal(self.records, other.records)
             and np.array_equal(self.events, other.events)
+            and len(self.signature) == len(other.signature)
             and bool(np.allclose(self.signature, other.signature, rtol=1e-10, atol=0))
         )
 

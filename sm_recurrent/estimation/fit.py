@@ -78,11 +78,25 @@ class Fit:
         return (self.strategy, self.margins.stages) == ("global", 1)
 
     @property
+    def weighting(self) -> str | None:
+        """None, or "freq" or "prob" for the kind of the subjects' weights."""
+        return self.reader.collection.weighting
+
+    def needs_likelihood(self, what: str, instead: str) -> None:
+        """Refuse `what` if probability weights make the objective no likelihood."""
+        if self.weighting == "prob":
+            raise ValueError(
+                f"With prob_weights the fit maximises no likelihood, so {what}. Use {instead}."
+            )
+
+    @property
     def aic(self) -> float:
+        self.needs_likelihood("it has no AIC", "wald_test, or smr.cross_validate")
         return -2.0 * self.estimate.llf + 2.0 * len(self.point)
 
     @property
     def bic(self) -> float:
+        self.needs_likelihood("it has no BIC", "wald_test, or smr.cross_validate")
         return -2.0 * self.estimate.llf + float(np.log(self.counts.subjects)) * len(self.point)
 
     @cached_property
@@ -190,6 +204,8 @@ def fit_problem(
     model, sample = problem.model, problem.sample
     valid = model.margins.cov_types[check_choice("strategy", strategy, strategies.STRATEGIES)]
     what = f"cov_type for a {model.margins.approach} {strategy} fit"
+    if sample.weighting == "prob":
+        valid, what = ("HC0", "cluster"), "cov_type with prob_weights"
     cov_type = check_choice(what, valid[0] if cov_type is None else cov_type, valid)
     method = check_choice(
         "method", "newton" if method is None else method, ["newton", *SCIPY_METHODS]

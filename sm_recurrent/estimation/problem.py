@@ -20,10 +20,14 @@ from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.margins import Margins, ParametricMargins
 from sm_recurrent.likelihood.scaling import Scaling, centred_gram, dependent_columns
-from sm_recurrent.likelihood.tau_regression import TauRegression, stacked_design
+from sm_recurrent.likelihood.tau_regression import TauRegression, stacked_design, stacked_weights
+from sm_recurrent.likelihood.terminal import Terminal, TerminalMargin
+from sm_recurrent.margins import margin_family
 from sm_recurrent.records.coding import Coding
+from sm_recurrent.records.formulas.design import Design
 from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.reader import Reader
+from sm_recurrent.records.terminal import first_rows, with_terminal_design
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,9 @@ class Problem:
     frame: pd.DataFrame | None = None
     extra: Mapping[Any, Any] = field(default_factory=dict)
     dependence: Dependence | None = None
+    #: The terminal event's margin and family, and the design of its covariates.
+    terminal: Terminal | None = None
+    terminal_design: Design = field(default_factory=Design)
 
     @property
     def records(self) -> Records:
@@ -73,7 +80,8 @@ class Problem:
 
     @cached_property
     def model(self) -> JointModel:
-        return JointModel(self.margins, self.structure, self.dependence or self._dependence())
+        dependence = self.dependence or self._dependence()
+        return JointModel(self.margins, self.structure, dependence, self.terminal)
 
     def _dependence(self) -> Dependence:
         edges, names = self.structure.free, self.coding.dependence.names
@@ -87,7 +95,9 @@ class Problem:
             remedy = "An Archimedean copula has one tau for a subject: use a DVineModel."
             for j, name in enumerate(names):
                 self.records.per_subject(self.sample.dependence[:, 0, j], name, remedy)
-        scaling = Scaling.of(matrix[:, columns], edge, len(edges))
+        scaling = Scaling.of(
+            matrix[:, columns], edge, len(edges), stacked_weights(edges, self.sample)
+        )
         return TauRegression(edges, columns, scaling, [names[j] for j in columns])
 
     def with_copula(self, copula: Copula) -> Problem:
@@ -96,6 +106,26 @@ class Problem:
         if self.coding.edges and structure.exchangeable:
             raise RecordError("dependence reads edge, and an Archimedean copula has no edges.")
         return replace(self, copula=copula, structure=structure, dependence=None)
+
+    def with_terminal(self, margin: Any = None, family: str | None = None) -> Problem:
+        """The same model with another margin for the terminal event, or another family."""
+        assert self.terminal is not None
+        fitted, names = self.terminal.margin, self.terminal_design.names
+        if margin is not None:
+            fitted = TerminalMargin.scaled_to(
+                self.sample.terminal_times, [margin_family(margin)], names
+            )
+        return replace(self, terminal=Terminal(fitted, family or self.terminal.edge.name))
+
+    def coded(self, records: Records) -> Records:
+        """New records with the fitted designs."""
+        namespace = self.reader.bindings.namespace
+        records = self.coding.apply(records, namespace)
+        if self.terminal is None:
+            return records
+        return with_terminal_design(
+            records, self.terminal_design.matrix(first_rows(records, namespace))
+        )
 
     def with_subjects(self, subjects: Array, name: str) -> Problem:
         """The model for a subgroup, without the columns that it makes redundant.
@@ -109,12 +139,31 @@ class Problem:
             keep = _independent(exog, margins.baseline(sample.gap), len(margins.families))
             gone = [n for n, kept in zip(coding.margins.names, keep, strict=True) if not kept]
             coding, exog = replace(coding, margins=coding.margins.without(gone)), exog[:, keep]
-            margins, dropped = margins.with_covariates(exog, sample.gap, coding.margins.names), gone
+            margins = margins.with_covariates(
+                sample.with_design(exog, dependence), coding.margins.names
+            )
+            dropped = gone
         if dependence.shape[2] and edges:
             keep = _independent(*stacked_design(edges, sample), len(edges))
             gone = [n for n, kept in zip(coding.dependence.names, keep, strict=True) if not kept]
             coding = replace(coding, dependence=coding.dependence.without(gone))
             dependence, dropped = dependence[..., keep], dropped + [f"dep_{n}" for n in gone]
+        records, terminal, design = (
+            records.with_design(exog, dependence),
+            self.terminal,
+            self.terminal_design,
+        )
+        if terminal is not None:
+            times = sample.terminal_times
+            keep = _independent(times.exog, times.gap, 1)
+            gone = [n for n, kept in zip(design.names, keep, strict=True) if not kept]
+            records, design = (
+                with_terminal_design(records, times.exog[:, keep]),
+                design.without(gone),
+            )
+            margin = terminal.margin.with_covariates(records.sample.terminal_times, design.names)
+            terminal = Terminal(margin, terminal.edge.name)
+            dropped = dropped + [f"terminal_{name}" for name in gone]
         notes = [f"Subgroup {name}.", *(f"In the whole data: {note}" for note in self.notes)]
         if dropped:
             notes.append(f"Dropped as constant or collinear in the subgroup: {', '.join(dropped)}.")
@@ -124,7 +173,9 @@ class Problem:
             counts=Counts.of(sample, self.structure.gaps),
             notes=notes,
             margins=margins,
-            held=records.with_design(exog, dependence),
+            held=records,
+            terminal=terminal,
+            terminal_design=design,
             dependence=None,
         )
 

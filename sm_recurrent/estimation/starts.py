@@ -37,7 +37,7 @@ def starting_point(model: JointModel, sample: Sample) -> Array:
     level -= bias.take(np.arange(count), mode="clip")
     each = zip(margins.families, level.tolist(), shape.tolist(), strict=True)
     baselines = [value for family, *weibull in each for value in family.start(*weibull)]
-    parts = [baselines, np.zeros(len(margins.covariates)), dependence.from_tau(tau)]
+    parts: list[Any] = [baselines, np.zeros(len(margins.covariates)), dependence.from_tau(tau)]
     return np.concatenate(
         parts + (_terminal_start(model.terminal, sample) if model.terminal else [])
     )

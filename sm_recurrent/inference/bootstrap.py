@@ -28,9 +28,17 @@ class Resampling:
     """Draws subjects with replacement, or whole clusters of them."""
 
     sample: Sample
-    clusters: Array
+    clusters: Array | None
+
+    def _copies(self, rng: np.random.Generator) -> Sample:
+        """Frequency weights stand for subjects, each of which is drawn on its own."""
+        copies = self.sample.copies
+        drawn = rng.multinomial(copies.sum(), copies / copies.sum())
+        return replace(self.sample, weight=drawn.astype(float)).take(np.flatnonzero(drawn))
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> list[Sample]:
+        if self.clusters is None:
+            return [self._copies(rng) for rng in rngs]
         sizes, members = np.bincount(self.clusters), self.clusters.argsort(kind="stable")
         starts = sizes.cumsum() - sizes
         picks = (rng.integers(len(sizes), size=len(sizes)) for rng in rngs)
@@ -74,7 +82,8 @@ def _guess(fit: Fit) -> Array | None:
 def bootstrap(
     fit: Fit, nrep: int, kind: str | None, rng: Any, n_jobs: int | None, progress: bool | None
 ) -> Fit:
-    default = fit.margins.bootstrap_kind if fit.clusters is None else "subjects"
+    sampled = fit.weighting == "prob"
+    default = fit.margins.bootstrap_kind if fit.clusters is None and not sampled else "subjects"
     kind = check_choice("kind", default if kind is None else kind, ("parametric", "subjects"))
     nrep = check_count("nrep", nrep, 2)
     check_size({"nrep": nrep}, MOST_REPLICATES, "Lower it: a few thousand settle an interval.")
@@ -85,6 +94,11 @@ def bootstrap(
         )
     source: NewHistories | Resampling
     if kind == "parametric":
+        if sampled:
+            raise ValueError(
+                "With prob_weights the model describes the population, not the sampled subjects, "
+                'so replicates cannot be drawn from it. Use kind="subjects".'
+            )
         source = NewHistories.of(fit)
         if heavy_tail(fit):
             warn(
@@ -92,7 +106,8 @@ def bootstrap(
                 'are unlike the data, and their intervals are biased. Use kind="subjects".'
             )
     elif fit.clusters is None:
-        source = Resampling(fit.sample, np.arange(fit.counts.subjects))
+        each = None if fit.weighting == "freq" else np.arange(fit.counts.subjects)
+        source = Resampling(fit.sample, each)
     else:
         source, kind = Resampling(fit.sample, fit.clusters), "clusters"
     settings = Settings(fit.strategy, fit.point, _guess(fit), certify=False, explore=False)

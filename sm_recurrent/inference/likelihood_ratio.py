@@ -16,6 +16,8 @@ from sm_recurrent.likelihood.total import Likelihood
 
 
 def lr_test(full: Fit, restricted: Fit) -> HypothesisTest:
+    for fit in full, restricted:
+        fit.needs_likelihood("a likelihood ratio has no known distribution", "wald_test")
     rows = _matched(full, restricted)[1]
     if obstacle := why_not_nested(full.problem, restricted.problem, rows):
         raise ValueError(
@@ -49,6 +51,9 @@ def _tested_on_boundary(full: Fit, restricted: Fit) -> int:
             "With dependence covariates, no finite parameters make a one-sided family independent, "
             "so the statistic has no known distribution. Test the slopes with wald_test."
         )
+    terminal, other = full.model.terminal, restricted.model.terminal
+    if terminal and other and terminal.edge.one_sided and not other.dependence.edges:
+        count += 1
     return count
 
 
@@ -76,7 +81,9 @@ def _by_subject(fit: Fit) -> Array:
 def vuong_test(first: Fit, second: Fit, correction: str | None) -> HypothesisTest:
     subjects, rows = _matched(first, second)
     difference = _by_subject(first) - _by_subject(second)[subjects]
-    total, spread = difference.sum(), difference.std() * np.sqrt(len(difference))
+    weights, total = first.sample.weights, first.sample.weights @ difference
+    squares = weights**2 / first.sample.copies  # as in the sandwich
+    spread = np.sqrt(squares @ (difference - total / weights.sum()) ** 2)
     if spread < 1e-4:
         raise ValueError("The two fits are the same distribution, so there is nothing to test.")
     name = "Vuong's test of equally good fit"
@@ -112,7 +119,8 @@ def _matched(first: Fit, second: Fit) -> tuple[Array, Array]:
             ):
                 return subjects, rows
     raise ValueError(
-        "This test needs fits of the same records, with the same time unit and max_gaps. Missing "
+        "This test needs fits of the same records, with the same time unit and max_gaps, and "
+        "alike in terminal event, resolution, entry and weights. Missing "
         "covariates may have ended some histories in one of them. Within one fit, use wald_test."
     )
 

@@ -33,6 +33,16 @@ def why_not_nested(big: Problem, small: Problem, rows: Array) -> str | None:
         return "its copula is no special case of this one's"
     if not _dependence_within(small, big, rows):
         return "it has other dependence covariates"
+    if big.terminal is None or small.terminal is None:
+        return None
+    if small.terminal.edge.name not in ("independence", big.terminal.edge.name):
+        return "its terminal family is no special case of this one's"
+    if not _margin_within(small.terminal.margin, big.terminal.margin, 0):
+        return "its terminal margin is no special case of this one's"
+    inner, outer = small.sample.terminal_times, big.sample.terminal_times
+    subjects = small.records.subject[rows[big.sample.starts]]
+    if not _spanned(inner.exog[subjects], outer.exog, outer.gap):
+        return "its terminal event has other covariates"
     return None
 
 

@@ -115,6 +115,8 @@ def wald_test_terms(fit: Fit, skip_single: bool, extra: Any, combine: Any) -> Wa
     for term, columns in coding.dependence.terms().items():
         if names := [f"dep_{name}" for name in columns if f"dep_{name}" in fit.names]:
             terms[f"dep_{term}"] = names
+    for term, columns in fit.problem.terminal_design.terms().items():
+        terms[f"terminal_{term}"] = [f"terminal_{name}" for name in columns]
     tests = [(t, _selector(fit, names)) for t, names in terms.items() if len(names) > skip_single]
     for part in [combine] if isinstance(combine, str) else combine or ():
         names = [name for term, columns in terms.items() if part in term for name in columns]

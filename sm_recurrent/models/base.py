@@ -7,12 +7,12 @@ from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 
-from sm_recurrent.estimation.build import Source
 from sm_recurrent.estimation.fit import Fit, fit_problem, warn_about
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.models.statsmodels_model import LikelihoodModel
 from sm_recurrent.records.formulas.caller import caller_namespace
+from sm_recurrent.records.source import Source
 from sm_recurrent.report import plots
 from sm_recurrent.report.description import Description
 from sm_recurrent.report.selection import Selection

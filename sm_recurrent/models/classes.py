@@ -9,11 +9,12 @@ import pandas as pd
 
 from sm_recurrent.copulas.specs import Archimedean, DVine, Families
 from sm_recurrent.core.errors import check_choice
-from sm_recurrent.estimation.build import Source, build_problem
+from sm_recurrent.estimation.build import build_problem
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
 from sm_recurrent.margins.nelson_aalen import WEIGHTS
 from sm_recurrent.models.base import GapTimeModel
 from sm_recurrent.records.formulas.caller import caller_namespace
+from sm_recurrent.records.source import Source
 
 _DATA = """endog : array_like
         Two columns, the gap and the event indicator, with one row a gap. `from_formula` is the
@@ -47,10 +48,38 @@ _RECORDS = """max_gaps : int, optional
     origin : float, date or str, optional
         When follow-up began for ``Recur(time, event)``, or that column's name. By default 0."""
 
+_COLLECTION = """terminal : str, optional
+        An event that ends the history, such as death, with the covariates of its time, as in
+        "death ~ trt". It is true on the last row of a subject who died at that row's end.
+    terminal_margin : str or Spline
+        The margin of the time from the origin to that event.
+    terminal_family : str
+        The pair copula that ties that time to every gap. Positive tau ties short gaps to an
+        early death.
+    resolution : float, optional
+        The step to which the gaps that end in an event were rounded.
+    rounding : {"nearest", "up", "down"}
+        How they were rounded. Differences of dates are "nearest".
+    entry : str, array_like or True, optional
+        How long the first gap had lasted when observation began. The recorded gap includes it.
+        True reads a first ``start`` above zero that way.
+    freq_weights : str or array_like, optional
+        The whole number of subjects that each one stands for.
+    prob_weights : str or array_like, optional
+        Sampling or inverse-probability weights, of any scale."""
+
+#: The arguments that need parametric margins.
+_NOT_IN_TWO_STAGES = (
+    "terminal", "terminal_margin", "terminal_family", "resolution", "rounding", "entry",
+    "freq_weights", "prob_weights",
+)  # fmt: skip
+_ONE_STAGE_OPTIONS = ("margins", "pool_from", "dependence", *_NOT_IN_TWO_STAGES)
+
 
 def _documented(cls: type) -> Any:
     """Fill in the arguments that the models share."""
-    for key, text in {"data": _DATA, "one_stage": _ONE_STAGE, "records": _RECORDS}.items():
+    texts = {"data": _DATA, "one_stage": _ONE_STAGE, "records": _RECORDS, "collection": _COLLECTION}
+    for key, text in texts.items():
         doc = cls.__doc__ or ""
         indented = "\n    Parameters" in doc  # Python 3.13 removes the indentation
         cls.__doc__ = doc.replace(f"%({key})s", text if indented else text.replace("\n    ", "\n"))
@@ -75,6 +104,7 @@ class DVineModel(GapTimeModel, kind="D-vine"):
         The number of trees; by default all, or 2 with `pool_from`.
     %(one_stage)s
     %(records)s
+    %(collection)s
 
     Examples
     --------
@@ -103,10 +133,18 @@ class DVineModel(GapTimeModel, kind="D-vine"):
         min_gap: float | None = None,
         unit: str | None = None,
         origin: Any = None,
+        terminal: str | None = None,
+        terminal_margin: Any = "weibull",
+        terminal_family: str = "frank",
+        resolution: float | None = None,
+        rounding: str = "nearest",
+        entry: Any = None,
+        freq_weights: Any = None,
+        prob_weights: Any = None,
     ) -> None:
         source = _source(endog, exog, caller_namespace(GapTimeModel))
         copula = DVine(families, trunc_level, pool_from=pool_from)
-        options = _options(locals(), "margins", "pool_from", "dependence")
+        options = _options(locals(), *_ONE_STAGE_OPTIONS)
         self._attach(build_problem(source, copula, **options))
 
 
@@ -120,6 +158,7 @@ class ArchimedeanModel(GapTimeModel, kind="Archimedean"):
     family : {"clayton", "gumbel", "frank", "independence"}
     %(one_stage)s
     %(records)s
+    %(collection)s
 
     Examples
     --------
@@ -147,9 +186,17 @@ class ArchimedeanModel(GapTimeModel, kind="Archimedean"):
         min_gap: float | None = None,
         unit: str | None = None,
         origin: Any = None,
+        terminal: str | None = None,
+        terminal_margin: Any = "weibull",
+        terminal_family: str = "frank",
+        resolution: float | None = None,
+        rounding: str = "nearest",
+        entry: Any = None,
+        freq_weights: Any = None,
+        prob_weights: Any = None,
     ) -> None:
         source = _source(endog, exog, caller_namespace(GapTimeModel))
-        options = _options(locals(), "margins", "pool_from", "dependence")
+        options = _options(locals(), *_ONE_STAGE_OPTIONS)
         self._attach(build_problem(source, Archimedean(family), **options))
 
 
@@ -195,7 +242,15 @@ class TwoStageModel(GapTimeModel, kind="two-stage"):
         min_gap: float | None = None,
         unit: str | None = None,
         origin: Any = None,
+        **others: Any,
     ) -> None:
+        for name in others:
+            if name not in _NOT_IN_TWO_STAGES:
+                raise TypeError(f"TwoStageModel got an unexpected keyword argument {name!r}.")
+            raise ValueError(
+                f"A TwoStageModel does not take {name}: its nonparametric margins cannot allow "
+                'for that. Use DVineModel, with margins="spline" for flexible margins.'
+            )
         source = _source(endog, exog, caller_namespace(GapTimeModel))
         copula = DVine() if copula is None else copula
         if not isinstance(copula, DVine | Archimedean):

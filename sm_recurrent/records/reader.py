@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,26 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, check_choice
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Deaths
 from sm_recurrent.records.cells import text
 from sm_recurrent.records.cells.columns import Column, blame_nobody, settle, warn_near_duplicates
 from sm_recurrent.records.cells.given import Role
 from sm_recurrent.records.cells.table import Table, check_not_empty
+from sm_recurrent.records.collection import Collection
 from sm_recurrent.records.formulas.bindings import Bindings, bind, check_compared_labels
-from sm_recurrent.records.formulas.parsing import Response, Terms, bare_name, factors_of
+from sm_recurrent.records.formulas.parsing import (
+    Response,
+    TerminalFormula,
+    Terms,
+    bare_name,
+    factors_of,
+)
 from sm_recurrent.records.formulas.scope import columns_used, evaluate, not_from_the_rows
 from sm_recurrent.records.histories import gaps
 from sm_recurrent.records.histories.events import read_events
-from sm_recurrent.records.histories.records import AllHistories
+from sm_recurrent.records.histories.records import AllHistories, BySubject
 from sm_recurrent.records.histories.times import UNITS, Clock, read_clock
+from sm_recurrent.records.terminal import read_deaths
 
 #: The columns that the package supplies to a formula.
 SUPPLIED = ("gap_index", "edge")
@@ -43,6 +52,8 @@ class Reader:
     unit: str | None
     origin: Any
     bindings: Bindings
+    collection: Collection = field(default_factory=Collection)
+    terminal: TerminalFormula | None = None
 
     @classmethod
     def create(
@@ -59,6 +70,8 @@ class Reader:
         min_gap: float | None,
         unit: str | None,
         origin: Any,
+        collection: Collection,
+        terminal: TerminalFormula | None,
     ) -> tuple[Reader, dict[Any, Any]]:
         """The reader, and the columns that were given apart from the frame."""
         if groups is None:
@@ -84,17 +97,22 @@ class Reader:
         codes = dict.fromkeys(factors_of(terms), "covariate")
         codes |= {response.event: "event"} | dict.fromkeys(response.times, "number")
         codes = dict.fromkeys(factors_of(dependence or ()), "covariate") | codes
+        if terminal is not None:
+            own = dict.fromkeys(factors_of(terminal.terms), "covariate") | {terminal.event: "event"}
+            codes = own | codes
         reads_edge = any(columns_used(c, {"edge": 0}) for c in factors_of(dependence or ()))
         bindings, extra = bind(codes, frame, caller, SUPPLIED[: 1 + reads_edge])
         named = {"groups": groups, "order": order, "origin": origin}
+        named |= {"entry": collection.entry, "weights": collection.weights}
         for key, value in named.items():
             if pd.api.types.is_list_like(value):
                 others = [other for other in named.values() if isinstance(other, str)]
                 named[key] = _name_for(value, key, frame, [*bindings.roles, *others])
                 extra[named[key]] = value
+        collection = replace(collection, entry=named.pop("entry"), weights=named.pop("weights"))
         reader = cls(
             response, terms, dependence, missing=missing, min_gap=min_gap, unit=unit,
-            bindings=bindings, **named,
+            bindings=bindings, collection=collection, terminal=terminal, **named,
         )  # fmt: skip
         return reader, extra
 
@@ -105,25 +123,38 @@ class Reader:
     @property
     def covariates(self) -> list[str]:
         """The columns that the right sides read."""
+        return self.columns_of(self._factors)
+
+    @property
+    def terminal_covariates(self) -> list[str]:
+        return self.columns_of(factors_of(self.terminal.terms) if self.terminal else [])
+
+    def columns_of(self, codes: list[str]) -> list[str]:
         roles = self.bindings.roles
-        return list(dict.fromkeys(n for c in self._factors for n in columns_used(c, roles)))
+        return list(dict.fromkeys(name for code in codes for name in columns_used(code, roles)))
 
     def fitted_to(self, reading: AllHistories) -> Reader:
         """The reader for new data, whose few rows may not show what kind a column is."""
         roles = dict(self.bindings.roles)
-        for name, column in reading.columns.items():
+        for name, column in (reading.terminal_columns | reading.columns).items():
             roles[name] = column.role_in_new_data(roles[name])
-        roles |= self._roles_of_event(reading)
+        for code in [self.terminal.event] if self.terminal else []:
+            roles |= self._roles_of_event(code, reading)
+        roles |= self._roles_of_event(self.response.event, reading)
         unit = self.unit or (None if reading.kind == "number" else "days")
         return replace(self, unit=unit, bindings=replace(self.bindings, roles=roles))
 
-    def _roles_of_event(self, reading: AllHistories) -> dict[str, Role]:
+    def _roles_of_event(self, code: str, reading: AllHistories) -> dict[str, Role]:
         """What new data must take over from the columns of an expression for the event."""
-        code, roles = self.response.event, self.bindings.roles
+        roles = self.bindings.roles
         if bare_name(code):
             return {}
         columns = reading.table.columns((name, roles[name]) for name in columns_used(code, roles))
-        own = {name: column for name, column in columns.items() if name not in reading.columns}
+        own = {
+            name: column
+            for name, column in columns.items()
+            if name not in reading.columns | reading.terminal_columns
+        }
         if self._result(code, columns, fitting=True)[1]:
             return {
                 name: column.role_in_new_data(roles[name], True) for name, column in own.items()
@@ -141,12 +172,20 @@ class Reader:
         subset: Any = None,
         keep_open: bool = False,
     ) -> AllHistories:
-        table = Table(frame, self.groups, extra, subset)
-        columns = table.columns(self.bindings.roles.items())
+        table, weights, weightless = self._table(frame, extra, subset, keep_open)
+        of_gaps = self.columns_of([self.response.event, *self.response.times, *self._factors])
+        roles = dict(self.bindings.roles)
+        if keep_open:  # new histories may leave the terminal event's own column out
+            needed = {*of_gaps, *self.terminal_covariates, *frame.columns, *frame.index.names}
+            roles = {name: role for name, role in roles.items() if name in needed}
+        columns = table.columns(roles.items())
         for name, column in columns.items():
             if column.is_factor and name != bare_name(self.response.event):
                 warn_near_duplicates(list(column.levels), name, "levels")
-        check_compared_labels([self.response.event, *self._factors], columns)
+        of_terminal = (
+            [self.terminal.event, *factors_of(self.terminal.terms)] if self.terminal else []
+        )
+        check_compared_labels([self.response.event, *self._factors, *of_terminal], columns)
         indicator = self._evaluate(self.response.event, "event", columns, table, not keep_open)
         event, unknown = read_events(indicator, self.response.event, table)
         times = {c: self._evaluate(c, "number", columns, table) for c in self.response.times}
@@ -159,14 +198,85 @@ class Reader:
 
         covariates = {name: columns[name] for name in self.covariates}
         parts = {code: column.missing for code, column in times.items()}
-        absent = _by_cause(parts | {self.response.event: unknown}, columns)
+        absent = _by_cause(
+            parts | {self.response.event: unknown}, {n: columns[n] for n in columns if n in of_gaps}
+        )
+        terminal_columns = {}
+        if self.terminal is not None:
+            first = spells.rows[gaps.firsts(table.subject[spells.rows])]
+            for name in self.terminal_covariates:  # they are read from the first row alone
+                terminal_columns[name] = columns[name].take(first)
+                absent[name] = absent.get(name, np.zeros(len(table.subject), bool)).copy()
+                absent[name][first] |= terminal_columns[name].missing
         if self.missing != "drop":
             for name, rows in absent.items():
                 remedy = 'Fill it in, or use missing="drop" to end those histories there.'
                 table.check(rows & ~table.excluded, f"{name} has missing values", remedy)
-        builder = gaps.HistoryBuilder(table, self.response, spells, event)
-        found = builder.build(absent, unknown, covariates, clock.per_unit, self.min_gap, keep_open)
-        return AllHistories(table, found, covariates, absent, clock.kind)
+        collection, entry = self.collection, None
+        if collection.entry is True:
+            spells, entry = collection.entry_from_starts(table, spells, clock)
+        elif collection.entry is not None and not keep_open:
+            entry = collection.entry_from_column(table, spells, self.unit)
+        found = gaps.HistoryBuilder(table, self.response, spells, event).build(
+            absent,
+            unknown,
+            covariates,
+            clock.per_unit,
+            self.min_gap,
+            keep_open,
+            bool(collection.rounding),
+        )
+        if collection.rounding is not None:
+            collection.check_grid(table, found, clock.rounding, clock.per_unit)
+        if entry is not None:
+            collection.check_entry(table, found, entry, clock.rounding)
+        deaths = self._deaths(table, spells, clock, columns, keep_open)
+        subjects = BySubject(
+            weights, collection.weighting, entry, collection.rounding, deaths, weightless
+        )
+        return AllHistories(
+            table, found, covariates, absent, clock.kind, subjects, terminal_columns
+        )
+
+    def _table(
+        self, frame: pd.DataFrame, extra: Mapping[Any, Any], subset: Any, to_predict: bool
+    ) -> tuple[Table, Array | None, int]:
+        """The rows to read, their subjects' weights, and how many subjects weigh nothing."""
+        table = Table(frame, self.groups, extra, subset)
+        if self.collection.weights is None or to_predict:
+            return table, None, 0
+        weights = self.collection.read_weights(table)
+        if weights.all():
+            return table, weights, 0
+        if not weights.any():
+            raise RecordError(f"{self.collection.weights} is zero for every subject. Correct it.")
+        keep = np.zeros(len(frame), bool)
+        keep[slice(None) if table.rows is None else table.rows] = ~table.excluded & (
+            weights[table.subject] > 0
+        )
+        return (
+            Table(frame, self.groups, extra, keep),
+            weights[weights > 0],
+            int((weights == 0).sum()),
+        )
+
+    def _deaths(
+        self,
+        table: Table,
+        spells: gaps.Spells,
+        clock: Clock,
+        columns: dict[str, Column],
+        to_predict: bool,
+    ) -> Deaths | None:
+        if self.terminal is None:
+            return None
+        code = self.terminal.event
+        flag = unknown = np.zeros(len(table.subject), bool)
+        if all(name in columns for name in self.columns_of([code])):
+            flag, unknown = read_events(
+                self._evaluate(code, "event", columns, table, not to_predict), code, table
+            )
+        return read_deaths(table, spells, clock.per_unit, code, flag, unknown)
 
     def _result(self, code: str, columns: dict[str, Column], fitting: bool) -> tuple[Any, bool]:
         """An expression's value, and whether it took converted columns to get one.

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.sample import Sample
+from sm_recurrent.core.sample import Deaths, Rounding, Sample, ranges
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.given import Role
 from sm_recurrent.records.coding import Coding, Split
+from sm_recurrent.records.collection import Collection
 from sm_recurrent.records.formulas.bindings import Bindings
 from sm_recurrent.records.formulas.design import Block, Design
 from sm_recurrent.records.formulas.factors import Factor
-from sm_recurrent.records.formulas.parsing import Response
+from sm_recurrent.records.formulas.parsing import Response, TerminalFormula
 from sm_recurrent.records.formulas.transforms import OWN
 from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.reader import Reader
@@ -24,7 +26,7 @@ State = dict[str, Any]
 
 def write_reader(reader: Reader) -> State:
     """The model's keys "response", "reader" and "roles"."""
-    response = reader.response
+    response, collection, terminal = reader.response, reader.collection, reader.terminal
     return {
         "response": {
             "label": response.label,
@@ -41,13 +43,18 @@ def write_reader(reader: Reader) -> State:
             "min_gap": reader.min_gap,
             "unit": reader.unit,
             "origin": reader.origin,
+            "rounding": collection.rounding and tuple(collection.rounding),
+            "entry": collection.entry,
+            "weights": collection.weights,
+            "weighting": collection.weighting,
+            "terminal": terminal and {"event": terminal.event, "terms": terminal.terms},
         },
         "roles": {name: _write_role(role) for name, role in reader.bindings.roles.items()},
     }
 
 
 def read_reader(model: State, namespace: dict[str, Any]) -> Reader:
-    left, options = model["response"], model["reader"]
+    left, options, terminal = model["response"], model["reader"], model["reader"]["terminal"]
     roles = {name: _read_role(role) for name, role in model["roles"].items()}
     return Reader(
         response=Response(
@@ -62,6 +69,13 @@ def read_reader(model: State, namespace: dict[str, Any]) -> Reader:
         unit=options["unit"],
         origin=options["origin"],
         bindings=Bindings(roles=roles, namespace=namespace),
+        collection=Collection(
+            rounding=options["rounding"] and Rounding(*options["rounding"]),
+            entry=options["entry"],
+            weights=options["weights"],
+            weighting=options["weighting"],
+        ),
+        terminal=terminal and TerminalFormula(event=terminal["event"], terms=terminal["terms"]),
     )
 
 
@@ -81,8 +95,8 @@ def write_coding(coding: Coding) -> State:
     """The model's keys "margin_design", "dependence_design", "edges" and "strata"."""
     strata = coding.strata
     return {
-        "margin_design": _write_design(coding.margins),
-        "dependence_design": _write_design(coding.dependence),
+        "margin_design": write_design(coding.margins),
+        "dependence_design": write_design(coding.dependence),
         "edges": coding.edges,
         "strata": strata
         and {"factors": [_write_factor(f) for f in strata.factors], "cells": strata.cells},
@@ -93,15 +107,15 @@ def read_coding(model: State, pool_from: int | None) -> Coding:
     if strata := model["strata"]:
         strata = Split(factors=[_read_factor(f) for f in strata["factors"]], cells=strata["cells"])
     return Coding(
-        margins=_read_design(model["margin_design"]),
-        dependence=_read_design(model["dependence_design"]),
+        margins=read_design(model["margin_design"]),
+        dependence=read_design(model["dependence_design"]),
         strata=strata,
         edges=model["edges"],
         pool_from=pool_from,
     )
 
 
-def _write_design(design: Design) -> State:
+def write_design(design: Design) -> State:
     blocks = [
         {"term": b.term, "factors": b.factors, "contrasts": b.contrasts, "names": b.names}
         for b in design.blocks
@@ -110,7 +124,7 @@ def _write_design(design: Design) -> State:
     return {"factors": factors, "blocks": blocks, "dropped": design.dropped}
 
 
-def _read_design(state: State) -> Design:
+def read_design(state: State) -> Design:
     blocks = [
         Block(term=b["term"], factors=b["factors"], contrasts=b["contrasts"], names=b["names"])
         for b in state["blocks"]
@@ -145,7 +159,7 @@ def write_records(records: Records | None) -> State | None:
     """The value of the model's key "records"."""
     if records is None:
         return None
-    sample = records.sample
+    sample, deaths, whole = records.sample, records.sample.deaths, records.all_gaps
     return {
         "ids": records.ids,
         "index": records.index,
@@ -157,15 +171,52 @@ def write_records(records: Records | None) -> State | None:
             "time": sample.time,
             "event": sample.event,
             "cut": sample.cut,
+            "weight": sample.weight,
+            "entry": sample.entry,
+            "deaths": deaths and {"time": deaths.time, "died": deaths.died, "exog": deaths.exog},
         },
+        "later_gaps": whole and _write_later_gaps(whole, sample),
+        "terminal_columns": {n: _write_column(c) for n, c in records.terminal_columns.items()},
         "columns": {name: _write_column(column) for name, column in records.columns.items()},
     }
 
 
-def read_records(state: State | None) -> Records | None:
+def _write_later_gaps(whole: Sample, fitted: Sample) -> State:
+    """The records that max_gaps left out."""
+    later = whole.gap >= fitted.sizes.repeat(whole.sizes)
+    return {
+        "sizes": whole.sizes,
+        "cut": whole.cut,
+        "time": whole.time[later],
+        "event": whole.event[later],
+    }
+
+
+def _read_all_gaps(state: State, fitted: Sample) -> Sample:
+    sizes = state["sizes"]
+    later = ranges(0 * sizes, sizes) >= fitted.sizes.repeat(sizes)
+    time, event, blank = (
+        np.empty(len(later)),
+        np.empty(len(later), bool),
+        np.zeros((len(later), 1, 0)),
+    )
+    time[~later], event[~later] = fitted.time, fitted.event
+    time[later], event[later] = state["time"], state["event"]
+    return replace(
+        fitted,
+        sizes=sizes,
+        exog=blank[:, 0],
+        dependence=blank,
+        time=time,
+        event=event,
+        cut=state["cut"],
+    )
+
+
+def read_records(state: State | None, collection: Collection) -> Records | None:
     if state is None:
         return None
-    arrays = state["sample"]
+    arrays, deaths = state["sample"], state["sample"]["deaths"]
     sample = Sample(
         sizes=arrays["sizes"],
         exog=arrays["exog"],
@@ -173,10 +224,21 @@ def read_records(state: State | None) -> Records | None:
         time=arrays["time"],
         event=arrays["event"],
         cut=arrays["cut"],
+        weight=arrays["weight"],
+        weighting=collection.weighting,
+        entry=arrays["entry"],
+        rounding=collection.rounding,
+        deaths=deaths and Deaths(time=deaths["time"], died=deaths["died"], exog=deaths["exog"]),
     )
     columns = {name: _read_column(column) for name, column in state["columns"].items()}
     return Records(
-        sample=sample, ids=state["ids"], index=state["index"], rows=state["rows"], columns=columns
+        sample=sample,
+        ids=state["ids"],
+        index=state["index"],
+        rows=state["rows"],
+        columns=columns,
+        all_gaps=state["later_gaps"] and _read_all_gaps(state["later_gaps"], sample),
+        terminal_columns={n: _read_column(c) for n, c in state["terminal_columns"].items()},
     )
 
 
@@ -212,7 +274,8 @@ def upgrade_from_1(model: State) -> State:
         name: {"need": need, "form": "converted", "categories": None}
         for name, need in model["roles"].items()
     }
-    model = {**model, "roles": roles}
+    unset = dict.fromkeys(["rounding", "entry", "weights", "weighting", "terminal"])
+    model = {**model, "roles": roles, "reader": {**model["reader"], **unset}}
     for key in "margin_design", "dependence_design", "strata":
         if model[key]:
             factors = [
@@ -225,7 +288,18 @@ def upgrade_from_1(model: State) -> State:
             name: {**column, "given": None, "as_released": True}
             for name, column in records["columns"].items()
         }
-        model["records"] = {**records, "columns": columns}
+        sample: State = {**records["sample"], "weight": None, "entry": None, "deaths": None}
+        # Whether max_gaps left records out is not known, unless no history reached its last event.
+        sizes, lasts = sample["sizes"], sample["sizes"].cumsum() - 1
+        none = {
+            "sizes": sizes,
+            "cut": sample["cut"],
+            "time": np.zeros(0),
+            "event": np.zeros(0, bool),
+        }
+        later = None if (sample["event"][lasts] & (sizes == model["gaps"])).any() else none
+        new = {"sample": sample, "columns": columns, "later_gaps": later, "terminal_columns": {}}
+        model["records"] = {**records, **new}
     return model
 
 

@@ -22,9 +22,11 @@ from sm_recurrent.likelihood.margins import Margins, ParametricMargins
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins, StepCurves
 from sm_recurrent.likelihood.scaling import Scaling
 from sm_recurrent.likelihood.tau_regression import TauRegression
+from sm_recurrent.likelihood.terminal import Terminal, TerminalMargin
 from sm_recurrent.margins import MARGINS
 from sm_recurrent.margins.curve import Curve
 from sm_recurrent.margins.spline import SplineMargin
+from sm_recurrent.records.formulas.design import Design
 from sm_recurrent.storage import records
 from sm_recurrent.storage.names import lost_names, pack_names, unpack_names
 from sm_recurrent.storage.plain import pack, unpack
@@ -36,6 +38,7 @@ State = dict[str, Any]
 
 def _from_format_1(state: State) -> State:
     model, fit = records.upgrade_from_1(unpack(state["model"])), unpack(state["fit"])
+    model |= {"counts": {**model["counts"], "deaths": None}, "terminal": None}
     fit = fit and {**fit, "method": "newton"}
     return {**state, "format": 2, "model": pack(model), "fit": pack(fit)}
 
@@ -44,7 +47,13 @@ def _from_format_1(state: State) -> State:
 _MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1}
 
 # For each part, its stored keys and the attributes that they hold.
-_COUNTS = {"records": "records", "events": "events", "short": "short", "signature": "signature"}
+_COUNTS = {
+    "records": "records",
+    "events": "events",
+    "short": "short",
+    "signature": "signature",
+    "deaths": "deaths",
+}
 _SCALING = {"means": "means", "rotation": "rotation"}
 _COVARIATES = {"sizes": "sizes", "exog": "exog", "dependence": "dependence"}
 _ESTIMATE = {"point": "point", "llf": "llf", "failure": "failure", "iterations": "iterations"}
@@ -95,6 +104,7 @@ def from_state(state: State) -> tuple[Problem, Fit | None]:
 
 def _write_problem(problem: Problem) -> State:
     copula, margins, dependence = problem.copula, problem.margins, problem.model.dependence
+    terminal = problem.terminal
     return {
         **records.write_reader(problem.reader),
         "gaps": problem.structure.gaps,
@@ -107,6 +117,12 @@ def _write_problem(problem: Problem) -> State:
         "margins": _write_margins(margins) if isinstance(margins, ParametricMargins) else None,
         "dependence_columns": dependence.columns,
         "dependence_scaling": _write(dependence.scaling, _SCALING),
+        "terminal": terminal
+        and {
+            "margin": _write_margins(terminal.margin),
+            "family": terminal.edge.name,
+            "design": records.write_design(problem.terminal_design),
+        },
         "counts": _write(problem.counts, _COUNTS),
         "notes": problem.notes,
         "future": _write(_irreplaceable_future(problem), _COVARIATES),
@@ -123,13 +139,15 @@ def _write_margins(margins: ParametricMargins) -> State:
     }
 
 
-def _read_margins(state: State, covariates: list[str]) -> ParametricMargins:
+def _read_margins(
+    state: State, covariates: list[str], kind: type[ParametricMargins]
+) -> ParametricMargins:
     families = [
         MARGINS[name] if knots is None else SplineMargin(len(knots) - 1, knots)
         for name, knots in zip(state["families"], state["knots"], strict=True)
     ]
     scaling = _read(Scaling, state["scaling"], _SCALING)
-    return ParametricMargins(families, state["centres"], scaling, covariates)
+    return kind(families, state["centres"], scaling, covariates)
 
 
 def _irreplaceable_future(problem: Problem) -> Covariates | None:
@@ -155,23 +173,31 @@ def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
     )
     margins: Margins
     if coding.strata is None:
-        margins = _read_margins(state["margins"], coding.margins.names)
+        margins = _read_margins(state["margins"], coding.margins.names, ParametricMargins)
     else:
         margins = NonparametricMargins(state["gaps"], state["weights"], coding.strata.keys)
     dependence, columns = Dependence.of(structure), state["dependence_columns"]
     if scaling := _read(Scaling, state["dependence_scaling"], _SCALING):
         names = [coding.dependence.names[j] for j in columns]
         dependence = TauRegression(structure.free, columns, scaling, names)
+    reader, terminal, design = records.read_reader(state, namespace), None, Design()
+    if stored := state["terminal"]:
+        design = records.read_design(stored["design"])
+        terminal = Terminal(
+            _read_margins(stored["margin"], design.names, TerminalMargin), stored["family"]
+        )
     problem = Problem(
-        reader=records.read_reader(state, namespace),
+        reader=reader,
         coding=coding,
         copula=copula,
         structure=structure,
         margins=margins,
         counts=_read(Counts, state["counts"], _COUNTS),
         notes=state["notes"],
-        held=records.read_records(state["records"]),
+        held=records.read_records(state["records"], reader.collection),
         dependence=dependence,
+        terminal=terminal,
+        terminal_design=design,
     )
     if state["future"]:
         vars(problem)["future"] = _read(Covariates, state["future"], _COVARIATES)  # its cache

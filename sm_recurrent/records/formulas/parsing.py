@@ -28,6 +28,13 @@ class Response(NamedTuple):
     event: str
 
 
+class TerminalFormula(NamedTuple):
+    """The expression that marks a terminal event, and the covariates of its time."""
+
+    event: str
+    terms: Terms
+
+
 class Names(NamedTuple):
     """What an expression reads. A variable lists its readings: ``t.start``, and then ``t``.
 
@@ -74,6 +81,18 @@ def parse_right_side(formula: str, argument: str) -> Terms:
     if description.lhs_termlist:
         raise ValueError(f"{argument} takes the right side of a formula alone, such as '~ trt'.")
     return _terms(description)
+
+
+def parse_terminal(formula: str) -> TerminalFormula:
+    """The left side is Python, as the event in a response is, so ``status == 1`` needs no I()."""
+    usage = 'terminal takes a formula with the terminal event on its left, as in "death ~ trt"'
+    if not isinstance(formula, str):
+        raise TypeError(f"{usage}, not {type(formula).__name__}.")
+    left, tilde, right = formula.rpartition("~")
+    left, right = (left, right) if tilde else (right, "1")
+    if not left.strip():
+        raise ValueError(f"{usage}.")
+    return TerminalFormula(ast.unparse(parse_code(left)), parse_right_side(right, "terminal"))
 
 
 def factors_of(terms: Terms) -> list[str]:

@@ -19,9 +19,12 @@ DROP_FIRST_EVENTS = (
     "An event that starts follow-up ends no gap: drop those rows, and keep the time of that event "
     "as the origin."
 )
+SAY_ROUNDED = (
+    "give the step to which the times are rounded, as in resolution=1, or set min_gap to a short "
+    "time, such as half that step"
+)
 TIED_EVENTS = (
-    "If two events fell at one recorded time, set min_gap to a short time, such as half the "
-    "resolution of the records. If the row is a duplicate, remove it."
+    f"If two events fell at one recorded time, {SAY_ROUNDED}. If the row is a duplicate, remove it."
 )
 
 

@@ -29,6 +29,11 @@ class Spells(NamedTuple):
     rounding: float = ROUNDING
 
 
+def firsts(subject: Array) -> Array:
+    """Which of some rows, in the order of the histories, begin one."""
+    return np.append(True, subject[1:] != subject[:-1])
+
+
 def _sorted_rows(subject: Array, key: Array | None) -> Array:
     backward = subject[1:] < subject[:-1]
     if key is not None:
@@ -159,10 +164,11 @@ class HistoryBuilder:
         per_unit: float,
         min_gap: float | None,
         keep_open: bool,
+        rounded: bool,
     ) -> Histories:
         idle = self._is_empty() & ~self.event & ~unknown_event[self.rows]
         if keep_open:
-            first = np.append(True, self.subject[1:] != self.subject[:-1])
+            first = firsts(self.subject)
             idle &= ~(np.roll(first, -1) & (first | np.roll(self.event, 1)))
         self._keep(~idle)
         missing = np.logical_or.reduce(list(absent.values()))
@@ -174,7 +180,7 @@ class HistoryBuilder:
         time /= per_unit
         empty = self._is_empty()
         time[empty] = 0.0
-        self._check_instant_events(empty & self.event, min_gap)
+        self._check_instant_events(empty & self.event, min_gap, rounded)
         if min_gap is not None:
             raised = self.event & (time < min_gap)
             time[raised] = min_gap
@@ -184,27 +190,27 @@ class HistoryBuilder:
             self.response, self.stop, keep_open,
         )  # fmt: skip
 
-    def _check_instant_events(self, instant: Array, min_gap: float | None) -> None:
+    def _check_instant_events(self, instant: Array, min_gap: float | None, rounded: bool) -> None:
         """An event at length zero is the one that began follow-up, or is tied with the last."""
         if not np.count_nonzero(instant):
             return
-        first = np.append(True, self.subject[1:] != self.subject[:-1])
+        first = firsts(self.subject)
         cause = f"{self.response.label} has an event at length zero"
         if advice.is_habit(instant & first, self.event & first):
             cause += ", as the first events lie on the origin,"
-            if min_gap is None:
+            if min_gap is None and not rounded:
                 self._check(instant & first, cause, advice.DROP_FIRST_EVENTS)
             warn(
                 f"{cause} for {counted(int(np.count_nonzero(instant & first)), 'subject')}, and "
-                f"min_gap makes up a first gap for each. {advice.DROP_FIRST_EVENTS}"
+                f"{'resolution' if rounded else 'min_gap'} makes up a first gap for each. "
+                f"{advice.DROP_FIRST_EVENTS}"
             )
-        elif min_gap is None:
+        elif min_gap is None and not rounded:
             remedy = advice.TIED_EVENTS
             if np.count_nonzero(instant & first):
                 remedy = (
                     f"{advice.DROP_FIRST_EVENTS} If it came just after the origin, or at the "
-                    "recorded time of another event, set min_gap to a short time, such as half "
-                    "the resolution of the records."
+                    f"recorded time of another event, {advice.SAY_ROUNDED}."
                 )
             self._check(instant, cause, remedy)
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, counted, first_few, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.core.sample import Deaths, Rounding, Sample, ranges
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.table import Table, blame, name_subjects
 from sm_recurrent.records.histories import extremes
@@ -29,16 +30,25 @@ class Records:
     index: pd.Index
     rows: Array
     columns: dict[str, Column]
+    #: The same subjects with all their gaps, whatever max_gaps, and without a design.
+    all_gaps: Sample | None = None
+    #: The covariates of a terminal event, with one value a subject.
+    terminal_columns: dict[str, Column] = field(default_factory=dict)
 
     def take(self, subjects: Array) -> Records:
         rows = ranges(self.sample.starts[subjects], self.sample.sizes[subjects])
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        sample = self.sample.take(subjects)
-        return Records(sample, self.ids[subjects], self.index, self.rows[rows], columns)
+        terminal = {name: column.take(subjects) for name, column in self.terminal_columns.items()}
+        sample, all_gaps = (
+            self.sample.take(subjects),
+            self.all_gaps and self.all_gaps.take(subjects),
+        )
+        return Records(
+            sample, self.ids[subjects], self.index, self.rows[rows], columns, all_gaps, terminal
+        )
 
     def with_design(self, exog: Array, dependence: Array) -> Records:
-        sample = self.sample.with_design(exog, dependence)
-        return Records(sample, self.ids, self.index, self.rows, self.columns)
+        return replace(self, sample=self.sample.with_design(exog, dependence))
 
     @cached_property
     def subject(self) -> Array:
@@ -64,6 +74,18 @@ class Records:
         return pd.Series(values[order], self.index[self.rows[order]], name=name)
 
 
+class BySubject(NamedTuple):
+    """What a `Sample` holds beside the gaps, here for all of a table's subjects."""
+
+    weight: Array | None
+    weighting: str | None
+    entry: Array | None
+    rounding: Rounding | None
+    deaths: Deaths | None
+    #: The number of subjects that were left out for a weight of zero.
+    weightless: int
+
+
 @dataclass(frozen=True, eq=False)
 class AllHistories:
     """`absent` marks the missing values in the table's rows, by column."""
@@ -73,11 +95,8 @@ class AllHistories:
     columns: dict[str, Column]
     absent: dict[str, Array]
     kind: str
-
-    @cached_property
-    def _gap(self) -> Array:
-        sizes = self.histories.sizes
-        return ranges(0 * sizes, sizes)
+    by_subject: BySubject
+    terminal_columns: dict[str, Column]
 
     @property
     def longest(self) -> int:
@@ -85,18 +104,45 @@ class AllHistories:
 
     @property
     def subjects(self) -> int:
-        return int(np.count_nonzero(self.histories.sizes))
+        return int(self.sample.copies.sum())
 
     @property
     def events(self) -> Array:
         """The number of events in each gap, up to the last that has any."""
-        return np.bincount(self._gap[self.histories.event])
+        return self.sample.count_by_gap(self.sample.event)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """All gaps of the subjects who have any."""
+        found, (weight, weighting, entry, rounding, deaths, _) = self.histories, self.by_subject
+        present, blank = found.sizes > 0, np.zeros((len(found.rows), 1, 0))
+        weight, entry = (None if v is None else v[present] for v in (weight, entry))
+        if weight is None:
+            weighting = None
+        elif weighting == "prob":
+            weight = weight / weight.mean()
+        sample = Sample(
+            found.sizes[present].astype(np.intp), blank[:, 0], blank, found.time, found.event,
+            found.cut[present], weight, weighting, entry, rounding,
+        )  # fmt: skip
+        if deaths is None:
+            return sample
+        deaths = deaths.take(present)
+        if not found.to_predict and not deaths.time.all():
+            # Alive after events at time zero alone: as long as min_gap or resolution makes them.
+            least = np.add.reduceat(np.exp(sample.log_time), sample.starts)
+            deaths = deaths._replace(time=np.where(deaths.time > 0, deaths.time, least))
+        return replace(sample, deaths=deaths)
+
+    def _count(self, records: Array) -> int:
+        """The number of records in a mask, with their copies."""
+        return int(self.sample.count_by_gap(records).sum()) if np.count_nonzero(records) else 0
 
     def default_gaps(self) -> int:
         """The last gap with enough events."""
         enough = np.count_nonzero(self.events >= ENOUGH_EVENTS)
         gaps = min(max(int(enough), FEWEST_GAPS), MOST_GAPS)
-        if beyond := np.count_nonzero(self._gap >= gaps):
+        if beyond := self._count(self.sample.gap >= gaps):
             warn(
                 f"max_gaps defaults to {gaps}, which leaves out {counted(int(beyond), 'record')} "
                 f"of later gaps. (It takes the gaps with at least {ENOUGH_EVENTS} events, and from "
@@ -108,28 +154,33 @@ class AllHistories:
     def records(self, gaps: float) -> tuple[Records, list[str]]:
         """The first `gaps` gaps of every history, and notes on what was changed or left out."""
         found, table = self.histories, self.table
-        keep = self._gap < gaps
-        sizes = np.minimum(found.sizes, min(gaps, self.longest)).astype(np.intp)
+        keep = self.sample.gap < gaps
         # A cut matters unless the history had reached the last gap's event before it.
-        events = np.bincount(table.subject[found.rows[found.event]], minlength=len(sizes))
+        events = np.bincount(table.subject[found.rows[found.event]], minlength=len(found.sizes))
         early = events < gaps
         notes = self._report_cuts(found.missing & early, found.lost & early)
-        if raised := np.count_nonzero(found.raised & keep):
+        if raised := self._count(found.raised & keep):
             notes.append(f"min_gap raised {counted(int(raised), 'gap')}.")
         if not found.to_predict:
             notes += self._report_extremes(keep)
-        present = sizes > 0
+        present = found.sizes > 0
         if idle := np.count_nonzero(~present & ~found.cut):
             notes.append(f"Not counted: {counted(int(idle), 'subject')} with no time at risk.")
-        rows, cut = found.rows[keep], (found.cut & early)[present]
-        blank = np.zeros((len(rows), 1, 0))
-        sample = Sample(
-            sizes[present], blank[:, 0], blank, found.time[keep], found.event[keep], cut
+        if weightless := self.by_subject.weightless:
+            notes.append(f"Not counted: {counted(weightless, 'subject')} with a weight of zero.")
+        if beyond := self._count(~keep):
+            notes.append(f"max_gaps={gaps} left out {counted(beyond, 'record')} of later gaps.")
+        rows, sample = (
+            found.rows[keep],
+            self.sample.first_gaps(int(gaps)) if beyond else self.sample,
         )
+        if sample.cut.any():
+            sample = replace(sample, cut=(found.cut & early)[present])
+        terminal = {name: column.take(present) for name, column in self.terminal_columns.items()}
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         ids = table.ids if present.all() else table.ids[present]
         rows = rows if table.rows is None else table.rows[rows]
-        return Records(sample, ids, table.frame.index, rows, columns), notes
+        return Records(sample, ids, table.frame.index, rows, columns, self.sample, terminal), notes
 
     def _report_extremes(self, keep: Array) -> list[str]:
         """Warn of codes, and of gaps far longer or shorter than all others, among those kept.
@@ -137,7 +188,7 @@ class AllHistories:
         A short gap that is censored says next to nothing, and one that min_gap set is meant.
         """
         found, notes = self.histories, []
-        judged = np.flatnonzero(keep & ~found.raised)
+        judged = np.flatnonzero(keep & ~found.raised & (found.time > 0))
 
         def report(wrong: Array, cause: str, values: Array, remedy: str) -> None:
             shown = first_few((f"{v:.7g}" for v in np.unique(values[wrong])), 3).replace("'", "")

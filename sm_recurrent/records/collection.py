@@ -1,0 +1,168 @@
+"""How the records were collected: rounded times, delayed entry, and weights."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sm_recurrent.core.errors import RecordError, brief, check_choice
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import ROUNDINGS, Rounding
+from sm_recurrent.records.cells.table import Table
+from sm_recurrent.records.formulas.parsing import Response, bare_name
+from sm_recurrent.records.histories.gaps import Histories, Spells, firsts
+from sm_recurrent.records.histories.times import Clock, read_clock
+
+#: A gap is on the grid if it is within this share of a step of it, as one that a file holds to
+#: seven digits is.
+_ON_GRID = 1e-3
+
+
+@dataclass(frozen=True)
+class Collection:
+    """`weights` is a column's name. So is `entry`, unless it is True for a first start above 0."""
+
+    rounding: Rounding | None = None
+    entry: Any = None
+    weights: Any = None
+    weighting: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        response: Response,
+        resolution: Any,
+        rounding: str,
+        entry: Any,
+        freq_weights: Any,
+        prob_weights: Any,
+    ) -> Collection:
+        """Check the model's arguments."""
+        check_choice("rounding", rounding, ROUNDINGS)
+        is_number = isinstance(resolution, numbers.Real) and not isinstance(resolution, bool)
+        if resolution is not None and not (is_number and 0 < resolution < np.inf):
+            raise ValueError(
+                f"resolution must be a positive number in the time unit, not {brief(resolution)}."
+            )
+        if resolution is None and rounding != "nearest":
+            raise ValueError(f'rounding="{rounding}" needs the step too, as in resolution=1.')
+        if freq_weights is not None and prob_weights is not None:
+            raise ValueError(
+                "Give freq_weights or prob_weights, not both. For sampled subjects who stand for "
+                "several, repeat their rows under new ids, and give prob_weights."
+            )
+        periods = response.shape == "periods"
+        if isinstance(entry, bool | np.bool_):
+            entry = bool(entry) or None
+        elif periods and isinstance(entry, str) and entry == bare_name(response.times[0]):
+            entry = True
+        if entry is True and not periods:
+            raise ValueError(
+                f"entry=True reads the first start of Surv(start, stop, event). For "
+                f'{response.label}, name the column of entry times, as in entry="entry".'
+            )
+        given = {"freq": freq_weights, "prob": prob_weights}
+        kind = next((kind for kind, weights in given.items() if weights is not None), None)
+        step = None if resolution is None else Rounding(float(resolution), rounding)
+        return cls(step, entry, kind and given[kind], kind)
+
+    def read_weights(self, table: Table) -> Array:
+        """The weight of each of the table's subjects."""
+        column, used = table.column(self.weights, "number"), ~table.excluded
+        name, argument = self.weights, f"{self.weighting}_weights"
+        if column.kind not in ("number", "bool"):
+            raise RecordError(f"{name} must hold numbers, to serve as {argument}.")
+        values = column.values.astype(float)
+        leave_out = "A weight of zero leaves the subject out."
+        table.check(column.missing & used, f"{name} is missing", f"Fill it in. {leave_out}")
+        wrong = ~((values >= 0) & (values < np.inf)) & used
+        table.check(wrong, f"{name} is negative or infinite", f"Correct it. {leave_out}")
+        if self.weighting == "freq":
+            remedy = "freq_weights count subjects. For sampling weights, use prob_weights."
+            whole = (values == np.rint(values)) & (values < 1e12)
+            table.check(~whole & used, f"{name} is no whole number below 1e12", remedy)
+        weights = np.zeros(len(table.ids))
+        weights[table.subject[used]] = values[used]
+        table.check(
+            (values != weights[table.subject]) & used,
+            f"{name} changes within a subject",
+            "A weight belongs to a whole history: give all its rows the same one.",
+        )
+        return weights
+
+    def entry_from_starts(self, table: Table, spells: Spells, clock: Clock) -> tuple[Spells, Array]:
+        """Each first period extended back to zero, and how long that adds to it."""
+        if clock.kind in ("date", "utc"):
+            raise RecordError(
+                "entry=True takes a first start as the time since the origin, which a date is not. "
+                'Start each first period at the origin, and give the wait as in entry="entry".'
+            )
+        first = firsts(table.subject[spells.rows])
+        entry, start = np.zeros(len(table.ids)), spells.start.copy()
+        entry[table.subject[spells.rows[first]]], start[first] = start[first] / clock.per_unit, 0.0
+        return spells._replace(start=start), entry
+
+    def entry_from_column(self, table: Table, spells: Spells, unit: str | None) -> Array:
+        """Each subject's entry, from its first row."""
+        name, column = str(self.entry), table.column(self.entry, "number")
+        if column.kind not in ("number", "duration"):
+            raise RecordError(
+                f"{name} must say how long the first gap had lasted at entry. Give numbers or "
+                "durations, such as the date of entry less that of the origin."
+            )
+        clock = read_clock({name: column}, unit, table)
+        values = clock.times[name] / clock.per_unit
+        first = np.zeros(len(values), bool)
+        first[spells.rows[firsts(table.subject[spells.rows])]] = True
+        table.check(
+            first & ~(values >= 0) & ~table.excluded,
+            f"{name} is missing or negative",
+            "Give the time of entry, or 0 for a subject who was followed from the origin.",
+        )
+        entry = np.zeros(len(table.ids))
+        entry[table.subject[first]] = values[first]
+        table.check(
+            (values > 0) & (values != entry[table.subject]) & ~table.excluded,
+            f"{name} has another value in a later row",
+            "Only a first gap can be entered late. In later rows repeat its value, or give 0.",
+        )
+        return entry
+
+    def check_entry(self, table: Table, found: Histories, entry: Array, precision: float) -> None:
+        first = firsts(table.subject[found.rows])
+        rows, end = found.rows[first], found.time[first]
+        end = end * (1.0 + precision)
+        if self.rounding is not None:  # the event's interval must reach beyond the entry
+            upper = self.rounding.interval(end)[1] * (1.0 - 1e-9)
+            end = np.where(found.event[first], upper, end)
+        if (late := entry[table.subject[rows]] > end).any():
+            raise table.blame(
+                rows[late],
+                "The entry is after the first gap's end",
+                "The recorded gap includes the time before entry: add that, or correct the entry.",
+            )
+
+    def check_grid(self, table: Table, found: Histories, precision: float, per_unit: float) -> None:
+        """`precision` is the relative rounding error of the times that the gaps came from."""
+        assert self.rounding is not None
+        step, kind = self.rounding
+        steps, label = found.time / step, found.response.label
+        tolerance = _ON_GRID + precision * np.abs(found.stop) / per_unit / step
+        if (
+            off := found.event & ~found.raised & (np.abs(steps - np.rint(steps)) > tolerance)
+        ).any():
+            raise table.blame(
+                found.rows[off],
+                f"{label} has an event's gap, such as {found.time[off][0]:.7g}, that is no "
+                f"multiple of resolution={step:g}",
+                "Give the step to which the gaps were rounded, in the model's time unit.",
+            )
+        if kind == "up" and (zero := found.event & (np.rint(steps) == 0)).any():
+            raise table.blame(
+                found.rows[zero],
+                f"{label} has an event at length zero, which no gap is rounded up to,",
+                'Use rounding="nearest" for differences of dates, or rounding="down".',
+            )

@@ -1,0 +1,82 @@
+"""Read a terminal event, such as death: who had it, when, and that time's covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Deaths
+from sm_recurrent.records.cells.table import Table
+from sm_recurrent.records.formulas.factors import Rows
+from sm_recurrent.records.histories.gaps import Spells, firsts
+from sm_recurrent.records.histories.records import Records
+
+
+def read_deaths(
+    table: Table, spells: Spells, per_unit: float, code: str, flag: Array, unknown: Array
+) -> Deaths:
+    """The time at risk up to the end of each subject's last row, and whether `flag` marks that.
+
+    Follow-up ends early only at a row that `subset` leaves out. There are no covariates yet.
+    """
+    rows, start, stop = spells.rows, spells.start, spells.stop
+    subject = table.subject[rows]
+    first = firsts(subject)
+    last, excluded = np.roll(first, -1), table.excluded[rows]
+    seen = excluded.cumsum()
+    followed = seen == (seen - excluded)[first][subject]
+
+    def check(wrong: Array, cause: str, remedy: str) -> None:
+        if (wrong := wrong & followed).any():
+            raise table.blame(rows[wrong], cause, remedy)
+
+    check(
+        flag[rows] & ~last,
+        f"{code} marks a terminal event before the subject's last row",
+        "No row can follow it. If the flag is repeated on all of a subject's rows, mark the last "
+        'alone: with the rows in order, data["death"].mask(data.duplicated("id", keep="last"), 0).',
+    )
+    check(
+        unknown[rows] & last,
+        f"{code} is missing in the last row",
+        "Give 1 if the terminal event ended that row, and otherwise 0.",
+    )
+    check(
+        np.isnan(stop),
+        "A time is missing, so the time to the terminal event is unknown,",
+        "Fill it in, or drop that subject's rows from there on.",
+    )
+    check(  # rows after a missing covariate make no gap, so they have not been checked
+        ~first & (start > 0) & (start < np.roll(stop, 1) - spells.rounding * np.abs(stop)),
+        "Periods overlap",
+        "Correct the times: each period starts at or after the last one's stop.",
+    )
+    length = np.where(followed & (stop - start > spells.rounding * np.abs(start)), stop - start, 0)
+    time = np.bincount(subject, length) / per_unit
+    died = (flag[rows] & followed)[last]
+    check(
+        (died & (time == 0))[subject],
+        f"{code} marks a terminal event at time zero",
+        "Such a subject was never at risk. Drop it, or give its true time.",
+    )
+    return Deaths(time, died, np.zeros((len(time), 0)))
+
+
+def first_rows(records: Records, namespace: Mapping[str, Any]) -> Rows:
+    """What the right side of the terminal formula is evaluated on: one row a subject."""
+
+    def blame(subjects: Array, cause: str, remedy: str) -> RecordError:
+        return records.blame(records.sample.starts[subjects], cause, remedy)
+
+    return Rows(records.terminal_columns, namespace, len(records.ids), blame)
+
+
+def with_terminal_design(records: Records, exog: Array) -> Records:
+    assert records.sample.deaths is not None
+    deaths = records.sample.deaths._replace(exog=exog)
+    return replace(records, sample=replace(records.sample, deaths=deaths))
