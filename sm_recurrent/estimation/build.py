@@ -133,7 +133,6 @@ def build_problem(
     records, notes = reading.records(gaps)
     notes += report_lost_copula(copula, structure, max_gaps)
     del reading
-    notes += report_lost_copula(copula, structure, max_gaps)
 
     block: Margins
     if weights is not None:
