@@ -10,6 +10,7 @@ from sm_recurrent.margins.spline import Spline
 from sm_recurrent.models.base import _restore  # noqa: F401
 from sm_recurrent.models.classes import ArchimedeanModel, DVineModel, TwoStageModel
 from sm_recurrent.models.results import GapTimeResults, compare
+from sm_recurrent.models.selection import select_model
 from sm_recurrent.prediction.simulation import simulate, weibull
 
 __version__ = "0.1.0"
@@ -26,6 +27,7 @@ __all__ = [
     "TwoStageModel",
     "compare",
     "datasets",
+    "select_model",
     "simulate",
     "weibull",
 ]

@@ -1,4 +1,4 @@
-"""The ranked candidates of a search for the copula."""
+"""The ranked candidates of a search for the copula, or for the whole model."""
 
 from __future__ import annotations
 
@@ -6,9 +6,19 @@ from typing import Any
 
 import pandas as pd
 
+from sm_recurrent.core.errors import counted
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.margins.spline import Spline
 from sm_recurrent.report.render import Printable, Report, Table
 from sm_recurrent.report.side_by_side import criteria, criteria_notes
+from sm_recurrent.search.choices import LEAST_EVENTS
 from sm_recurrent.search.copulas import Ranking
+from sm_recurrent.search.models import Found, arguments_of
+
+_SEARCHED = (
+    "The winner's standard errors, intervals and p-values ignore the search: they treat the model "
+    "as if it had been chosen in advance."
+)
 
 
 class Selection(Printable):
@@ -39,3 +49,73 @@ class Selection(Printable):
         notes += criteria_notes([self.best._fit])
         notes += [f"Left out: {name}. {reason}" for name, reason in self.left_out.items()]
         return Report([Table("Copula Selection", header, cells, "lrrrr")], notes)
+
+
+class ModelSelection(Printable):
+    """What `select_model` returns. It prints as its summary.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row a candidate, best first: ``model`` (the copula, named as by `select`), ``margins``,
+        ``pool_from``, ``trunc_level`` (missing for an Archimedean copula), with a terminal event
+        ``terminal_margin`` and ``terminal_family``, then ``llf``, ``aic``, ``bic``, ``converged``.
+    best : GapTimeResults
+    call : str
+        The call that builds the winner's model. It calls the package ``smr`` and the records
+        ``data``, and any other array by the name of its argument.
+    left_out : dict
+        The candidates that cannot be fitted to these records, with the reason.
+    """
+
+    def __init__(self, found: Found, best: Any, call: str) -> None:
+        rows = [{**_choices(fit), **criteria(fit)} for fit in found.fits]
+        self.table = pd.DataFrame(rows).astype({"trunc_level": "Int64"})
+        self.best, self.call, self.left_out = best, call, found.left_out
+        self._criterion = found.criterion
+
+    def summary(self, rows: int = 10) -> Report:
+        """The first `rows` candidates, and the winner's call."""
+        shown, criterion = self.table.head(rows), self._criterion
+        chosen = list(self.table.columns[: self.table.columns.get_loc("llf")])
+        cells = [
+            [
+                *("" if pd.isna(row[name]) else str(row[name]) for name in chosen),
+                f"{row[criterion]:.3f}" + ("" if row["converged"] else " (not converged)"),
+            ]
+            for row in shown.to_dict("records")
+        ]
+        align = "".join("r" if name in ("pool_from", "trunc_level") else "l" for name in chosen)
+        notes = [
+            f"The best {len(cells)} of {len(self.table)} candidates; table has all.",
+            f"The winner is {self.call}",
+            _SEARCHED,
+            f"The search gives a margin or an edge parameters of its own only if at least "
+            f"{LEAST_EVENTS} events inform them.",
+        ]
+        if failed := int((~self.table["converged"]).sum()):
+            notes.append(f"Ranked last, for not converging: {counted(failed, 'candidate')}.")
+        reasons = list(self.left_out.values())
+        notes += [
+            f"Left out: {counted(reasons.count(reason), 'candidate')}. {reason}"
+            for reason in dict.fromkeys(reasons)
+        ]
+        header = [*chosen, criterion.upper()]
+        return Report([Table("Model Selection", header, cells, align + "r")], notes)
+
+
+def _choices(fit: Fit) -> dict[str, Any]:
+    arguments, structure = arguments_of(fit.problem), fit.structure
+    return {
+        "model": structure.label,
+        "margins": _margins(arguments["margins"]),
+        "pool_from": structure.pool_from,
+        "trunc_level": None if structure.exchangeable else len(structure.trees),
+    }
+
+
+def _margins(margins: Any) -> str:
+    """``spline(3)``, or ``spline(3), weibull`` if the gaps' margins differ."""
+    if isinstance(margins, list):
+        return ", ".join(map(_margins, margins))
+    return f"spline({margins.df})" if isinstance(margins, Spline) else margins

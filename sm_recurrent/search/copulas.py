@@ -34,6 +34,12 @@ class Ranking(NamedTuple):
     left_out: dict[str, str]
 
 
+def rank(fit: Fit, criterion: str) -> tuple[bool, float]:
+    """Lower is better. A fit that has not converged comes after all that have."""
+    value = getattr(fit, criterion)
+    return fit.estimate.failure is not None, math.inf if math.isnan(value) else value
+
+
 class _Search:
     def __init__(self, problem: Problem, criterion: str, strategy: str, n_jobs: int | None) -> None:
         self.problem, self.criterion = problem, criterion
@@ -48,7 +54,7 @@ class _Search:
         return DVine(trees, pool_from=pool_from)
 
     def rank(self, fit: Fit) -> tuple[bool, float]:
-        return fit.estimate.failure is not None, getattr(fit, self.criterion)
+        return rank(fit, self.criterion)
 
     def fit(self, copulas: Sequence[Copula], advance: Callable[[int], Any]) -> list[Fit]:
         """The fits of these copulas. None is fitted twice."""

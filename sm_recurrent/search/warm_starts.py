@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from sm_recurrent.copulas.structure import Edge
+from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.maxima import HIGHER, Estimate, Settings, is_thin
 from sm_recurrent.estimation.strategies import estimate
 from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.margins import ParametricMargins
 
 
 def fit_candidates(sample: Sample, candidates: Sequence[tuple[JointModel, str]]) -> list[Estimate]:
@@ -65,3 +69,75 @@ def _tau_and_slope(model: JointModel, point: np.ndarray, i: int) -> tuple[float,
     table = model.dependence.parameters
     tau, slope = model.dependence.edges[i].family.tau(table.natural(point)[i])
     return float(tau), float(slope * table.slope(point)[i])
+
+
+class Trial(NamedTuple):
+    """A model to fit, and a similar one with its estimate."""
+
+    model: JointModel
+    sample: Sample
+    near: tuple[JointModel, Estimate] | None
+
+
+def fit_trials(trials: Sequence[Trial]) -> list[Estimate]:
+    """One climb for each, and a second from the usual start if the first fails."""
+    found = []
+    for model, sample, near in trials:
+        warm = None if near is None else start_near(model, *near)
+        first = None if warm is None else estimate(model, sample, warm)
+        if first is None or first.failure:
+            first = estimate(model, sample, Settings(certify=False, explore=False))
+        found.append(first)
+    return found
+
+
+def start_near(model: JointModel, other: JointModel, found: Estimate) -> Settings | None:
+    """Start at about the other model's margins and values of tau, if it has converged."""
+    if found.failure:
+        return None
+    point, scale = np.zeros(len(model.parameters)), np.ones(len(model.parameters))
+    margins = _margins_near(model.margins, other.margins, found.point[other.share[other.margins]])
+    if margins is None:
+        return None
+    point[model.share[model.margins]] = margins
+    own, edges = model.share[model.dependence], model.dependence.edges
+    twins = [_twin(edge, other) for edge in edges]
+    tau = [0.0 if twin is None else other.tau(found.point, twin)[0] for twin in twins]
+    if edges:
+        point[own] = model.dependence.from_tau(np.array(tau))
+    position = {name: i for i, name in enumerate(other.parameters.names)}
+    kept = [position.get(name, -1) for name in model.parameters.names]
+    if model.margins is not other.margins or -1 in kept or model.dependence.scaling is not None:
+        return Settings(start=point, certify=False, explore=False)
+    before = found.point[other.share[other.dependence]]
+    for i, (edge, twin) in enumerate(zip(edges, twins, strict=True)):
+        j = other.dependence.position[twin]
+        if edge == twin:
+            point[own][i] = before[j]
+        else:
+            slopes = _tau_and_slope(model, point[own], i)[1], _tau_and_slope(other, before, j)[1]
+            scale[own][i] = slopes[0] / slopes[1]
+    guess = found.information[np.ix_(kept, kept)] * np.outer(scale, scale)
+    return Settings(start=point, guess=guess, certify=False, explore=False)
+
+
+def _twin(edge: Edge, other: JointModel) -> Edge | None:
+    """The other model's edge for the same pair of gaps."""
+    return other.structure.edge_into(edge.tree, edge.later)
+
+
+def _margins_near(new: ParametricMargins, old: ParametricMargins, point: Array) -> Array | None:
+    if new is old:
+        return point
+    kinds = {family.accelerated for family in (*new.families, *old.families)}
+    same = new.covariates == old.covariates and len(kinds) == 1
+    if not same:
+        return None
+    curves, baselines = old.curves(point), []
+    for j, family in enumerate(new.families):
+
+        def z(y: Array, j: int = j) -> Array:
+            return curves.forward(j, np.exp(y + new.centres[j]), new.scaling.means[j, None])
+
+        baselines += family.resembling(z)
+    return np.append(baselines, new.scaling.coefficients(old.scaling.rotation @ point[old.slopes]))

@@ -1,0 +1,178 @@
+"""`select_model`: its arguments, and the call that builds its winner."""
+
+from __future__ import annotations
+
+import datetime
+import inspect
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.copulas.pairs import pair_family
+from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
+from sm_recurrent.core.errors import DataWarning, check_choice, check_count
+from sm_recurrent.core.parallel import check_workers, progress_bar
+from sm_recurrent.estimation.build import Source
+from sm_recurrent.estimation.fit import warn_about
+from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.margins import margin_family
+from sm_recurrent.margins.spline import Spline
+from sm_recurrent.models.base import GapTimeModel
+from sm_recurrent.models.classes import ArchimedeanModel, DVineModel
+from sm_recurrent.models.results import GapTimeResults
+from sm_recurrent.records.formulas.caller import caller_namespace
+from sm_recurrent.report.selection import ModelSelection
+from sm_recurrent.search import models
+from sm_recurrent.search.choices import MarginName
+
+_CHOSEN = ("pool_from", "trunc_level", "families", "family", "terminal_margin", "terminal_family")
+
+
+def select_model(
+    formula: str,
+    data: Any,
+    groups: Any,
+    *,
+    margins: Any = ("weibull", Spline(2), Spline(3), Spline(4), Spline(5), Spline(6)),
+    candidates: Sequence[str] | str = ("frank", "gumbel", "clayton", "gaussian", "joe"),
+    criterion: str = "aic",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> ModelSelection:
+    """Choose the margins, the pooling, the truncation and the copula, from all the records.
+
+    Each choice is varied in turn until none gains, and then each edge of the best vine may take
+    another family. With `terminal`, its margin and family are chosen too. Nothing is random.
+
+    Parameters
+    ----------
+    formula, data, groups
+        As for `DVineModel.from_formula`.
+    margins : str, Spline or list
+        The alternatives, not one for each gap. Under the default ones, slopes are log hazard
+        ratios. A gap with few events gets a smaller spline.
+    candidates : list of str
+        Pair-copula families. Independence takes part, and so do the Archimedean copulas among them.
+    criterion : {"aic", "bic"}
+    n_jobs : int, optional
+        joblib's number of workers.
+    progress : bool, optional
+        Whether to count the fits as they end. By default it does on long runs.
+    **options
+        Arguments of `DVineModel` or `ArchimedeanModel`. One that would have been chosen, such as
+        ``pool_from`` or ``families``, is held fixed.
+
+    Returns
+    -------
+    ModelSelection
+
+    Examples
+    --------
+    >>> found = smr.select_model("Surv(gap, event) ~ trt", data, groups="id")
+    >>> found.best.copula.families[0][:2]
+    ['clayton', 'gumbel']
+    """
+    eval_env = options.pop("eval_env", None)
+    source = Source.of_formula(formula, data, caller_namespace(GapTimeModel, eval_env))
+    given = {name: value for name, value in options.items() if value is not None}
+    _check_names(options)
+    check_choice("criterion", criterion, ("aic", "bic"))
+    check_workers(n_jobs)
+    alternatives = _distinct("margins", map(_margin_name, _listed(margins)))
+    families = _distinct("candidates", (pair_family(name).name for name in _listed(candidates)))
+    held = _held(given)
+    shared = {"groups": groups, **{k: v for k, v in given.items() if k not in _CHOSEN}}
+
+    def build(arguments: models.Arguments) -> Problem:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # the winner gives them, once
+            return _class_of(arguments)(source, **shared, **arguments)._problem
+
+    with progress_bar("select_model", None, progress) as advance:
+        found = models.select_model(build, alternatives, families, held, criterion, n_jobs, advance)
+    arguments = {**shared, **models.arguments_of(found.fits[0].problem)}
+    model = _class_of(arguments)(source, **arguments)
+    best = replace(found.fits[0], problem=model._problem)
+    warn_about(best, "The best candidate")
+    passed = {**arguments, **({} if eval_env is None else {"eval_env": eval_env})}
+    return ModelSelection(found, GapTimeResults(model, best), _call(formula, source.frame, passed))
+
+
+def _class_of(arguments: Mapping[str, Any]) -> type[DVineModel | ArchimedeanModel]:
+    return ArchimedeanModel if "family" in arguments else DVineModel
+
+
+def _check_names(options: Mapping[str, Any]) -> None:
+    known = [
+        name
+        for cls in (DVineModel, ArchimedeanModel)
+        for name, parameter in inspect.signature(cls).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY
+    ]
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(
+            f"select_model() got an unexpected keyword argument {unknown[0]!r}. Besides its own, "
+            f"it takes those of the one-stage models: {', '.join(dict.fromkeys(known))}."
+        )
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if is_list(value) else [value]
+
+
+def _distinct(argument: str, values: Any) -> list[Any]:
+    if not (distinct := list(dict.fromkeys(values))):
+        raise ValueError(f"There is nothing to choose: {argument} is empty. List at least one.")
+    return distinct
+
+
+def _margin_name(margin: Any) -> MarginName:
+    return models.name_of(margin_family(margin))
+
+
+def _held(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that limit the search, checked, with what a list of families implies."""
+    held = {name: given[name] for name in (*_CHOSEN, "dependence") if name in given}
+    for name, least in ("pool_from", 1), ("trunc_level", 0):
+        if name in held:
+            held[name] = check_count(name, held[name], least)
+    if "family" in held:
+        Archimedean(held["family"])
+        if vine := [name for name in ("families", "trunc_level") if name in held]:
+            raise ValueError(
+                f"family names an Archimedean copula, and {vine[0]} belongs to a vine. Leave one "
+                "out: families names a vine's family."
+            )
+    if is_list(families := held.get("families")):
+        nested = len(families) > 0 and is_list(families[0])
+        held.setdefault("pool_from", len(families[0] if nested else families) or 1)
+        if nested:
+            held.setdefault("trunc_level", len(families))
+    if families is not None:
+        DVine(families, held.get("trunc_level"), pool_from=held.get("pool_from"))
+    return held
+
+
+def _call(formula: str, frame: pd.DataFrame, arguments: Mapping[str, Any]) -> str:
+    listed = ", ".join(f"{name}={_code(name, value, frame)}" for name, value in arguments.items())
+    return f"smr.{_class_of(arguments).__name__}.from_formula({formula!r}, data, {listed})"
+
+
+def _code(name: str, value: Any, frame: pd.DataFrame) -> str:
+    """An argument as Python code. What has no short form stands under the argument's name."""
+    if isinstance(value, np.datetime64 | datetime.date):
+        value = pd.Timestamp(value).isoformat()
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, Spline):
+        return f"smr.{value!r}"
+    if name in ("margins", "families") and isinstance(value, list):
+        return f"[{', '.join(_code(name, each, frame) for each in value)}]"
+    if isinstance(value, pd.Series) and value.name in frame and value.equals(frame[value.name]):
+        return f"data[{value.name!r}]"
+    return repr(value) if isinstance(value, str | int | float) else name

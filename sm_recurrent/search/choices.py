@@ -1,0 +1,169 @@
+"""What `select_model` chooses among, and which of it the records can support."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sm_recurrent.copulas.generators import GENERATORS
+from sm_recurrent.copulas.specs import MOST_TREES, MOST_VINE_GAPS, Archimedean, Copula, DVine
+from sm_recurrent.estimation.counts import Counts
+from sm_recurrent.margins.spline import Spline
+
+#: A margin needs this many events, and an edge this many pairs of gaps that both end in one.
+#: With fewer, AIC rewards parameters that follow chance patterns.
+LEAST_EVENTS = 10
+#: A spline that the search sizes has at least this many events for each degree of freedom.
+_EVENTS_PER_DF = 5
+#: How far the search looks to either side of the best `pool_from` and `trunc_level` so far.
+_STEPS = (-2, -1, 1, 2)
+
+MarginName = str | Spline
+
+
+class Choice(NamedTuple):
+    """One candidate. `trees` is None for an Archimedean copula."""
+
+    margin: MarginName
+    pool_from: int
+    family: str
+    trees: int | None
+    #: The edges that have another family: their tree, their place in it, and that family.
+    exceptions: tuple[tuple[int, int, str], ...] = ()
+    terminal_margin: MarginName | None = None
+    terminal_family: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """The alternatives. `held` has those arguments of the models that the caller has fixed."""
+
+    margins: Sequence[MarginName]
+    families: Sequence[str]
+    held: Mapping[str, Any]
+    counts: Counts
+    terminal: bool
+
+    @property
+    def vines(self) -> bool:
+        return "family" not in self.held
+
+    @property
+    def archimedean(self) -> list[str]:
+        """The Archimedean families that take part."""
+        if "families" in self.held or "trunc_level" in self.held:
+            return []
+        if "family" in self.held:
+            return [self.held["family"]]
+        return [name for name in self.families if name in GENERATORS] + ["independence"]
+
+    def first(self, pool_from: int) -> Choice:
+        """Where the search begins: a flexible margin, and one tree without a heavier tail."""
+        margin = Spline(3) if Spline(3) in self.margins else self.margins[0]
+        family = "frank" if "frank" in self.families else self.families[0]
+        trees = self.held.get("trunc_level", 1) if self.vines else None
+        choice = Choice(margin, pool_from, self.held.get("family", family), trees)
+        if not self.terminal:
+            return choice
+        return choice._replace(
+            terminal_margin=self.held.get("terminal_margin", self.margins[0]),
+            terminal_family=self.held.get("terminal_family", "independence"),
+        )
+
+    def other_margins(self, choice: Choice) -> list[Choice]:
+        return [choice._replace(margin=margin) for margin in self.margins]
+
+    def other_pooling(self, choice: Choice) -> list[Choice]:
+        near = [] if "pool_from" in self.held else [choice.pool_from + step for step in _STEPS]
+        return [choice._replace(pool_from=k) for k in near if self.can_pool_from(k)]
+
+    def other_families(self, choice: Choice) -> list[Choice]:
+        if choice.trees is None:
+            return [choice._replace(family=name) for name in self.archimedean]
+        names = [] if "families" in self.held else self.families
+        return [choice._replace(family=name) for name in names]
+
+    def other_truncation(self, choice: Choice) -> list[Choice]:
+        if choice.trees is None or "trunc_level" in self.held:
+            return []
+        near = [choice.trees + step for step in _STEPS]
+        return [choice._replace(trees=trees) for trees in near if 1 <= trees <= MOST_TREES]
+
+    def other_terminal_margins(self, choice: Choice) -> list[Choice]:
+        free = self.terminal and "terminal_margin" not in self.held
+        return [choice._replace(terminal_margin=margin) for margin in self.margins if free]
+
+    def other_terminal_families(self, choice: Choice) -> list[Choice]:
+        free = self.terminal and "terminal_family" not in self.held
+        names = [*self.families, "independence"] if free else []
+        return [choice._replace(terminal_family=name) for name in names]
+
+    def open_edges(self, choice: Choice) -> list[tuple[int, int]]:
+        """The tree and the place of each edge whose family is chosen by itself."""
+        if choice.trees is None or "families" in self.held:
+            return []
+        return [
+            (tree, place)
+            for tree, width in enumerate(self._widths(choice))
+            for place in range(width)
+            if self._supports(choice.pool_from, tree, place)
+        ]
+
+    def other_edge(self, choice: Choice, tree: int, place: int) -> list[Choice]:
+        return [
+            choice._replace(exceptions=(*choice.exceptions, (tree, place, name)))
+            for name in dict.fromkeys([*self.families, "independence"])
+        ]
+
+    def _events(self, gap: int, pooled: bool) -> int:
+        """The events in a gap, and if it is `pooled` in all later ones too."""
+        return int(self.counts.events[gap : None if pooled else gap + 1].sum())
+
+    def _margin_events(self, pool_from: int) -> list[int]:
+        return [self._events(gap, gap + 1 == pool_from) for gap in range(pool_from)]
+
+    def can_pool_from(self, gap: int) -> bool:
+        if not 1 < gap <= MOST_VINE_GAPS:
+            return gap == 1
+        return min(self._margin_events(gap)) >= LEAST_EVENTS
+
+    def _supports(self, pool_from: int, tree: int, place: int) -> bool:
+        return self._events(place + tree + 1, place + 1 == pool_from) >= LEAST_EVENTS
+
+    def _widths(self, choice: Choice) -> list[int]:
+        """The number of edges in each tree."""
+        longest = len(self.counts.records)
+        return [min(longest - 1 - t, choice.pool_from) for t in range(longest - 1)][: choice.trees]
+
+    def margins_of(self, choice: Choice) -> list[MarginName]:
+        """One margin for each gap up to `pool_from`."""
+        margin = choice.margin
+        if len(self.margins) == 1 or not isinstance(margin, Spline):
+            return [margin] * choice.pool_from
+        sizes = [events // _EVENTS_PER_DF for events in self._margin_events(choice.pool_from)]
+        return [Spline(min(margin.df, df)) if df > 1 else "weibull" for df in sizes]
+
+    def copula_of(self, choice: Choice) -> Copula:
+        """The copula. Unless the caller gave the families, a thin edge is independent."""
+        pool_from = choice.pool_from
+        if choice.trees is None:
+            usable = "family" in self.held or self._events(1, True) >= LEAST_EVENTS
+            return Archimedean(choice.family if usable else "independence")
+        if "families" in self.held:
+            return DVine(self.held["families"], choice.trees, pool_from=pool_from)
+        own = {(tree, place): name for tree, place, name in choice.exceptions}
+        named = {edge: own.get(edge, choice.family) for edge in self.open_edges(choice)}
+        trees = [
+            # A pooled vine lists pool_from edges a tree, even if the gaps end sooner.
+            [named.get((t, min(place, width - 1)), "independence") for place in range(pool_from)]
+            for t, width in enumerate(self._widths(choice))
+        ]
+        while trees and set(trees[-1]) == {"independence"} and "trunc_level" not in self.held:
+            trees.pop()
+        names = {name for tree in trees for name in tree}
+        if len(names) > 1:
+            return DVine(trees, len(trees), pool_from=pool_from)
+        if not names and "trunc_level" not in self.held:
+            return Archimedean("independence")
+        return DVine(min(names, default="independence"), len(trees), pool_from=pool_from)

@@ -1,0 +1,216 @@
+"""Choose the margins, the pooling, the truncation and the copula, one choice at a time.
+
+Each choice is varied with the others held at their best, until none gains. That is done for vines
+of one family and for Archimedean copulas. Then each edge of the best vine may change its family.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from sm_recurrent.copulas.specs import Archimedean, Copula
+from sm_recurrent.core.parallel import run_batches
+from sm_recurrent.estimation.estimable import check_estimable
+from sm_recurrent.estimation.fit import Fit, fit_problem
+from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.estimation.spline_sizes import one_size_smaller, with_margins, with_valid_splines
+from sm_recurrent.margins import margin_family
+from sm_recurrent.margins.base import Margin
+from sm_recurrent.margins.spline import Spline, SplineMargin
+from sm_recurrent.records.histories.records import MOST_GAPS
+from sm_recurrent.search.choices import Choice, Choices, MarginName
+from sm_recurrent.search.copulas import rank
+from sm_recurrent.search.warm_starts import Trial, fit_trials
+
+#: The arguments of a model that the search chooses.
+Arguments = dict[str, Any]
+#: Reads the records into the model with these arguments, without a warning.
+Build = Callable[[Arguments], Problem]
+
+#: The margins and the pooling are chosen anew for an Archimedean copula that comes this close to
+#: the best vine's criterion under the vine's own.
+_CLOSE = 10.0
+
+
+class Found(NamedTuple):
+    """The fits, best first, and the candidates that could not be fitted, with the reason."""
+
+    fits: list[Fit]
+    left_out: dict[str, str]
+    criterion: str
+
+
+def arguments_of(problem: Problem) -> Arguments:
+    """The chosen arguments of the model that is this problem."""
+    margins = [name_of(family) for family in problem.margins.families]
+    return {
+        "margins": margins if len(set(margins)) > 1 else margins[0],
+        "pool_from": problem.structure.pool_from,
+        **_copula_arguments(problem.copula),
+    }
+
+
+def name_of(margin: Margin) -> MarginName:
+    return Spline(margin.df) if isinstance(margin, SplineMargin) else margin.name
+
+
+def _copula_arguments(copula: Copula) -> Arguments:
+    if isinstance(copula, Archimedean):
+        return {"family": copula.family}
+    return {"families": copula.families, "trunc_level": copula.trunc_level}
+
+
+def _text(arguments: Arguments) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+
+
+class _Search:
+    def __init__(
+        self,
+        build: Build,
+        choices: Choices,
+        criterion: str,
+        n_jobs: int | None,
+        advance: Callable[[int], Any],
+    ) -> None:
+        self.build, self.choices, self.criterion = build, choices, criterion
+        self.n_jobs, self.advance = n_jobs, advance
+        #: By the text of their arguments: the fits, and why the other candidates have none.
+        self.fits: dict[str, Fit] = {}
+        self.errors: dict[str, ValueError] = {}
+        self.problems: dict[Any, Problem] = {}
+
+    def _arguments(self, choice: Choice) -> Arguments:
+        return {
+            "margins": self.choices.margins_of(choice),
+            "pool_from": choice.pool_from,
+            **_copula_arguments(self.choices.copula_of(choice)),
+        }
+
+    def _problem(self, choice: Choice) -> Problem:
+        """The records are read once for each design: `gap_index` depends on the pooling, and
+        the covariates of tau on the vine's edges."""
+        arguments, copula = self._arguments(choice), self.choices.copula_of(choice)
+        margins = tuple(arguments["margins"])
+        design = (
+            choice.pool_from,
+            "dependence" in self.choices.held and arguments.get("trunc_level"),
+        )
+        if design not in self.problems:
+            self.problems[design] = self.problems[design, margins] = self.build(arguments)
+        if (design, margins) not in self.problems:
+            families = [margin_family(margin) for margin in margins]
+            self.problems[design, margins] = with_margins(self.problems[design], families)
+        problem = self.problems[design, margins].with_copula(copula)
+        if "dependence" in self.choices.held and not problem.structure.free:
+            raise ValueError("dependence needs a copula with a parameter, and this one has none.")
+        check_estimable(problem.model, problem.sample)
+        return problem
+
+    def _fit(self, problems: dict[str, Problem], near: Fit | None) -> None:
+        """Fit each from the estimate `near`. A spline whose hazard turns negative is lowered."""
+        while problems:
+            source = near and (near.model, near.estimate)
+            trials = [Trial(each.model, each.sample, source) for each in problems.values()]
+            records = len(trials[0].sample.time)
+            found = run_batches(fit_trials, (), trials, records, self.n_jobs, self.advance)
+            for (key, problem), estimate in zip(problems.items(), found, strict=True):
+                self.fits[key] = Fit(problem, estimate, "global", "nonrobust")
+            problems = {key: less for key in problems if (less := one_size_smaller(self.fits[key]))}
+
+    def fit_of(self, choice: Choice) -> Fit | None:
+        return self.fits.get(_text(self._arguments(choice)))
+
+    def value(self, choice: Choice) -> tuple[bool, float]:
+        fit = self.fit_of(choice)
+        return (True, float("inf")) if fit is None else rank(fit, self.criterion)
+
+    def best_of(self, candidates: Sequence[Choice], near: Choice) -> Choice:
+        """The best candidate, or the first among equals. None is fitted twice."""
+        new = {}
+        for choice in candidates:
+            key = _text(self._arguments(choice))
+            if key not in self.fits and key not in self.errors and key not in new:
+                try:
+                    new[key] = self._problem(choice)
+                except ValueError as error:
+                    self.errors[key] = error
+        self._fit(new, self.fit_of(near))
+        return min(candidates, key=self.value)
+
+    def descend(self, best: Choice) -> Choice:
+        choices, before = self.choices, None
+        while best != before:
+            before = best
+            for vary in (
+                choices.other_margins,
+                choices.other_pooling,
+                choices.other_terminal_margins,
+                choices.other_families,
+                choices.other_truncation,
+                choices.other_terminal_families,
+            ):
+                best = self.best_of([best, *vary(best)], best)
+        return best
+
+    def run(self, pooling: Sequence[int]) -> None:
+        best = self._first(pooling)
+        best = self.descend(best)
+        if best.trees is None:
+            return
+        if others := self.choices.other_families(best._replace(trees=None)):
+            other = self.best_of(others, best)
+            if self.value(other) < (self.value(best)[0], self.value(best)[1] + _CLOSE):
+                self.descend(other)
+        for edge in self.choices.open_edges(best):
+            best = self.best_of([best, *self.choices.other_edge(best, *edge)], best)
+
+    def _first(self, pooling: Sequence[int]) -> Choice:
+        """The first candidate that can be fitted."""
+        for first in map(self.choices.first, pooling):
+            for choice in [first, *self.choices.other_margins(first)]:
+                if self.fit_of(self.best_of([choice], choice)):
+                    return choice
+        raise next(iter(self.errors.values()))
+
+    def ranking(self) -> list[Fit]:
+        """The distinct fits, best first. The winner is fitted anew, as its call will fit it, with
+        any restarts. Should that cost it the lead, the same goes for its successor."""
+        fits = {_text(arguments_of(fit.problem)): fit for fit in reversed(self.fits.values())}
+        fits, confirmed = dict(reversed(fits.items())), set()
+        while (key := min(fits, key=lambda key: rank(fits[key], self.criterion))) not in confirmed:
+            fits[key] = with_valid_splines(fit_problem(fits[key].problem), fit_problem)
+            confirmed.add(key)
+            self.advance(1)
+        return sorted(fits.values(), key=lambda fit: rank(fit, self.criterion))
+
+
+def select_model(
+    build: Build,
+    margins: Sequence[MarginName],
+    families: Sequence[str],
+    held: Mapping[str, Any],
+    criterion: str,
+    n_jobs: int | None,
+    advance: Callable[[int], Any],
+) -> Found:
+    pooling = [held["pool_from"]] if "pool_from" in held else [2, 1, *range(3, MOST_GAPS + 1)]
+    problem = _readable(build, pooling)
+    choices = Choices(margins, families, held, problem.counts, False)
+    search = _Search(build, choices, criterion, n_jobs, advance)
+    search.run(sorted(pooling, key=lambda gap: not choices.can_pool_from(gap)))
+    left_out = {key: str(error) for key, error in search.errors.items()}
+    return Found(search.ranking(), left_out, criterion)
+
+
+def _readable(build: Build, pooling: Sequence[int]) -> Problem:
+    """Some model of the records. A term in `gap_index` may have a meaning under one pooling
+    and none under another."""
+    errors = []
+    for pool_from in pooling:
+        try:
+            return build({"margins": "weibull", "pool_from": pool_from, "families": "frank"})
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
