@@ -119,10 +119,12 @@ class ParametricMargins(Margins):
         records = np.maximum(np.bincount(baseline, minlength=count), 1)
         centres, placed = np.bincount(baseline, log_time, count) / records, list(families)
         for j in (j for j, family in enumerate(families) if family.adaptive):
+            events = sample.event & (baseline == j)
+            copies = (
+                sample.copies.repeat(sample.sizes)[events] if sample.weighting == "freq" else None
+            )
             try:
-                placed[j] = families[j].placed(
-                    log_time[sample.event & (baseline == j)] - centres[j]
-                )
+                placed[j] = families[j].placed(log_time[events] - centres[j], copies)
             except RecordError as error:
                 owner = cls._owner(j).capitalize()
                 raise RecordError(f"{owner} cannot be fitted: {error}") from None

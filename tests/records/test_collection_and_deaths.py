@@ -1,0 +1,184 @@
+"""The rules for a terminal event, rounding, entry and weights."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import sm_recurrent as smr
+
+
+@pytest.fixture
+def data(trial):
+    """Whole days. Every third subject dies at the end of its last row."""
+    gap = np.ceil(trial["gap"] * 100)
+    stop = gap.groupby(trial["id"]).cumsum()
+    death = ~trial.duplicated("id", keep="last") & (trial["id"] % 3 == 0)
+    return trial.assign(gap=gap, start=stop - gap, stop=stop, death=death.astype(int), w=1.0, e=0.0)
+
+
+def build(data, left="Surv(gap, event)", cls=smr.DVineModel, **options):
+    return cls.from_formula(f"{left} ~ trt", data, groups="id", **options)
+
+
+def deaths(model):
+    found = model._problem.sample.deaths
+    return pd.DataFrame({"time": found.time, "died": found.died}, model.subjects)
+
+
+def expected_deaths(data):
+    by_id = data.groupby("id")
+    return pd.DataFrame({"time": by_id["stop"].max(), "died": by_id["death"].max() == 1})
+
+
+@pytest.mark.parametrize(
+    "left", ["Surv(gap, event)", "Surv(start, stop, event)", "Recur(stop, event)"]
+)
+@pytest.mark.parametrize("max_gaps", [1, 3])
+def test_the_terminal_time_is_that_of_the_last_row(data, left, max_gaps):
+    model = build(data, left, terminal="death ~ age", max_gaps=max_gaps)
+    pd.testing.assert_frame_equal(deaths(model), expected_deaths(data))
+
+
+def test_a_missing_covariate_ends_the_gaps_but_not_the_follow_up(data):
+    later = data.duplicated("id") & (data["id"] < 10)
+    with pytest.warns(smr.DataWarning, match="trt has missing values"):
+        model = build(data.assign(trt=data["trt"].mask(later)), terminal="death ~ trt")
+    pd.testing.assert_frame_equal(deaths(model), expected_deaths(data))
+
+
+def test_the_terminal_covariates_come_from_the_first_row(data):
+    first = ~data.duplicated("id")
+    changed = data.assign(
+        age=data["age"].where(first), death=data["death"].mask(data.duplicated("id", keep="last"))
+    )
+    model, plain = (build(each, terminal="death ~ age") for each in (changed, data))
+    assert_allclose(model._problem.sample.deaths.exog[:, 0], data["age"][first])
+    assert_allclose(model.endog, plain.endog)
+    with pytest.warns(smr.DataWarning, match="age has missing values for subject 1\\."):
+        assert (
+            build(data.assign(age=data["age"].mask(data.index == 0)), terminal="death ~ age").nobs
+            == 299
+        )
+
+
+def test_death_may_have_a_row_of_length_zero_and_a_status_code(data):
+    ends = data[data["death"] == 1].assign(status=1, start=lambda d: d["stop"])
+    coded = pd.concat([data.assign(status=2 * data["event"]), ends]).sample(frac=1, random_state=1)
+    model = build(coded, "Surv(start, stop, status == 2)", terminal="status == 1 ~ 1")
+    pd.testing.assert_frame_equal(deaths(model).sort_index(), expected_deaths(data))
+
+
+def test_a_subset_ends_the_follow_up_alive(data):
+    model = build(data, terminal="death", subset=(data["start"] == 0) | (data["id"] > 100))
+    kept = data[(data["start"] == 0) | (data["id"] > 100)]
+    pd.testing.assert_frame_equal(deaths(model), expected_deaths(kept))
+
+
+def test_a_repeated_death_flag_gets_a_remedy_that_works(data):
+    repeated = data.assign(death=data.groupby("id")["death"].transform("max"))
+    with pytest.raises(smr.RecordError, match="before the subject's last row") as caught:
+        build(repeated, terminal="death ~ 1")
+    assert set(caught.value.subjects) == set(
+        data["id"][data.duplicated("id") & (data["death"] == 1)]
+    )
+    remedy = str(caught.value).rpartition("in order, ")[2].rstrip(".")
+    assert eval(remedy, {"data": repeated}).equals(data["death"])
+
+
+def change(data, subject, row, **values):
+    data = data.copy()
+    for name, value in values.items():
+        data[name] = data[name].astype(float)
+        data.loc[data.index[data["id"] == subject][row], name] = value
+    return data
+
+
+DEATH, ROUNDED = {"terminal": "death ~ 1"}, {"resolution": 1}
+
+
+@pytest.mark.parametrize(
+    ("row", "values", "options", "message"),
+    [
+        (-1, {"death": np.nan}, DEATH, "death is missing in the last row"),
+        (-1, {"death": 2}, DEATH, "death has the codes"),
+        (1, {"gap": np.nan}, DEATH, "time to the terminal event is unknown"),
+        (0, {"gap": 2.5}, ROUNDED, "such as 2.5, that is no multiple of resolution=1"),
+        (1, {"gap": 0}, ROUNDED | {"rounding": "up"}, "no gap is rounded up to"),
+        (1, {"gap": 0}, {}, "resolution=1, or set min_gap"),
+        (0, {"e": 1e4}, {"entry": "e"}, "entry is after the first gap's end"),
+        (0, {"e": 7, "gap": 7}, ROUNDED | {"entry": "e", "rounding": "up"}, "entry is after"),
+        (0, {"e": -1}, {"entry": "e"}, "e is missing or negative"),
+        (0, {"e": np.nan}, {"entry": "e"}, "e is missing or negative"),
+        (1, {"e": 1}, {"entry": "e"}, "another value in a later row"),
+        (0, {"w": -1}, {"prob_weights": "w"}, "w is negative"),
+        (0, {"w": np.inf}, {"prob_weights": "w"}, "w is negative or infinite"),
+        (1, {"w": np.nan}, {"freq_weights": "w"}, "w is missing"),
+        (1, {"w": 2}, {"freq_weights": "w"}, "w changes within a subject"),
+        (0, {"w": 1.5}, {"freq_weights": "w"}, "use prob_weights"),
+    ],
+)
+def test_bad_records_name_their_subject(data, row, values, options, message):
+    subject = data["id"][data.groupby("id")["event"].transform("sum") == 3].iloc[0]
+    with pytest.raises(smr.RecordError, match=message) as caught:
+        build(change(data, subject, row, **values), **options)
+    assert caught.value.subjects == [subject]
+
+
+def test_death_at_time_zero_is_refused(data):
+    extra = pd.DataFrame({"id": [999], "gap": 0.0, "event": 0, "trt": 0, "death": 1})
+    with pytest.raises(smr.RecordError, match="at time zero for subject 999"):
+        build(pd.concat([data, extra]), **DEATH)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"terminal": "~ trt"}, "terminal event on its left"),
+        ({"terminal_family": "gumbel"}, "need the event itself"),
+        (DEATH | {"terminal_family": "t"}, "Unknown family"),
+        (DEATH | {"entry": "e"}, "cannot be combined with entry"),
+        ({"resolution": 0}, "positive number"),
+        ({"rounding": "up"}, "needs the step too"),
+        (ROUNDED | {"rounding": "ceil"}, "Choose from: nearest, up, down"),
+        ({"entry": True}, "name the column of entry times"),
+        ({"freq_weights": "w", "prob_weights": "w"}, "not both"),
+        ({"freq_weights": "e"}, "zero for every subject"),
+        *(
+            ({"cls": smr.TwoStageModel, name: value}, f"does not take {name}.*DVineModel")
+            for name, value in (DEATH | ROUNDED | {"entry": "e", "prob_weights": "w"}).items()
+        ),
+    ],
+)
+def test_bad_arguments_name_the_way_out(data, options, message):
+    with pytest.raises(ValueError, match=message):
+        build(data, **options)
+
+
+def test_what_a_terminal_event_cannot_be_fitted_to(data):
+    with pytest.raises(ValueError, match=r'terminal event.*strategy="global"'):
+        build(data, **DEATH).fit("sequential")
+    with pytest.raises(smr.RecordError, match="No subject has a terminal event"):
+        build(data.assign(death=0), **DEATH).fit()
+    with pytest.raises(smr.RecordError, match="In terminal, w is constant"):
+        build(data, terminal="death ~ w + age").fit()
+
+
+def test_a_weight_of_zero_leaves_the_subject_out(data):
+    kept = data["id"] > 50
+    res = build(change(data, 1, 0, gap=-1), freq_weights=kept.to_numpy()).fit()
+    assert_allclose(res.params, build(data[kept]).fit().params, rtol=1e-9)
+    assert "Not counted: 50 subjects with a weight of zero." in str(res.summary())
+
+
+def test_entry_may_be_a_duration(data):
+    wait = (data["id"] % 2) * 0.5
+    origin, days = pd.Timestamp("2020-01-01"), lambda values: pd.to_timedelta(values, unit="D")
+    dated = data.assign(start=origin + days(data["start"]), stop=origin + days(data["stop"]))
+    res = build(dated, "Surv(start, stop, event)", entry=days(wait), resolution=1).fit()
+    assert res.llf == pytest.approx(build(data, entry=wait, resolution=1).fit().llf, abs=1e-8)
+
+
+def test_the_summary_says_what_max_gaps_left_out(data):
+    later = (data.groupby("id").cumcount() == 2).sum()
+    assert f"max_gaps=2 left out {later} records" in str(build(data, max_gaps=2).fit().summary())
