@@ -37,10 +37,10 @@ TEXT += ["C(c, Treatment('401.9'))", "np.isin(c, codes)", "C(np.where(trt, c, c.
 TEXT += ["c.map({'250.1': 1, '250.10': 2, '401.9': 4, '0250': 8})", "I(c > '250.1')"]
 SCALE = ["c", "C(c, Poly)", "I(c > 'low')", "I(c <= 'mid'):age", "c.cat.codes", "I(c == 'low')"]
 DATED = [
-    "I(c.dt.weekday >= 5)",
+    "I(c.dt.day_of_week >= 5)",
     "c.dt.day",
     "I(c > '2020-01-05')",
-    "C(c.dt.dayofyear)",
+    "C(c.dt.day_of_year)",
     "C(c.dt.date)",
 ]
 
@@ -66,7 +66,7 @@ TYPES = [
     (pd.CategoricalDtype([4, 3, 2, 1]), [1, 2, 3, 4], ["c + I(c == 3):age", "c.astype(int)"]),
     *((None, zoned(zone), DATED) for zone in [None, "Europe/Berlin", "Pacific/Auckland"]),
     (pd.ArrowDtype(pa.timestamp("us", "Europe/Berlin")), zoned("Europe/Berlin"), ["c.dt.day"]),
-    (None, [pd.Period(2020 + n, "Y") for n in range(4)], ["I(c.dt.year - 2020)"]),
+    (None, [pd.Period(f"202{n}", "Y") for n in range(4)], ["I(c.dt.year - 2020)"]),
     ("O", [day.date() for day in zoned(None)], ["c.map(day_of)"]),
     (None, [pd.Timedelta(hours=20 * n) for n in range(4)], ["c.dt.days"]),
 ]
@@ -215,6 +215,20 @@ def test_bare_text_that_may_be_codes_is_read_as_numbers_with_a_warning(codes):
     data = with_column(codes)
     with one_warning("c is text that is read as numbers", "C(c)", repr(codes[1])):
         assert_array_equal(build(data, right="c").exog[:, 0], data.c.astype(float))
+
+
+def test_periods_are_levels_by_their_labels():
+    data = with_column(list(pd.period_range("2020-01", periods=2, freq="M")))
+    assert "C(c)[T.2020-02]" in build(data, right="C(c)").exog_names
+
+
+def test_an_edges_label_is_no_number_with_a_decimal_comma():
+    data = with_column([1, 2, 4], "category")
+    model = build(data, dependence="~ I(edge.str.endswith(',2') * np.sqrt(c))", trunc_level=1)
+    reference = build(
+        data.astype({"c": float}), dependence="~ I((edge == '1,2') * c ** 0.5)", trunc_level=1
+    )
+    assert_same_fit(model, reference)
 
 
 def test_long_codes_divide_the_subjects_only_under_c():

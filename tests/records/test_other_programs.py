@@ -25,7 +25,7 @@ import sm_recurrent as smr
 def xpt(tmp_path):
     def through(data):
         pyreadstat.write_xport(data, str(tmp_path / "a.xpt"), file_format_version=5)
-        return pd.read_sas(tmp_path / "a.xpt")
+        return pd.read_sas(tmp_path / "a.xpt", encoding=None)
 
     return through
 

@@ -223,12 +223,14 @@ def _values(code: str, result: Any, rows: Rows) -> Values:
 
 
 def _exact_levels(code: str, result: Any, rows: Rows) -> Any:
-    """Dates, and integers too long for a float, as categories."""
+    """Dates, and integers too long for a float, as categories, and periods as labels."""
     _check_length(code, result, rows)
     series = pd.Series(result)
     held = pd.api.types.infer_dtype(series)
+    if held == "period":
+        return series.astype(str)
     long = held == "integer" and not series.between(-EXACT, EXACT).all()
-    dated = held.startswith(("date", "timedelta", "period"))
+    dated = held.startswith(("date", "timedelta"))
     return series.astype("category") if long or dated else result
 
 

@@ -167,7 +167,7 @@ def series_for(use: Use, kind: str, column: Column, converted: bool) -> pd.Serie
     If `converted`, it sees floats, dates in UTC, ordered categories and parsed text instead.
     """
     given = column.given
-    if column.as_released:
+    if column.as_released or (given is None and column.kind == "category"):  # the latter is edge
         return column.series()
     numeric, is_category = kind in ("number", "numeric"), isinstance(given, pd.Categorical)
     if kind == "digits":
