@@ -283,8 +283,8 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         if lost := lost_names(self._fit.reader.bindings.namespace):
             warn(
                 f"The formula uses your own {', '.join(lost)}, which cannot be saved. The loaded "
-                "fit will be whole, except that it cannot predict for new data. To avoid this, "
-                "compute that column in the data frame, outside the formula."
+                "fit will be whole, except that it cannot take new data, in predict or in at. To "
+                "avoid this, compute that column in the data frame, outside the formula."
             )
         saved = copy.deepcopy(self)
         if remove_data:

@@ -38,7 +38,8 @@ def test_clusters_are_counted_and_few_warn(trial):
 
 
 def test_edge_intercepts_absorb_gap_index(trial):
-    found = vine("Surv(gap, event) ~ 1", trial, dependence="~ gap_index + trt").exog_names
+    with pytest.warns(smr.DataWarning, match="No parameter for gap_index"):
+        found = vine("Surv(gap, event) ~ 1", trial, dependence="~ gap_index + trt").exog_names
     assert found == vine("Surv(gap, event) ~ 1", trial, dependence="~ trt").exog_names
 
 

@@ -203,3 +203,13 @@ def test_an_unseen_level(model, right, column, value):
 def test_strata_are_factors_of_subjects(right, message):
     with pytest.raises(smr.RecordError, match=message):
         build(ordinary(), right=right, model=smr.TwoStageModel)
+
+
+@pytest.mark.parametrize(
+    "right", ["bs(age, df=10**9)", "cr(age, 10**5)", "cc(age, df=many)", "bs(age, degree=many)"]
+)
+def test_a_huge_spline_is_refused_before_it_is_built(trial, right):
+    with pytest.raises(smr.RecordError, match="the limit is 1,000"):
+        smr.DVineModel.from_formula(
+            f"Surv(gap, event) ~ {right}", trial, groups="id", eval_env={"many": 10**8}
+        )

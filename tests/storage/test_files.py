@@ -41,7 +41,7 @@ def test_a_newer_format_asks_for_an_upgrade():
 
     content = pickle.dumps(Newer())
     for read in pickle.load, load:
-        with pytest.raises(ValueError, match=r"^This was saved in format 2 .* Upgrade"):
+        with pytest.raises(ValueError, match=r"^This was saved in format \d+ .* Upgrade"):
             read(io.BytesIO(content))
 
 

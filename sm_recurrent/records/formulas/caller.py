@@ -32,8 +32,10 @@ def caller_namespace(model: type, eval_env: Any = None) -> Mapping[str, Any]:
         return {}
     frame = sys._getframe(1)
     name = frame.f_code.co_name
-    overrides = list(_definitions(model, name))
-    while frame.f_back and any(frame.f_code is code for code in overrides):
+    frame = frame.f_back or frame
+    while (
+        frame.f_back and frame.f_code.co_name == name and frame.f_code in _definitions(model, name)
+    ):
         frame = frame.f_back
     depth = int(eval_env or 0)
     while frame.f_back and depth > 0:

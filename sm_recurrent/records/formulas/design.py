@@ -15,7 +15,7 @@ from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.formulas.factors import Factor, Rows, Values
 from sm_recurrent.records.formulas.parsing import Terms, factors_of
-from sm_recurrent.records.formulas.scope import columns_used
+from sm_recurrent.records.formulas.scope import columns_used, evaluate
 
 MOST_COLUMNS = 1000
 _SPLINES = ("bs", "cr", "cc")
@@ -48,7 +48,7 @@ class Design:
         if not terms:
             return cls(), np.zeros((rows.size, 0))
         for code in factors_of(terms):
-            _check_width(max(_spline_sizes(code), default=0))  # before the basis is built
+            _check_width(max(_spline_sizes(code, rows), default=0))  # before the basis is built
         learnt = {code: Factor.learn(code, rows) for code in factors_of(terms)}
         values = {code: value for code, (_, value) in learnt.items()}
         read = {code: set(columns_used(code, rows.columns)) for code in learnt}
@@ -153,15 +153,17 @@ def _blocks(terms: list[tuple[str, ...]], values: dict[str, Values]) -> list[Blo
     return blocks
 
 
-def _spline_sizes(code: str) -> Iterator[int]:
-    """The `df` of each of patsy's splines in this code, where it is written out."""
+def _spline_sizes(code: str, rows: Rows) -> Iterator[int]:
+    """The `df` and `degree` of each of patsy's splines in this code."""
     if not any(name in code for name in _SPLINES):
         return
     for call in ast.walk(ast.parse(code.strip(), mode="eval")):
         if isinstance(call, ast.Call) and ast.unparse(call.func).rpartition(".")[2] in _SPLINES:
-            for df in [*call.args[1:2], *(k.value for k in call.keywords if k.arg == "df")]:
-                if isinstance(df, ast.Constant) and isinstance(df.value, int):
-                    yield df.value
+            named = [k.value for k in call.keywords if k.arg in ("df", "degree")]
+            for size in map(ast.unparse, [*call.args[1:2], *named]):
+                value = evaluate(f"[{size}]", rows.columns, rows.namespace)[0][0]
+                if isinstance(value, int | np.integer):
+                    yield int(value)
 
 
 def _check_width(columns: int) -> None:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import builtins
 import copy
-import sys
-from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -29,23 +27,6 @@ class Unavailable:
     """Stands for one of the user's own objects, which a saved fit does not hold."""
 
     kind: str
-
-
-def caller_namespace(eval_env: Any = None) -> Mapping[str, Any]:
-    """The names of whoever called the public method that calls this."""
-    if isinstance(eval_env, patsy.EvalEnvironment):
-        return eval_env.namespace
-    if isinstance(eval_env, Mapping):
-        return eval_env
-    if eval_env == -1:
-        return {}
-    method = sys._getframe(1)
-    frame = method.f_back or method
-    while frame.f_code.co_name == method.f_code.co_name and frame.f_back:  # a subclass's override
-        frame = frame.f_back
-    for _ in range(eval_env or 0):
-        frame = frame.f_back or frame
-    return ChainMap(frame.f_locals, frame.f_globals)
 
 
 def is_builtin(name: str) -> bool:
