@@ -21,19 +21,26 @@ class UncertainPrediction:
     """Without replicates, an interval is symmetric in the log of the answer."""
 
     def __init__(self, fit: Fit, request: Request) -> None:
+        if request.which == "count_quantile":
+            raise ValueError(
+                "A count's quantile is a whole number, and has no standard error. For the range in "
+                'which the count will fall, use predict with q=[0.025, 0.975]; which="count" has '
+                "a confidence interval."
+            )
         held = 1 if fit.replicates is None else len(fit.replicates.points)
         sizes = {**request.sizes, "replicates": (held, JACKKNIFE_GROUPS)[fit.margins.stages - 1]}
         check_size(sizes, MOST_REPLICATED_VALUES, "Ask for fewer at a time.")
-        self.request, self._answers = request, request.ask(Forecaster.of(fit))
+        self.request, (self._answers, _, self._unsettled) = request, request.ask(Forecaster.of(fit))
         self.predicted = request.shown(self._answers)
-        step = 1.0 if request.which == "count" else SMOOTH
-        found = forecast_uncertainty(fit, lambda model: request.answer(model)[0], step)
+        step = 1.0 if request.simulated else SMOOTH
+        found = forecast_uncertainty(fit, lambda model: request.answer(model).values, step)
         self._draws = None if found.draws is None else request.shown(found.draws)
-        self._found, self._certain = found, (self._answers == 0) | (self._answers == np.inf)
+        slope = request.slope(self._answers)
+        self._found = found
+        self._certain = (self._answers == 0) | (self._answers == np.inf) | (slope == 0)
         if fit.margins.stages == 2:  # a step curve that is level there says nothing of its error
             self._certain &= (request.points == 0) | (request.points == np.inf)
         with np.errstate(all="ignore"):
-            slope = self.predicted if request.which == "survival" else 1.0
             self.se = np.where(
                 self._certain, 0.0, found.se * slope * (self._answers / self._answers)
             )
@@ -42,10 +49,12 @@ class UncertainPrediction:
         if (lacking := (np.isnan(self.se) & ~np.isnan(self.predicted)).any(axis=1)).any():
             who = name_subjects(request.records.ids[lacking].tolist())
             warn(f"A prediction for {who} has no interval: {fit.margins.no_interval}.")
+        self.se[self._unsettled] = np.nan
 
     def limits(self, alpha: float) -> Array:
         def wald(reach: Array) -> Array:
             factor = np.where(self._certain, 1.0, np.exp(reach / self._answers))
             return np.sort(self.request.shown(self._answers * factor), axis=0)
 
-        return replace(self._found, draws=self._draws).interval(alpha, wald)
+        limits = replace(self._found, draws=self._draws).interval(alpha, wald)
+        return np.where(self._unsettled, np.nan, limits)

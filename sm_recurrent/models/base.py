@@ -60,7 +60,9 @@ class GapTimeModel(LikelihoodModel):
         ----------
         formula : str
             ``Surv(gap, event)``, ``Surv(start, stop, event)`` or ``Recur(time, event)``, then
-            ``~`` and ordinary patsy terms. ``gap_index`` is the gap's number, from 1.
+            ``~`` and ordinary patsy terms. ``gap_number`` counts the gaps from 1, and
+            ``gap_index`` does so up to ``pool_from``. ``elapsed`` is the time at risk before
+            the gap.
         data : DataFrame
             One row for each gap, period or event. It is never changed.
         subset : array_like, optional

@@ -36,9 +36,9 @@ class PredictionResults(LikelihoodResults):
             Histories in the shape of the fitted data; by default the fitted ones. A censored
             last row is time already survived, and a new subject is one censored row of length
             zero. Covariates carry forward from the last row.
-        which : {"survival", "quantile", "count"}
-            The chance of no event within `times`, the waiting time at each of `q`, or the
-            expected number of events within `times`.
+        which : {"survival", "event", "quantile", "count", "count_quantile"}
+            The chance of no event within `times`, or of one; the waiting time at each of `q`;
+            the expected number of events within `times`, or its quantiles at each of `q`.
         times, q : array_like
             At most a million values. `q` defaults to the median.
         nsim, rng : optional
@@ -108,7 +108,7 @@ class PredictionResults(LikelihoodResults):
         ----------
         exog : DataFrame
             Histories, as for `predict`.
-        which : {"survival", "count"}
+        which : {"survival", "event", "count"}
         times : array_like, optional
             By default a grid over the range of the fitted gaps.
         alpha : float

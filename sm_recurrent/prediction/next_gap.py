@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,46 +14,63 @@ from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.margins import Curves
+from sm_recurrent.records.coding import Advancing
 
-#: A simulated count follows no draw through more further events than this.
-MOST_COUNTED = 1000
+#: A ``z`` beyond which the copulas' formulas may overflow. The survival is exp(-1e130) there.
+_SURELY_OVER = 300.0
 
 
-class Waiting(NamedTuple):
-    """Subjects who are all waiting in the same gap."""
+@dataclass(frozen=True, eq=False)
+class Waiting:
+    """Subjects who are all waiting in the same gap, which began after `elapsed` time at risk."""
 
     covariates: Covariates
     subjects: Array
     gap: int
     past: Past
+    elapsed: Array
+
+    @classmethod
+    def at_origin(cls, covariates: Covariates, subjects: Array) -> Waiting:
+        return cls(covariates, subjects, 0, [], np.zeros(len(subjects)))
 
     def take(self, which: Array | slice) -> Waiting:
-        return self._replace(subjects=self.subjects[which], past=[p[which] for p in self.past])
+        past = [p[which] for p in self.past]
+        return replace(self, subjects=self.subjects[which], past=past, elapsed=self.elapsed[which])
 
-    @property
+    @cached_property
     def rows(self) -> Array:
         return self.covariates.rows(self.subjects, self.gap)
 
-    @property
+    @cached_property
     def exog(self) -> Array:
-        return self.covariates.exog[self.rows]
+        if isinstance(self.covariates, Advancing):
+            return self.covariates.exog_at(self.rows, self.gap, self.elapsed)
+        return self.covariates.exog.take(self.rows, axis=0)
+
+    @cached_property
+    def dependence(self) -> Array:
+        if isinstance(self.covariates, Advancing):
+            return self.covariates.dependence_at(self.rows, self.gap, self.elapsed)
+        return self.covariates.dependence.take(self.rows, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """A model with values for its parameters. `theta` takes an edge, a design and its rows."""
+    """A model with values for its parameters. `theta` takes an edge and who is waiting."""
 
     structure: Structure
-    theta: Callable[[Edge, Array, Array], Array]
+    theta: Callable[[Edge, Waiting], Array]
     curves: Curves
 
     @classmethod
     def at(cls, model: JointModel, point: Array, curves: Curves) -> Forecaster:
-        def theta(edge: Edge, dependence: Array, rows: Array) -> Array:
+        def theta(edge: Edge, at: Waiting) -> Array:
             if edge.name == "independence":
                 return np.zeros(1)
-            design = edge.design(dependence, rows) if len(model.dependence.columns) else None
-            return model.theta(point, edge, design)
+            if not len(model.dependence.columns):
+                return model.theta(point, edge)
+            return model.theta(point, edge, edge.design(at.dependence, np.arange(len(at.subjects))))
 
         return cls(model.structure, theta, curves)
 
@@ -62,13 +79,16 @@ class Forecaster:
         return cls.at(fit.model, fit.point, fitted_curves(fit))
 
     def _source(self, at: Waiting) -> ThetaSource:
-        rows = at.rows
-        return lambda edge, _: self.theta(edge, at.covariates.dependence, rows)
+        return lambda edge, _: self.theta(edge, at)
 
-    def advance(self, at: Waiting, z: Array) -> tuple[Array, Waiting]:
-        """The conditional ``z`` of this gap, and the same subjects in the next."""
+    def conditional(self, at: Waiting, z: Array) -> Array:
+        """This gap's ``z`` given the past, from its marginal one."""
+        return self.structure.advance(at.past, z, at.gap, self._source(at))[0]
+
+    def advance(self, at: Waiting, z: Array, time: Array) -> tuple[Array, Waiting]:
+        """The conditional ``z`` of a gap that lasted `time`, and the same subjects in the next."""
         conditional, past = self.structure.advance(at.past, z, at.gap, self._source(at))
-        return conditional, Waiting(at.covariates, at.subjects, at.gap + 1, past)
+        return conditional, replace(at, gap=at.gap + 1, past=past, elapsed=at.elapsed + time)
 
     def hazard(self, at: Waiting, time: Array) -> Array:
         """The cumulative hazard at `time` into the gap, given the past."""
@@ -76,7 +96,8 @@ class Forecaster:
         if inside.any():
             at = at.take(inside)
             z = self.curves.forward(at.gap, time[inside], at.exog)
-            hazard[inside] = np.exp(self.advance(at, z)[0])
+            given = self.conditional(at, np.minimum(z, _SURELY_OVER))
+            hazard[inside] = np.where(z > _SURELY_OVER, np.inf, np.exp(given))
         return hazard
 
     def draw(self, at: Waiting, hazard: Array) -> tuple[Array, Array]:
@@ -93,12 +114,12 @@ class Forecaster:
         rows and the conditional ``z`` of those that go on; the others end there.
         """
         for chunk in _by_length(subjects, lengths):
-            at = Waiting(covariates, chunk, 0, [])
+            at = Waiting.at_origin(covariates, chunk)
             for count in reach_counts(lengths[at.subjects]):
                 going = at.take(slice(count))
                 rows = sample.starts[going.subjects] + at.gap
                 z = self.curves.forward(at.gap, sample.time[rows], going.exog)
-                conditional, following = self.advance(going, z)
+                conditional, following = self.advance(going, z, sample.time[rows])
                 yield at, rows, conditional
                 at = following
             yield at, subjects[:0], np.zeros(0)
@@ -118,8 +139,8 @@ class Forecaster:
                 going = at.take(slice(len(rows)))
                 z = self.curves.forward(at.gap, sample.time[rows], going.exog)
                 if edge.tree:  # the later gap given the gaps in between
-                    between = going._replace(past=going.past[: edge.tree])
-                    earlier, z = going.past[edge.tree], self.advance(between, z)[0]
+                    between = replace(going, past=going.past[: edge.tree])
+                    earlier, z = going.past[edge.tree], self.conditional(between, z)
                 else:
                     before = sample.time[rows - 1], sample.exog[rows - 1]
                     earlier = self.curves.forward(at.gap - 1, *before)
@@ -162,52 +183,9 @@ class Forecaster:
             out[at.subjects[::k]] = np.where(time < np.inf, time.clip(0.0), np.nan).reshape(-1, k)
         return out
 
-    def future_count(
-        self, sample: Sample, covariates: Covariates, times: Array, nsim: int, seed: int
-    ) -> tuple[Array, Array]:
-        """The mean number of events within `times`, and the share of draws that ran out of gaps.
-
-        All subjects use the same draws, so a prediction does not depend on who else is asked.
-        """
-        out = np.full((len(sample.sizes), len(times)), np.nan)
-        exhausted, draws = np.zeros(len(sample.sizes)), _Draws(nsim, seed)
-        for at, elapsed, spent in self.waiting(sample, covariates, nsim):
-            subjects, path, clock = at.subjects[::nsim], np.arange(len(spent)), -elapsed
-            count, unknown = np.zeros((2, len(times), len(subjects)))
-            for step in range(int(min(self.structure.horizon - at.gap, MOST_COUNTED))):
-                gap, z = self.draw(at, spent + draws[step][path % nsim])
-                # A draw beyond a step curve's end is known to have no event only that far.
-                blind = np.where(gap == np.inf, clock + self.curves.reach(at.gap, at.exog), np.inf)
-                blind[np.isnan(gap)], clock = -np.inf, clock + gap
-                for i, time in enumerate(times):
-                    count[i] += np.bincount(path // nsim, clock <= time, len(subjects))
-                    unknown[i] += np.bincount(path // nsim, blind < time, len(subjects))
-                going = clock <= times.max()
-                path, clock, spent = path[going], clock[going], np.zeros(1)
-                if not len(path):
-                    break
-                at = self.advance(at.take(going), z[going])[1]
-            out[subjects] = np.where(unknown > 0.01 * nsim, np.nan, count / nsim).T
-            exhausted[subjects] = np.bincount(path // nsim, minlength=len(subjects)) / nsim
-        return out, exhausted
-
 
 def _by_length(subjects: Array, lengths: Array) -> Iterator[Array]:
     """Chunks of subjects, longest first. Only neighbours are sorted, to stay in the cache."""
     for near in spans(len(subjects), 8 * CHUNK):
         ordered = subjects[near][(-lengths[subjects[near]]).argsort(kind="stable")]
         yield from (ordered[part] for part in spans(len(ordered)))
-
-
-class _Draws:
-    """Stratified unit exponential draws for each step."""
-
-    def __init__(self, nsim: int, seed: int) -> None:
-        self.nsim, self.rng = nsim, np.random.default_rng(seed)
-        self.steps: list[Array] = []
-
-    def __getitem__(self, step: int) -> Array:
-        while len(self.steps) <= step:
-            stratum = self.rng.permutation(self.nsim) + self.rng.random(self.nsim)
-            self.steps.append(-np.log1p(-stratum / self.nsim))
-        return self.steps[step]

@@ -21,8 +21,23 @@ from sm_recurrent.core.limits import (
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.prediction.next_gap import MOST_COUNTED, Forecaster
+from sm_recurrent.prediction.counts import MOST_COUNTED, Counts, future_counts
+from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.records.cells.table import as_frame, name_subjects
+
+#: What can be predicted, and the arguments that each takes.
+_TAKES = {
+    "survival": ("times",),
+    "quantile": ("q",),
+    "count": ("times",),
+    "event": ("times",),
+    "count_quantile": ("times", "q"),
+}
+_USAGE = {
+    ("times",): "times, as in times=[0.5, 1], and no q",
+    ("q",): "q, between 0 and 1, and no times",
+    ("times", "q"): "times, and q between 0 and 1, as in times=[0.5, 1], q=[0.1, 0.9]",
+}
 
 
 def time_points(values: Any, name: str = "times") -> Array:
@@ -51,24 +66,32 @@ def _no_number(values: Any) -> str | None:
     return None
 
 
+def _axes(which: str, times: Any, q: Any) -> dict[str, Array]:
+    takes = _TAKES[which]
+    usage = ValueError(f'which="{which}" takes {_USAGE[takes]}.')
+    if (times is not None) != ("times" in takes) or (q is not None and "q" not in takes):
+        raise usage
+    given = {"times": times, "q": 0.5 if q is None else q}
+    axes = {name: time_points(given[name], name) for name in takes}
+    if "q" in axes and not ((axes["q"] > 0) & (axes["q"] < 1)).all():
+        raise usage
+    return axes
+
+
 class Request:
     """What to predict, and for which histories.
 
-    An answer is positive: a cumulative hazard for "survival", a time, or a count.
+    An answer is positive: a cumulative hazard for "survival" and "event", a time, or a count.
     """
 
     def __init__(
         self, problem: Problem, exog: Any, which: str, times: Any, q: Any, nsim: int, rng: Any
     ) -> None:
-        self.which = check_choice("which", which, ("survival", "quantile", "count"))
-        if which == "quantile":
-            self.points = time_points(0.5 if q is None else q, "q")
-            if times is not None or not ((self.points > 0) & (self.points < 1)).all():
-                raise ValueError('which="quantile" takes q, between 0 and 1, and no times.')
-        elif times is None or q is not None:
-            raise ValueError(f'which="{which}" takes times, as in times=[0.5, 1], and no q.')
-        else:
-            self.points = time_points(times)
+        self.which = check_choice("which", which, _TAKES)
+        #: The values of `times` and of `q`, as far as they are taken.
+        self.axes = _axes(which, times, q)
+        self.points = next(iter(self.axes.values()))
+        self.simulated = which in ("count", "count_quantile")
         self.nsim, self.seed = check_count("nsim", nsim), int(generator(rng).integers(2**63))
         check_size({"nsim": self.nsim}, MOST_DRAWS, "Lower it: more draws would change little.")
         self.horizon, self._pooled = problem.structure.horizon, bool(problem.structure.pool_from)
@@ -79,31 +102,32 @@ class Request:
         else:
             reading = problem.reader.read(as_frame(exog), {}, keep_open=True)
             records = reading.records(self.horizon)[0]
-            self.records = problem.coding.apply(records, problem.reader.bindings.namespace)
+            self.records = problem.coded(records)
             self.covariates, self.ids = problem.future_of(self.records), reading.table.ids
         check_size(self.sizes, MOST_VALUES, "Ask for fewer at a time.")
-        if which == "count":
+        if self.simulated:
             sizes = {**self.sizes, "nsim": self.nsim}
             check_size(sizes, MOST_COMPARISONS, "Ask for fewer at a time, or lower nsim.")
 
     @property
     def sizes(self) -> dict[str, int]:
         """The shape of the answers, by the names that a message gives it."""
-        points = "len(q)" if self.which == "quantile" else "len(times)"
-        return {"histories": len(self.ids), points: len(self.points)}
+        lengths = {f"len({name})": len(values) for name, values in self.axes.items()}
+        return {"histories": len(self.ids), **lengths}
 
-    def answer(self, model: Forecaster) -> tuple[Array, Array]:
-        """The answers, and each subject's share of draws that ran out of gaps."""
+    def answer(self, model: Forecaster) -> Counts:
+        """The answers, with what fell short if they were simulated."""
         asked = self.records.sample, self.covariates, self.points
         with np.errstate(all="ignore"):
-            if self.which == "count":
-                return model.future_count(*asked, self.nsim, self.seed)
-            method = model.future_hazard if self.which == "survival" else model.future_quantile
-            return method(*asked), np.zeros(1)
+            if self.simulated:
+                return future_counts(model, *asked, self.axes.get("q"), self.nsim, self.seed)
+            method = model.future_quantile if self.which == "quantile" else model.future_hazard
+            values = method(*asked)
+        return Counts(values, np.zeros(len(values)), np.zeros(values.shape, bool))
 
-    def ask(self, model: Forecaster) -> Array:
+    def ask(self, model: Forecaster) -> Counts:
         """The answers, with a warning for each cause of one that is missing or too low."""
-        answers, exhausted = self.answer(model)
+        answers, exhausted, unsettled = found = self.answer(model)
         sample, ids = self.records.sample, self.records.ids
         used_up = sample.sizes - ~sample.event[sample.lasts] >= self.horizon
         if used_up.any():
@@ -115,7 +139,7 @@ class Request:
         if (unknown := np.isnan(answers).any(axis=1) & ~used_up).any():
             who = name_subjects(ids[unknown].tolist())
             warn(self._margins.no_prediction.format(who=who))
-        if (short := exhausted > 0.01).any():
+        if (short := exhausted > 0).any():
             limit, remedy = f"max_gaps={self.horizon}", f" {self._more_gaps()}"
             if self.horizon >= MOST_COUNTED:
                 limit, remedy = f"{MOST_COUNTED} further events", ""
@@ -124,10 +148,17 @@ class Request:
                 f"they are too low for {name_subjects(ids[short].tolist())}. Ask for shorter "
                 f"times.{remedy}"
             )
-        return answers
+        if unsettled.any():
+            warn(
+                f"The mean count of {name_subjects(ids[unsettled.any(axis=1)].tolist())} does not "
+                "settle: a few simulated futures with very many events carry it, and it may be "
+                "infinite. They were stopped early, so do not rely on the number. Use "
+                'which="count_quantile", or another copula.'
+            )
+        return found
 
     def predict(self, model: Forecaster) -> pd.DataFrame:
-        return self.frame(self.shown(self.ask(model)))
+        return self.frame(self.shown(self.ask(model).values))
 
     def _more_gaps(self) -> str:
         if not self._pooled:
@@ -138,9 +169,16 @@ class Request:
         )
 
     def shown(self, answers: Array) -> Array:
+        if self.which == "event":
+            return -np.expm1(-answers)
         return np.exp(-answers) if self.which == "survival" else answers
 
+    def slope(self, answers: Array) -> Array | float:
+        """The absolute derivative of what is `shown`."""
+        return np.exp(-answers) if self.which in ("survival", "event") else 1.0
+
     def frame(self, values: Array) -> pd.DataFrame:
-        columns = pd.Index(self.points, name="q" if self.which == "quantile" else "time")
+        axes = [pd.Index(each, name=name.removesuffix("s")) for name, each in self.axes.items()]
+        columns = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0]
         frame = pd.DataFrame(values, self.records.ids, columns)
         return frame if len(self.ids) == len(frame) else frame.reindex(self.ids)

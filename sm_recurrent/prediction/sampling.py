@@ -79,7 +79,7 @@ def draw_samples(
     """One sample for each generator and row of follow-up times. They share the NumPy calls."""
     n, copies = len(most_gaps), len(rngs)
     who, left = np.arange(n * copies), np.concatenate(follow_up).astype(float)
-    at, parts = Waiting(covariates, who % n, 0, []), []
+    at, parts = Waiting.at_origin(covariates, who % n), []
     while len(who):
         counts = np.bincount(who // n, minlength=copies)
         hazard = [rng.standard_exponential(k) for rng, k in zip(rngs, counts, strict=True)]
@@ -94,16 +94,16 @@ def draw_samples(
                     f"Gap {at.gap + 1} cannot be drawn: its fitted margin is no distribution. "
                     "Simulate from a fit that converged."
                 )
-            parts.append((who, time, event, at.rows))
+            parts.append((who, time, event, at.exog, at.dependence))
             going = event & (most_gaps[at.subjects] > at.gap + 1)
             who, left = who[going], (left - time)[going]
             if len(who):
-                at = model.advance(at.take(going), z[going])[1]
-    who, time, event, rows = (np.concatenate(column) for column in zip(*parts, strict=True))
+                at = model.advance(at.take(going), z[going], time[going])[1]
+    who, time, event, exog, dependence = map(np.concatenate, zip(*parts, strict=True))
     sizes = np.bincount(who).reshape(copies, n)
     orders = np.split(who.argsort(kind="stable"), sizes.sum(axis=1).cumsum()[:-1])
-    exog, dependence, cut = covariates.exog, covariates.dependence, np.zeros(n, bool)
+    cut = np.zeros(n, bool)
     return [
-        Sample(size, exog[rows[order]], dependence[rows[order]], time[order], event[order], cut)
+        Sample(size, exog[order], dependence[order], time[order], event[order], cut)
         for size, order in zip(sizes, orders, strict=True)
     ]

@@ -20,7 +20,7 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
 from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.prediction.next_gap import Forecaster
+from sm_recurrent.prediction.next_gap import Forecaster, Waiting
 from sm_recurrent.prediction.sampling import NewHistories, draw_samples
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.given import all_whole
@@ -134,7 +134,7 @@ def simulate(
     if structure.free and copula.theta is None:
         raise ValueError(_NEEDS_COPULA)
 
-    def theta(edge: Edge, dependence: Array, rows: Array) -> Array:
+    def theta(edge: Edge, at: Waiting) -> Array:
         values = copula.theta
         return np.array(
             [values[edge.tree][edge.later - edge.tree - 1] if is_list(values) else values]

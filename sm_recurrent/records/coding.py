@@ -7,22 +7,55 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import Covariates, ranges
+from sm_recurrent.core.sample import Covariates, Sample, ranges
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.given import EXACT
+from sm_recurrent.records.cells.table import blame
 from sm_recurrent.records.formulas.design import Design
 from sm_recurrent.records.formulas.factors import Factor, Rows, as_factor, cells
 from sm_recurrent.records.formulas.parsing import Terms, factors_of
 from sm_recurrent.records.formulas.scope import columns_used
 from sm_recurrent.records.histories.records import Records
-from sm_recurrent.records.reader import Reader
+from sm_recurrent.records.reader import COUNTERS, Reader
 
 
 def rows_of(records: Records, namespace: Mapping[str, Any]) -> Rows:
     return Rows(records.columns, namespace, len(records.rows), records.blame)
+
+
+def time_so_far(sample: Sample) -> Array:
+    """The time at risk from a subject's origin to the end of each of its records."""
+    subject = np.arange(len(sample.sizes)).repeat(sample.sizes)
+    return pd.Series(sample.time).groupby(subject).cumsum().to_numpy()
+
+
+def _elapsed(sample: Sample) -> Array:
+    return np.where(sample.gap > 0, np.roll(time_so_far(sample), 1), 0.0)
+
+
+def _is_free(name: str, rows: Rows) -> bool:
+    """Whether neither the data nor the caller has this name."""
+    return name not in rows.columns and name not in rows.namespace
+
+
+def _supply(rows: Rows, name: str, values: Array) -> Rows:
+    return rows.with_column(name, Column("number", values, np.zeros(len(values), bool)))
+
+
+def _timed(rows: Rows, elapsed: Array) -> Rows:
+    return _supply(rows, "elapsed", elapsed) if _is_free("elapsed", rows) else rows
+
+
+def _rows_to_learn(reader: Reader, records: Records) -> Rows:
+    rows = rows_of(records, reader.bindings.namespace)
+    codes = factors_of(reader.terms + (reader.dependence or ()))
+    if any(columns_used(code, {"elapsed": 0}) for code in codes):
+        return _timed(rows, _elapsed(records.sample))
+    return rows
 
 
 @dataclass(frozen=True)
@@ -110,13 +143,18 @@ class Coding:
                 )
             coding = replace(coding, edges=edges)
         gap = records.sample.gap
-        rows = coding._numbered(rows_of(records, reader.bindings.namespace), gap)
-        margins, exog = Design.learn(reader.terms, rows, {"gap_index"})
+        rows = _rows_to_learn(reader, records)
+        # Without pooling, the gap's number is its index.
+        numbers = {"gap_index"}
+        if not pool_from and _is_free("gap_number", rows):
+            numbers.add("gap_number")
+        rows = coding._numbered(rows, gap)
+        margins, exog = Design.learn(reader.terms, rows, numbers)
         by_edge, where = coding._by_edge(rows, gap)
         if not by_edge.size:
             raise RecordError("Gap 2 has no events, so dependence cannot be estimated.")
         # An edge determines its later gap, but an Archimedean copula spans all gaps.
-        indices = {"edge", "gap_index"} if edges else {"edge"}
+        indices = {"edge", *numbers} if edges else {"edge"}
         dependence, matrix = Design.learn(terms, by_edge, indices)
         coding = replace(coding, margins=margins, dependence=dependence)
         return coding, records.with_design(exog, coding._by_tree(matrix, where, len(gap)))
@@ -127,15 +165,19 @@ class Coding:
             "The right side of a TwoStageModel only splits the margins into strata. Use "
             "DVineModel for a regression, or write C({code}) if it is a factor."
         )
-        rows = rows_of(records, reader.bindings.namespace)
+        rows = _rows_to_learn(reader, records)
         if reader.terms:
             rows = cls()._numbered(rows, records.sample.gap)
         strata, cell = Split.learn(reader.terms, records, rows, 2, remedy)
         return cls(strata=strata), _stratified(records, cell)
 
     def _numbered(self, rows: Rows, gap: Array) -> Rows:
-        index = np.minimum(gap + 1.0, self.pool_from or np.inf)
-        return rows.with_column("gap_index", Column("number", index, np.zeros(len(gap), bool)))
+        if _is_free("gap_number", rows):
+            rows = _supply(rows, "gap_number", gap + 1.0)
+        return _supply(rows, "gap_index", np.minimum(gap + 1.0, self.pool_from or np.inf))
+
+    def reads(self, name: str) -> bool:
+        return self.margins.reads(name) or self.dependence.reads(name)
 
     def _by_edge(self, rows: Rows, gap: Array) -> tuple[Rows, tuple[Array, Array] | None]:
         """One row for each edge that ends at a record, with that record and the edge's tree."""
@@ -172,24 +214,67 @@ class Coding:
         rows, gap = rows_of(records, namespace), records.sample.gap
         if self.strata is not None:
             return _stratified(records, self.strata.apply(records, rows))
+        if self.reads("elapsed"):
+            rows = _timed(rows, _elapsed(records.sample))
         return records.with_design(self.margin_rows(rows, gap), self.dependence_rows(rows, gap))
 
     def carried_forward(
         self, records: Records, namespace: Mapping[str, Any], gaps: int
     ) -> Covariates:
         """The design for gaps yet to come, with each subject's last covariates."""
-        sample = records.sample
-        if not (
-            self.edges or self.margins.reads("gap_index") or self.dependence.reads("gap_index")
-        ):
+        sample, given = records.sample, rows_of(records, namespace)
+        counters = [name for name in COUNTERS if _is_free(name, given) and self.reads(name)]
+        if not (counters or self.edges or self.reads("gap_index")):
             return sample
         # Past the last gap or edge with a name of its own, the rows repeat.
         distinct = min(self.pool_from + len(self.edges), gaps) if self.pool_from else gaps
         sizes = np.maximum(sample.sizes, distinct)
         gap = ranges(0 * sizes, sizes)
         source = sample.rows(np.arange(len(sizes)).repeat(sizes), gap)
-        rows = rows_of(records, namespace).take(source)
-        return Covariates(sizes, self.margin_rows(rows, gap), self.dependence_rows(rows, gap))
+        rows = timed = given.take(source)
+        if counters:
+            to_come = gap > sample.gap[source]
+            timed = _timed(rows, _elapsed(sample)[source] + to_come * sample.time[source])
+        design = sizes, self.margin_rows(timed, gap), self.dependence_rows(timed, gap)
+        return (
+            Advancing(*design, self, dict(rows.columns), namespace, records.ids, counters)
+            if counters
+            else Covariates(*design)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Advancing(Covariates):
+    """Covariates that read `counters`, which move on with a history as it is simulated.
+
+    `columns` holds what else the formulas read, for each row of the design.
+    """
+
+    coding: Coding
+    columns: Mapping[str, Column]
+    namespace: Mapping[str, Any]
+    ids: pd.Index
+    counters: list[str]
+
+    def exog_at(self, rows: Array, gap: int, elapsed: Array) -> Array:
+        """These rows of `exog`, in a gap that began after `elapsed` time at risk."""
+        if not len(rows) or not any(map(self.coding.margins.reads, self.counters)):
+            return self.exog[rows]
+        return self.coding.margin_rows(self._rows(rows, elapsed), np.full(len(rows), gap))
+
+    def dependence_at(self, rows: Array, gap: int, elapsed: Array) -> Array:
+        if not len(rows) or not any(map(self.coding.dependence.reads, self.counters)):
+            return self.dependence[rows]
+        return self.coding.dependence_rows(self._rows(rows, elapsed), np.full(len(rows), gap))
+
+    def _rows(self, rows: Array, elapsed: Array) -> Rows:
+        def in_the_future(wrong: Array, cause: str, remedy: str) -> RecordError:
+            subjects = self.lasts.searchsorted(rows[wrong])
+            remedy = f"Write the term so that it holds for any {' and '.join(self.counters)}."
+            return blame(self.ids, subjects, f"In a gap yet to come, {cause}", remedy)
+
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return _timed(Rows(columns, self.namespace, len(rows), in_the_future), elapsed)
 
 
 def _stratified(records: Records, cell: Array) -> Records:

@@ -36,6 +36,8 @@ from sm_recurrent.records.terminal import read_deaths
 
 #: The columns that the package supplies to a formula.
 SUPPLIED = ("gap_index", "edge")
+#: Those that it supplies unless the data or the caller has the name.
+COUNTERS = ("gap_number", "elapsed")
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ class Reader:
             own = dict.fromkeys(factors_of(terminal.terms), "covariate") | {terminal.event: "event"}
             codes = own | codes
         reads_edge = any(columns_used(c, {"edge": 0}) for c in factors_of(dependence or ()))
-        bindings, extra = bind(codes, frame, caller, SUPPLIED[: 1 + reads_edge])
+        bindings, extra = bind(codes, frame, caller, SUPPLIED[: 1 + reads_edge], COUNTERS)
         named = {"groups": groups, "order": order, "origin": origin}
         named |= {"entry": collection.entry, "weights": collection.weights}
         for key, value in named.items():

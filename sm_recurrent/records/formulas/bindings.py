@@ -41,11 +41,16 @@ class Bindings:
 
 
 def bind(
-    codes: Mapping[str, str], frame: pd.DataFrame, caller: Mapping[str, Any], supplied: Any = ()
+    codes: Mapping[str, str],
+    frame: pd.DataFrame,
+    caller: Mapping[str, Any],
+    supplied: Any = (),
+    offered: Any = (),
 ) -> tuple[Bindings, dict[Any, Any]]:
     """Resolve the names in `codes`, which maps an expression to its role if it is a bare column.
 
-    The second result holds the caller's vectors, which serve as columns.
+    The package has the columns `supplied`, and for covariates those `offered`, which give way to
+    the user's. The second result holds the caller's vectors, which serve as columns.
     """
     needs: dict[str, str] = {}
     namespace, vectors = {}, {}
@@ -73,6 +78,13 @@ def bind(
             if found is not None:
                 need = _need(code, found, bare_role)
                 needs[found] = min(need, needs.get(found, need), key=_STRICTEST.index)
+            elif root in offered and bare_role == "covariate" and root not in caller:
+                continue
+            elif root in offered and bare_role == "covariate" and bare_name(code):
+                raise RecordError(
+                    f"Your variable {root} hides the {root} that the package supplies to the "
+                    "formula, and has no value for each row. Rename or delete it."
+                )
             elif bare_name(code) is not None:
                 raise no_such_column(readings[0], frame)
             elif root in caller:

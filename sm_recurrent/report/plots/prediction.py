@@ -12,7 +12,11 @@ from sm_recurrent.prediction.request import Request
 from sm_recurrent.report.plots.style import COLOURS, DASHES, axes, literal, time_label
 from sm_recurrent.report.prediction import Prediction
 
-_LABELS = {"survival": "Chance of no event", "count": "Expected number of events"}
+_LABELS = {
+    "survival": "Chance of no event",
+    "event": "Chance of an event",
+    "count": "Expected number of events",
+}
 
 
 def plot_prediction(
@@ -39,7 +43,7 @@ def plot_prediction(
         xlabel=time_label(fit.problem, "Time from the end of the history"),
         ylabel=f"{_LABELS[which]}, with {100 * (1 - alpha):g}% band",
         xlim=(x[0], x[-1]) if x[-1] > x[0] else None,
-        ylim=(0, 1.02 if which == "survival" else None),
+        ylim=(0, None if which == "count" else 1.02),
     )
     title = literal(request.ids.name or "Subject")
     legend = ax.legend(lines, [" "] * len(lines), title=title, frameon=False)
