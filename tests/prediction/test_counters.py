@@ -63,7 +63,7 @@ def test_a_rate_that_grows_with_the_gaps_number_gives_the_birth_processs_mean():
 
 
 def test_counts_age_with_each_path():
-    res = model_of("elapsed", pool_from=1, **POISSON).fit(start_params=[1.0, -0.5], maxiter=50)
+    res = model_of("elapsed", pool_from=1, **POISSON).fit()
     rate, slope = res.params
     rng, clock, count = np.random.default_rng(1), np.full(50_000, 2.0), 0
     for _ in range(30):

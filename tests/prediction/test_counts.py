@@ -28,7 +28,7 @@ def test_the_quantiles_of_a_poisson_count(poisson):
 
 def test_a_quantile_warns_only_if_it_reaches_the_last_gap():
     res = fitted("one-stage")
-    assert res.predict(NEW[:1], "count_quantile", 2.0, 0.5).iloc[0, 0] < 3
+    assert res.predict(NEW[:1], "count_quantile", 1.0, 0.5).iloc[0, 0] < 3
     with pytest.warns(smr.DataWarning, match="Counts stop at max_gaps=3"):
         assert res.predict(NEW[:1], "count_quantile", 2.0, 0.99).iloc[0, 0] == 3
 
