@@ -144,7 +144,10 @@ def log_sum(terms: Array) -> tuple[Array, Array]:
 
 
 def solve_increasing(
-    function: Callable[[Array], tuple[Array, Array]], target: Array, start: Array
+    function: Callable[[Array], tuple[Array, Array]],
+    target: Array,
+    start: Array,
+    precision: float = 1e-12,
 ) -> Array:
     """Solve ``function(x)[0] = target`` elementwise; `function` also returns its slope.
 
@@ -164,7 +167,7 @@ def solve_increasing(
             low, high = np.where(below, x, low), np.where(below, high, x)
             step = (target - value) / slope
             size = np.abs(step)
-            tolerance = 1e-12 * (1.0 + np.abs(x))
+            tolerance = precision * (1.0 + np.abs(x))
             bracketed = high - low < np.inf
             good = (x + step >= low) & (x + step <= high)
             # Steps that do not shrink are creeping along an exponential.

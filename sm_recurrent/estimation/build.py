@@ -199,11 +199,11 @@ def _report_vanished(reader: Reader, coding: Coding) -> list[str]:
         if not (vanished := design.vanished(terms)):
             continue
         note = f"No parameter for {', '.join(vanished)}: each {unit}'s own intercept absorbs it."
-        remedy = "Remove it from the formula."
+        remedy = "Remove it from the formula, or set pool_from."
         if last := coding.pool_from:
             remedy = (
                 f"With pool_from={last}, gap_index stops at {last}. For a trend over the pooled "
-                "gaps, use a column of your own that counts the earlier events."
+                "gaps, use gap_number, which goes on counting."
             )
         warn(f"{note} {remedy}")
         notes.append(note)

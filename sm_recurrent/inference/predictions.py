@@ -32,7 +32,8 @@ class UncertainPrediction:
         check_size(sizes, MOST_REPLICATED_VALUES, "Ask for fewer at a time.")
         self.request, (self._answers, _, self._unsettled) = request, request.ask(Forecaster.of(fit))
         self.predicted = request.shown(self._answers)
-        step = 1.0 if request.simulated else SMOOTH
+        # An integral's rule may change between two points, so its step must not be the shortest.
+        step = 1.0 if request.simulated else (0.01 if fit.model.terminal else SMOOTH)
         found = forecast_uncertainty(fit, lambda model: request.answer(model).values, step)
         self._draws = None if found.draws is None else request.shown(found.draws)
         slope = request.slope(self._answers)

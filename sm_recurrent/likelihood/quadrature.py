@@ -25,11 +25,16 @@ _FIRST_STEP, _FIRST_NODES, _MOST_NODES, _MOST_ROUNDS = 0.7, 9, 5000, 40
 
 
 class Rule(NamedTuple):
-    """Each subject's number of nodes, and for each node ``-log p`` and the log of its weight."""
+    """Each subject's number of nodes, and for each node its q and the log of its weight."""
 
     counts: Array
-    hazard: Array
+    q: Array
     log_weight: Array
+
+    @property
+    def hazard(self) -> Array:
+        """``-log p`` at each node."""
+        return -special.log_ndtr(self.q)
 
     @classmethod
     def trapezoid(cls, step: Array, first: Array, last: Array) -> Rule:
@@ -37,7 +42,13 @@ class Rule(NamedTuple):
         counts = last - first + 1
         step = step.repeat(counts)
         q = step * ranges(first, counts)
-        return cls(counts, -special.log_ndtr(q), np.log(step / np.sqrt(2 * np.pi)) - 0.5 * q * q)
+        return cls(counts, q, np.log(step / np.sqrt(2 * np.pi)) - 0.5 * q * q)
+
+    def finer(self, count: int) -> Rule:
+        """So many equally spaced nodes over each subject's range. The weights are unscaled."""
+        lasts = self.counts.cumsum() - 1
+        q = np.linspace(self.q[lasts - self.counts + 1], self.q[lasts], count, axis=1).ravel()
+        return Rule(np.full(len(lasts), count), q, -0.5 * q * q)
 
     def integrate(self, log_values: Array) -> tuple[Array, Array]:
         """The log of each subject's integral, and each node's share of it."""
@@ -89,6 +100,6 @@ def rule_for(log_integrand: Callable[[Array, Rule], Array], uncertain: Array) ->
     counts = np.ones(len(uncertain), np.intp)
     counts[which] = adapted.counts
     nodes = uncertain.repeat(counts)
-    hazard, log_weight = np.zeros((2, len(nodes)))
-    hazard[nodes], log_weight[nodes] = adapted.hazard, adapted.log_weight
-    return Rule(counts, hazard, log_weight)
+    q, log_weight = np.full(len(nodes), np.inf), np.zeros(len(nodes))
+    q[nodes], log_weight[nodes] = adapted.q, adapted.log_weight
+    return Rule(counts, q, log_weight)

@@ -18,6 +18,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from sm_recurrent.copulas.pairs.base import as_pair
 from sm_recurrent.core.numerics import Array
@@ -32,6 +33,8 @@ from sm_recurrent.likelihood.terms import Observed, record_terms
 #: The rule is renewed at a point this far, on the working scale, from the one that it was made
 #: for. Not after a short step, though: the end of a search needs one smooth function.
 _FAR, _SHORT_STEP = 0.25, 0.02
+#: The nodes between which the quantiles of v are interpolated.
+_GRID = 160
 
 
 class TerminalChunk(Chunk):
@@ -51,6 +54,9 @@ class TerminalChunk(Chunk):
         )
         uses = [(0, self.layout.span(0, 1))] * len(self.terminal.dependence.edges)
         self.root_theta = self.terminal.dependence.on_records(sample, self.layout, uses)
+        #: The subjects whose G depends on a v that is not known.
+        self.uncertain = ~self.ending.exact & bool(uses)
+        self.everyone = np.arange(len(subjects))
         self.nodes: _Nodes | None = None
         self.made_for = self.last_point = np.array(np.inf)
 
@@ -86,16 +92,34 @@ class TerminalChunk(Chunk):
         theta, theta_back = self.root_theta(point[..., share[terminal.dependence]])
         return [z, theta[..., :1].copy(), *of_gaps], log_f, [gaps_back, margin_back, theta_back]
 
+    def _rule(self, given: list[Array], uncertain: Array) -> Rule:
+        with np.errstate(all="ignore"):
+            return rule_for(
+                lambda some, rule: _Nodes(self, some, rule).evaluate(*given)[0], uncertain
+            )
+
+    def values(self, point: Array) -> Array:
+        """Each subject's log-likelihood, without derivatives."""
+        (given, log_f, _), nodes = self._given(point), self._nodes_for(point)
+        own = record_terms(self.ending, log_f, -np.exp(given[0]))[0]
+        return own + nodes.rule.integrate(nodes.evaluate(*given)[0])[0]
+
+    def root_quantiles(self, point: Array, share: Array) -> Array:
+        """For living subjects: the ``z`` of v at each one's row of quantiles, given the history."""
+        given = self._given(point)[0]
+        rule = self._rule(given, ~self.ending.exact).finer(_GRID)
+        mass = rule.integrate(_Nodes(self, self.everyone, rule).evaluate(*given)[0])[1].reshape(
+            -1, _GRID
+        )
+        below, grid = mass.cumsum(axis=1) - 0.5 * mass, rule.q.reshape(-1, _GRID)
+        q = np.array([np.interp(*each) for each in zip(share, below, grid, strict=True)])
+        return np.logaddexp(given[0][:, None], np.log(-special.log_ndtr(q)))
+
     def _nodes_for(self, point: Array) -> _Nodes:
         far = np.abs(point - self.made_for).max() > _FAR
         if self.nodes is None or (far and np.abs(point - self.last_point).max() > _SHORT_STEP):
-            given = self._given(point)[0]
-            uncertain = ~self.ending.exact & bool(self.terminal.dependence.edges)
-            with np.errstate(all="ignore"):
-                rule = rule_for(
-                    lambda some, rule: _Nodes(self, some, rule).evaluate(*given)[0], uncertain
-                )
-            self.nodes, self.made_for = _Nodes(self, np.arange(len(uncertain)), rule), point.copy()
+            rule = self._rule(self._given(point)[0], self.uncertain)
+            self.nodes, self.made_for = _Nodes(self, self.everyone, rule), point.copy()
         self.last_point = point.copy()
         return self.nodes
 

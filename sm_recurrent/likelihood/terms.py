@@ -68,9 +68,8 @@ class PartlyObserved(Observed):
         ][: 2 + (sample.entry is not None)]
 
     def arguments(self, z: list[Array]) -> tuple[Array, Callable[[Array], list[Array]]]:
-        # The middle is u = (S(lower) + S(upper)) / 2, here through the cumulative hazards.
         lower, upper = np.exp(z[0]) * ~self.from_zero, np.exp(z[1])
-        middle = lower - np.log1p(0.5 * np.expm1(lower - upper))
+        middle = middle_hazard(lower, upper)
         share = special.expit(lower - upper)
 
         def pullback(dz: Array) -> list[Array]:
@@ -78,6 +77,11 @@ class PartlyObserved(Observed):
             return [dz[1] + d * (1.0 - share) * lower, dz[2] + d * share * upper, *dz[3:]]
 
         return np.stack([np.log(middle), *z]), pullback
+
+
+def middle_hazard(lower: Array, upper: Array) -> Array:
+    """``-log u`` for ``u = (S(a) + S(b)) / 2``, from the cumulative hazards at a and at b."""
+    return lower - np.log1p(0.5 * np.expm1(lower - upper))
 
 
 def record_terms(

@@ -27,7 +27,9 @@ class Likelihood:
         self.subjects, self.size = len(sample.sizes), len(model.parameters)
         kind = Chunk if model.terminal is None else TerminalChunk
         self.small = kind.repeats * len(sample.time) * (self.size + 1) <= AT_ONCE
-        self.chunks = [kind(model, sample, part) for part in _split(model, sample, kind.repeats)]
+        self.chunks = [
+            kind(model, sample, part) for part in chunk_subjects(model, sample, kind.repeats)
+        ]
         self.weight = sample.weight
 
     def evaluate(self, point: Array) -> tuple[Array, Array]:
@@ -83,7 +85,7 @@ class Likelihood:
         return score
 
 
-def _split(model: JointModel, sample: Sample, repeats: int) -> list[Array]:
+def chunk_subjects(model: JointModel, sample: Sample, repeats: int) -> list[Array]:
     """The subjects of each chunk, longest history first."""
     subjects = sample.longest_first()
     trees = 1 + max((edge.tree for edge in model.structure.free), default=0)

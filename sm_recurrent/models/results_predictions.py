@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from sm_recurrent.models.statsmodels_results import LikelihoodResults
+from sm_recurrent.prediction.new_records import simulate_fit
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.request import Request
-from sm_recurrent.prediction.simulation import simulate_fit
 from sm_recurrent.report import plots
 from sm_recurrent.report.prediction import Prediction
 

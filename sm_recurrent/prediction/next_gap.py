@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.margins import Curves
+from sm_recurrent.likelihood.terms import middle_hazard
+from sm_recurrent.prediction.terminal import Ends, FittedRoot, Root
 from sm_recurrent.records.coding import Advancing
 
 #: A ``z`` beyond which the copulas' formulas may overflow. The survival is exp(-1e130) there.
@@ -29,14 +32,20 @@ class Waiting:
     gap: int
     past: Past
     elapsed: Array
+    #: With a terminal event: the ``z`` of each one's terminal time, which all else is given.
+    root: Array | None = None
 
     @classmethod
-    def at_origin(cls, covariates: Covariates, subjects: Array) -> Waiting:
-        return cls(covariates, subjects, 0, [], np.zeros(len(subjects)))
+    def at_origin(
+        cls, covariates: Covariates, subjects: Array, root: Array | None = None
+    ) -> Waiting:
+        return cls(covariates, subjects, 0, [], np.zeros(len(subjects)), root)
 
     def take(self, which: Array | slice) -> Waiting:
-        past = [p[which] for p in self.past]
-        return replace(self, subjects=self.subjects[which], past=past, elapsed=self.elapsed[which])
+        past, root = [p[which] for p in self.past], None if self.root is None else self.root[which]
+        return Waiting(
+            self.covariates, self.subjects[which], self.gap, past, self.elapsed[which], root
+        )
 
     @cached_property
     def rows(self) -> Array:
@@ -62,6 +71,7 @@ class Forecaster:
     structure: Structure
     theta: Callable[[Edge, Waiting], Array]
     curves: Curves
+    terminal: Root | None = None
 
     @classmethod
     def at(cls, model: JointModel, point: Array, curves: Curves) -> Forecaster:
@@ -72,7 +82,7 @@ class Forecaster:
                 return model.theta(point, edge)
             return model.theta(point, edge, edge.design(at.dependence, np.arange(len(at.subjects))))
 
-        return cls(model.structure, theta, curves)
+        return cls(model.structure, theta, curves, model.terminal and FittedRoot.at(model, point))
 
     @classmethod
     def of(cls, fit: Fit) -> Forecaster:
@@ -81,12 +91,26 @@ class Forecaster:
     def _source(self, at: Waiting) -> ThetaSource:
         return lambda edge, _: self.theta(edge, at)
 
+    def at_origin(
+        self, covariates: Covariates, subjects: Array, terminal_exog: Array, v: Array
+    ) -> tuple[Waiting, Array]:
+        """New subjects whose terminal times have the survival probabilities `v`, and those times."""
+        assert self.terminal is not None
+        root = np.log(-np.log(v))
+        life = self.terminal.curves.inverse(0, root, terminal_exog)
+        return Waiting.at_origin(covariates, subjects, root), life
+
+    def given_root(self, at: Waiting, z: Array) -> Array:
+        """A gap's ``z`` as the copula sees it: given the terminal time, if there is one."""
+        return z if self.terminal is None or at.root is None else self.terminal.given(at.root, z)
+
     def conditional(self, at: Waiting, z: Array) -> Array:
         """This gap's ``z`` given the past, from its marginal one."""
-        return self.structure.advance(at.past, z, at.gap, self._source(at))[0]
+        return self.structure.advance(at.past, self.given_root(at, z), at.gap, self._source(at))[0]
 
     def advance(self, at: Waiting, z: Array, time: Array) -> tuple[Array, Waiting]:
         """The conditional ``z`` of a gap that lasted `time`, and the same subjects in the next."""
+        z = self.given_root(at, z)
         conditional, past = self.structure.advance(at.past, z, at.gap, self._source(at))
         return conditional, replace(at, gap=at.gap + 1, past=past, elapsed=at.elapsed + time)
 
@@ -103,10 +127,26 @@ class Forecaster:
     def draw(self, at: Waiting, hazard: Array) -> tuple[Array, Array]:
         """The time at which the cumulative `hazard` is reached, and its marginal ``z``."""
         z = self.structure.invert(at.past, np.log(hazard), at.gap, self._source(at))
+        if self.terminal is not None and at.root is not None:
+            z = self.terminal.marginal(at.root, z)
         return self.curves.inverse(at.gap, z, at.exog), z
 
+    def recorded(self, sample: Sample, rows: Array, gap: int, exog: Array) -> Array:
+        """The marginal ``z`` of some records of one gap: for a rounded one, of its middle."""
+        if sample.rounding is None:
+            return self.curves.forward(gap, sample.time[rows], exog)
+        lower, upper = (end[rows] for end in sample.interval)
+        ends = np.where(lower > 0, lower, upper), upper
+        at_lower, at_upper = (np.exp(self.curves.forward(gap, end, exog)) for end in ends)
+        return np.log(middle_hazard(at_lower * (lower > 0), at_upper))
+
     def walk(
-        self, sample: Sample, covariates: Covariates, subjects: Array, lengths: Array
+        self,
+        sample: Sample,
+        covariates: Covariates,
+        subjects: Array,
+        lengths: Array,
+        root: Array | None = None,
     ) -> Iterator[tuple[Waiting, Array, Array]]:
         """Go through the first `lengths` records of these subjects, a chunk at a time.
 
@@ -114,74 +154,108 @@ class Forecaster:
         rows and the conditional ``z`` of those that go on; the others end there.
         """
         for chunk in _by_length(subjects, lengths):
-            at = Waiting.at_origin(covariates, chunk)
+            at = Waiting.at_origin(covariates, chunk, None if root is None else root[chunk])
             for count in reach_counts(lengths[at.subjects]):
                 going = at.take(slice(count))
                 rows = sample.starts[going.subjects] + at.gap
-                z = self.curves.forward(at.gap, sample.time[rows], going.exog)
+                z = self.recorded(sample, rows, at.gap, going.exog)
                 conditional, following = self.advance(going, z, sample.time[rows])
                 yield at, rows, conditional
                 at = following
             yield at, subjects[:0], np.zeros(0)
 
-    def residuals(self, sample: Sample) -> Array:
-        """Each record's cumulative hazard given its past."""
-        out = np.empty(len(sample.time))
-        for _, rows, z in self.walk(sample, sample, np.arange(len(sample.sizes)), sample.sizes):
-            out[rows] = np.exp(z)
+    def cumulative_hazard(self, sample: Sample, time: Array) -> Array:
+        """For each record, the hazard of an event up to `time` into its gap, given the past."""
+        if isinstance(self.terminal, FittedRoot):
+            return self.terminal.cumulative_hazard(sample, time)
+        out, own = np.empty(len(time)), time is sample.time and sample.rounding is None
+        for at, rows, z in self.walk(sample, sample, np.arange(len(sample.sizes)), sample.sizes):
+            out[rows] = np.exp(z) if own else self.hazard(at.take(slice(len(rows))), time[rows])
         return out
 
+    def residuals(self, sample: Sample) -> Array:
+        """Each record's cumulative hazard given its past, from its entry on.
+
+        A rounded gap's is drawn within its interval, with a fixed seed.
+        """
+        lower, upper = sample.interval
+        hazard = self.cumulative_hazard(sample, lower)
+        if sample.rounding is not None:
+            within = -np.expm1(hazard - self.cumulative_hazard(sample, upper))
+            hazard -= np.log1p(-within * np.random.default_rng(0).random(len(hazard)))
+        if sample.entry is not None:
+            first = Waiting.at_origin(sample, np.arange(len(sample.sizes)))
+            hazard[sample.starts] -= np.minimum(
+                self.hazard(first, sample.entry), hazard[sample.starts]
+            )
+        return hazard
+
     def pairs(self, sample: Sample, edge: Edge) -> tuple[Array, Array]:
-        """The ``z`` of an edge's two arguments, and the records of its later gap."""
-        found, used = [], []
-        for at, rows, _ in self.walk(sample, sample, np.arange(len(sample.sizes)), sample.sizes):
+        """The ``z`` of an edge's two arguments, and the records of its later gap.
+
+        With a terminal event, a living subject's terminal time is drawn given its history.
+        """
+        found, used, everyone = [], [], np.arange(len(sample.sizes))
+        root = self.terminal.imputed(sample) if isinstance(self.terminal, FittedRoot) else None
+        for at, rows, _ in self.walk(sample, sample, everyone, sample.sizes, root):
             if len(rows) and edge.acts_on(np.array(at.gap)):
                 going = at.take(slice(len(rows)))
-                z = self.curves.forward(at.gap, sample.time[rows], going.exog)
-                if edge.tree:  # the later gap given the gaps in between
+                z = self.recorded(sample, rows, at.gap, going.exog)
+                if going.root is not None and edge.label == "terminal":
+                    earlier = going.root
+                elif edge.tree:  # the later gap given the gaps in between
                     between = replace(going, past=going.past[: edge.tree])
                     earlier, z = going.past[edge.tree], self.conditional(between, z)
                 else:
-                    before = sample.time[rows - 1], sample.exog[rows - 1]
-                    earlier = self.curves.forward(at.gap - 1, *before)
+                    earlier = self.recorded(sample, rows - 1, at.gap - 1, sample.exog[rows - 1])
+                    earlier, z = self.given_root(going, earlier), self.given_root(going, z)
                 found.append(np.stack([earlier, z]))
                 used.append(rows)
         return np.hstack(found), np.concatenate(used)
 
+    def predictable(self, sample: Sample) -> Array:
+        """Which subjects have a next gap: they are alive, and have not used up the model's."""
+        within = sample.sizes - ~sample.event[sample.lasts] < self.structure.horizon
+        return within if sample.deaths is None else within & ~sample.deaths.died
+
     def waiting(
         self, sample: Sample, covariates: Covariates, copies: int
-    ) -> Iterator[tuple[Waiting, Array, Array]]:
-        """The subjects at the end of their histories, each repeated `copies` times.
+    ) -> Iterator[tuple[Any, ...]]:
+        """The `predictable` subjects at the end of their histories, each repeated `copies` times.
 
-        With them come the time already survived and its hazard. Histories that have used up
-        the model's gaps are passed over.
+        With them come the time already survived and its hazard. With a terminal event, each copy
+        has a terminal time of its own, given the history, and its time left to live comes too.
         """
         open_gap = ~sample.event[sample.lasts]
-        done, elapsed = sample.sizes - open_gap, sample.time[sample.lasts] * open_gap
-        subjects = np.flatnonzero(done < self.structure.horizon)
+        done, survived = sample.sizes - open_gap, sample.time[sample.lasts] * open_gap
+        subjects = np.flatnonzero(self.predictable(sample))
         for arrived, rows, _ in self.walk(sample, covariates, subjects, done):
             ended = arrived.take(slice(len(rows), None))
             for part in spans(len(ended.subjects), 4 * CHUNK // copies):
                 at = ended.take(part)
-                survived = elapsed[at.subjects]
-                each = np.arange(len(survived)).repeat(copies)
-                yield at.take(each), survived[each], self.hazard(at, survived)[each]
+                each = np.arange(len(at.subjects)).repeat(copies)
+                if isinstance(self.terminal, FittedRoot):
+                    at, life = self._with_roots(self.terminal, sample, at, copies)
+                    yield at, survived[at.subjects], self.hazard(at, survived[at.subjects]), life
+                else:
+                    time = survived[at.subjects]
+                    yield at.take(each), time[each], self.hazard(at, time)[each]
 
-    def future_hazard(self, sample: Sample, covariates: Covariates, times: Array) -> Array:
-        """Minus the log chance of no event within each of `times`."""
-        out, k = np.full((len(sample.sizes), len(times)), np.nan), len(times)
-        for at, elapsed, spent in self.waiting(sample, covariates, k):
-            hazard = self.hazard(at, elapsed + np.resize(times, len(elapsed))) - spent
-            out[at.subjects[::k]] = np.maximum(hazard, 0.0).reshape(-1, k)  # rounding only
-        return out
-
-    def future_quantile(self, sample: Sample, covariates: Covariates, q: Array) -> Array:
-        """The further waiting time at each of `q`."""
-        out, k = np.full((len(sample.sizes), len(q)), np.nan), len(q)
-        for at, elapsed, spent in self.waiting(sample, covariates, k):
-            time = self.draw(at, spent - np.log1p(-np.resize(q, len(spent))))[0] - elapsed
-            out[at.subjects[::k]] = np.where(time < np.inf, time.clip(0.0), np.nan).reshape(-1, k)
-        return out
+    def _with_roots(
+        self, terminal: FittedRoot, sample: Sample, at: Waiting, copies: int
+    ) -> tuple[Waiting, Array]:
+        """Go through these histories again, once for each quantile of the terminal time."""
+        assert sample.deaths is not None
+        share = (np.arange(copies) + 0.5) / copies
+        root = terminal.draw(sample, Ends.of(sample, at.subjects), share).ravel()
+        subjects = at.subjects.repeat(copies)
+        again = Waiting.at_origin(at.covariates, subjects, root)
+        for gap in range(at.gap):
+            rows = sample.starts[subjects] + gap
+            z = self.recorded(sample, rows, gap, again.exog)
+            again = self.advance(again, z, sample.time[rows])[1]
+        time, _, exog = sample.deaths.take(subjects)
+        return again, terminal.curves.inverse(0, root, exog) - time
 
 
 def _by_length(subjects: Array, lengths: Array) -> Iterator[Array]:

@@ -23,6 +23,7 @@ from sm_recurrent.core.parallel import generator
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.prediction.counts import MOST_COUNTED, Counts, future_counts
 from sm_recurrent.prediction.next_gap import Forecaster
+from sm_recurrent.prediction.waits import future_hazard, future_quantile
 from sm_recurrent.records.cells.table import as_frame, name_subjects
 
 #: What can be predicted, and the arguments that each takes.
@@ -32,6 +33,7 @@ _TAKES = {
     "count": ("times",),
     "event": ("times",),
     "count_quantile": ("times", "q"),
+    "terminal": ("times",),
 }
 _USAGE = {
     ("times",): "times, as in times=[0.5, 1], and no q",
@@ -81,13 +83,17 @@ def _axes(which: str, times: Any, q: Any) -> dict[str, Array]:
 class Request:
     """What to predict, and for which histories.
 
-    An answer is positive: a cumulative hazard for "survival" and "event", a time, or a count.
+    An answer is positive: a cumulative hazard for each of the chances, a time, or a count.
     """
 
     def __init__(
         self, problem: Problem, exog: Any, which: str, times: Any, q: Any, nsim: int, rng: Any
     ) -> None:
         self.which = check_choice("which", which, _TAKES)
+        if which == "terminal" and problem.terminal is None:
+            raise ValueError(
+                'which="terminal" needs a model with a terminal event, as in terminal="death ~ 1".'
+            )
         #: The values of `times` and of `q`, as far as they are taken.
         self.axes = _axes(which, times, q)
         self.points = next(iter(self.axes.values()))
@@ -121,8 +127,10 @@ class Request:
         with np.errstate(all="ignore"):
             if self.simulated:
                 return future_counts(model, *asked, self.axes.get("q"), self.nsim, self.seed)
-            method = model.future_quantile if self.which == "quantile" else model.future_hazard
-            values = method(*asked)
+            if self.which == "quantile":
+                values = future_quantile(model, *asked)
+            else:
+                values = future_hazard(model, *asked, self.which)
         return Counts(values, np.zeros(len(values)), np.zeros(values.shape, bool))
 
     def ask(self, model: Forecaster) -> Counts:
@@ -130,13 +138,15 @@ class Request:
         answers, exhausted, unsettled = found = self.answer(model)
         sample, ids = self.records.sample, self.records.ids
         used_up = sample.sizes - ~sample.event[sample.lasts] >= self.horizon
+        dead = np.zeros(len(ids), bool) if sample.deaths is None else sample.deaths.died
+        used_up &= ~dead & (self.which != "terminal")
         if used_up.any():
             warn(
                 f"The model describes {counted(int(self.horizon), 'gap')}, which the history has "
                 f"used up for {name_subjects(ids[used_up].tolist())}: the prediction is NaN. "
                 + self._more_gaps()
             )
-        if (unknown := np.isnan(answers).any(axis=1) & ~used_up).any():
+        if (unknown := np.isnan(answers).any(axis=1) & ~used_up & ~dead).any():
             who = name_subjects(ids[unknown].tolist())
             warn(self._margins.no_prediction.format(who=who))
         if (short := exhausted > 0).any():
@@ -169,13 +179,13 @@ class Request:
         )
 
     def shown(self, answers: Array) -> Array:
-        if self.which == "event":
+        if self.which in ("event", "terminal"):
             return -np.expm1(-answers)
         return np.exp(-answers) if self.which == "survival" else answers
 
     def slope(self, answers: Array) -> Array | float:
         """The absolute derivative of what is `shown`."""
-        return np.exp(-answers) if self.which in ("survival", "event") else 1.0
+        return np.exp(-answers) if self.which in ("survival", "event", "terminal") else 1.0
 
     def frame(self, values: Array) -> pd.DataFrame:
         axes = [pd.Index(each, name=name.removesuffix("s")) for name, each in self.axes.items()]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from sm_recurrent.core.limits import MOST_COPIES, check_size
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import Covariates, Sample
+from sm_recurrent.core.sample import Covariates, Deaths, Rounding, Sample
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.margins import Curves
@@ -24,7 +26,8 @@ class FollowUp:
     A censored subject's follow-up is known. Another's is drawn from the reverse Kaplan-Meier
     estimate beyond its total time, so follow-up may depend on the covariates. Mass that the
     estimate leaves over goes to the longest total time, or to infinity if nothing was censored.
-    A history that ended at an event keeps its number of gaps as a limit.
+    A history that ended at an event keeps its number of gaps as a limit. With a terminal event,
+    it is the dead whose follow-up is drawn.
     """
 
     curve: Curve
@@ -36,13 +39,28 @@ class FollowUp:
     @classmethod
     def of(cls, sample: Sample, gaps: int) -> FollowUp:
         total, ended = sample.total_times()[0], sample.event[sample.lasts]
-        longest = np.inf if ended.all() else float(total.max())
         most_gaps = np.where(ended, sample.sizes, gaps)
+        if sample.deaths is not None:
+            total, ended, most_gaps = (
+                sample.deaths.time,
+                sample.deaths.died,
+                np.full(len(total), gaps),
+            )
+        longest = np.inf if ended.all() else float(total.max())
         return cls(kaplan_meier(total, ~ended), longest, most_gaps, total, ended)
 
     def draw(self, rng: np.random.Generator) -> Array:
         later = self.curve.reaches(rng.random(len(self.total)) * self.curve.at(self.total))
         return np.where(self.ended, np.clip(later, self.total, self.longest), self.total)
+
+
+class Collected(NamedTuple):
+    """What new subjects take over from the fitted ones, besides the covariates of their gaps."""
+
+    prob_weights: Array | None = None
+    entry: Array | None = None
+    rounding: Rounding | None = None
+    terminal_exog: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +72,32 @@ class NewHistories:
     curves: Curves
     covariates: Covariates
     follow_up: FollowUp
+    #: The fitted subject that each new one repeats, and how its records are to be collected.
+    subjects: Array
+    collection: Collected
 
     @classmethod
     def of(cls, fit: Fit) -> NewHistories:
-        follow_up = FollowUp.of(fit.sample, fit.structure.gaps)
-        return cls(fit.model, fit.point, fitted_curves(fit), fit.problem.future, follow_up)
+        sample, subjects = fit.sample, np.arange(len(fit.sample.sizes))
+        if sample.weighting == "freq":  # each copy has a history of its own
+            remedy = 'Each of them would be simulated. For a bootstrap, use kind="subjects".'
+            check_size({"the sum of freq_weights": fit.counts.subjects}, MOST_COPIES, remedy)
+            subjects = subjects.repeat(sample.copies)
+            sample = replace(sample.take(subjects), weight=None, weighting=None)
+        follow_up, exog = (
+            FollowUp.of(sample, fit.structure.gaps),
+            sample.deaths and sample.deaths.exog,
+        )
+        collection = Collected(sample.weight, sample.entry, sample.rounding, exog)
+        curves, future = fitted_curves(fit), fit.problem.future
+        return cls(fit.model, fit.point, curves, future, follow_up, subjects, collection)
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> list[Sample]:
         model, ends = Forecaster.at(self.model, self.point, self.curves), self.follow_up
         lengths = [ends.draw(rng) for rng in rngs]
-        return draw_samples(model, self.covariates, lengths, ends.most_gaps, rngs)
+        return draw_samples(
+            model, self.covariates, lengths, ends.most_gaps, rngs, self.subjects, self.collection
+        )
 
     def __sizeof__(self) -> int:
         return self.covariates.__sizeof__()
@@ -75,16 +109,33 @@ def draw_samples(
     follow_up: Sequence[Array],
     most_gaps: Array,
     rngs: Sequence[np.random.Generator],
+    subjects: Array,
+    collected: Collected,
 ) -> list[Sample]:
     """One sample for each generator and row of follow-up times. They share the NumPy calls."""
     n, copies = len(most_gaps), len(rngs)
     who, left = np.arange(n * copies), np.concatenate(follow_up).astype(float)
-    at, parts = Waiting.at_origin(covariates, who % n), []
+    at, parts, (weights, entry, rounding, terminal_exog) = (
+        Waiting.at_origin(covariates, subjects[who % n]),
+        [],
+        collected,
+    )
+    deaths: list[Deaths | None] = [None] * copies
+    if terminal_exog is not None:
+        v = np.concatenate([rng.random(n) for rng in rngs])
+        at, life = model.at_origin(covariates, at.subjects, terminal_exog[who % n], v)
+        died, left = life <= left, np.minimum(life, left)
+        deaths = [
+            Deaths(*each, terminal_exog)
+            for each in zip(left.reshape(-1, n), died.reshape(-1, n), strict=True)
+        ]
+    # A late entrant's first gap is known to outlast its entry.
+    spent: Array | float = 0.0 if entry is None else model.hazard(at, entry[who % n])
     while len(who):
         counts = np.bincount(who // n, minlength=copies)
         hazard = [rng.standard_exponential(k) for rng, k in zip(rngs, counts, strict=True)]
         with np.errstate(all="ignore"):
-            gap, z = model.draw(at, np.concatenate(hazard))
+            gap, z = model.draw(at, spent + np.concatenate(hazard))
             event = gap < left
             time = np.where(event, gap, left)
             if not time.max() < np.inf:  # a step curve that ends above zero, and no censoring
@@ -94,16 +145,19 @@ def draw_samples(
                     f"Gap {at.gap + 1} cannot be drawn: its fitted margin is no distribution. "
                     "Simulate from a fit that converged."
                 )
+            left, spent = left - time, 0.0
+            if rounding is not None:
+                time = np.where(event, rounding.record(time), time)
             parts.append((who, time, event, at.exog, at.dependence))
-            going = event & (most_gaps[at.subjects] > at.gap + 1)
-            who, left = who[going], (left - time)[going]
+            going = event & (most_gaps[who % n] > at.gap + 1)
+            who, left = who[going], left[going]
             if len(who):
                 at = model.advance(at.take(going), z[going], time[going])[1]
     who, time, event, exog, dependence = map(np.concatenate, zip(*parts, strict=True))
     sizes = np.bincount(who).reshape(copies, n)
     orders = np.split(who.argsort(kind="stable"), sizes.sum(axis=1).cumsum()[:-1])
-    cut = np.zeros(n, bool)
+    same = np.zeros(n, bool), weights, None if weights is None else "prob", entry, rounding
     return [
-        Sample(size, exog[order], dependence[order], time[order], event[order], cut)
-        for size, order in zip(sizes, orders, strict=True)
+        Sample(size, exog[order], dependence[order], time[order], event[order], *same, ends)
+        for size, order, ends in zip(sizes, orders, deaths, strict=True)
     ]

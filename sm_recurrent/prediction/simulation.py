@@ -1,4 +1,4 @@
-"""Simulate records from a given model, or from a fit."""
+"""Simulate records from a model that the user gives."""
 
 from __future__ import annotations
 
@@ -12,20 +12,18 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
 from sm_recurrent.copulas.structure import Edge
-from sm_recurrent.core.errors import check_count, warn
+from sm_recurrent.core.errors import check_count
 from sm_recurrent.core.limits import MOST_SIMULATED_SUBJECTS, MOST_VALUES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
-from sm_recurrent.core.sample import Covariates, Sample, reach_counts
-from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.core.sample import Covariates
+from sm_recurrent.prediction.new_records import as_table
 from sm_recurrent.prediction.next_gap import Forecaster, Waiting
-from sm_recurrent.prediction.sampling import NewHistories, draw_samples
-from sm_recurrent.records.cells.columns import Column
-from sm_recurrent.records.cells.given import all_whole
-from sm_recurrent.records.formulas.parsing import bare_name
-from sm_recurrent.records.reader import Reader
+from sm_recurrent.prediction.sampling import Collected, draw_samples
+from sm_recurrent.prediction.terminal import Root
 
 _NEEDS_COPULA = (
     "copula must be smr.DVine or smr.Archimedean with tau or theta, as in "
@@ -80,7 +78,13 @@ class _GivenCurves:
 
 
 def simulate(
-    n: int, copula: DVine | Archimedean, margins: Any, censoring: Any = None, rng: Any = None
+    n: int,
+    copula: DVine | Archimedean,
+    margins: Any,
+    censoring: Any = None,
+    rng: Any = None,
+    terminal: Any = None,
+    terminal_copula: DVine | Archimedean | None = None,
 ) -> pd.DataFrame:
     """Simulate recurrent-event records, censored on the total time.
 
@@ -97,11 +101,17 @@ def simulate(
         The length of follow-up. By default nothing is censored.
     rng : int or numpy.random.Generator, optional
         The seed.
+    terminal : frozen SciPy distribution, optional
+        The time from the origin to a terminal event, such as death, which ends the history.
+    terminal_copula : DVine or Archimedean, optional
+        One pair copula, such as ``smr.DVine(["gumbel"], tau=0.3)``, that ties that time to every
+        gap. `copula` then joins the gaps given the terminal time. By default it is independent.
 
     Returns
     -------
     DataFrame
-        One row a gap, with ``id``, ``start``, ``stop``, ``gap`` and ``event``.
+        One row a gap, with ``id``, ``start``, ``stop``, ``gap`` and ``event``; with `terminal`,
+        also ``death``.
 
     Examples
     --------
@@ -142,9 +152,30 @@ def simulate(
 
     follow_up = _follow_up(censoring, n, rng)
     blank = Covariates(np.ones(n, np.intp), np.zeros((n, 0)), np.zeros((n, 1, 0)))
-    model = Forecaster(structure, theta, _GivenCurves(margins))
-    (sample,) = draw_samples(model, blank, [follow_up], np.full(n, len(margins)), [rng])
-    return _frame(sample, pd.RangeIndex(1, n + 1))
+    model = Forecaster(structure, theta, _GivenCurves(margins), _root(terminal, terminal_copula))
+    collected = Collected(terminal_exog=None if terminal is None else blank.exog)
+    most_gaps = np.full(n, len(margins))
+    (sample,) = draw_samples(model, blank, [follow_up], most_gaps, [rng], np.arange(n), collected)
+    return as_table(sample, pd.RangeIndex(1, n + 1))
+
+
+def _root(terminal: Any, copula: DVine | Archimedean | None) -> Root | None:
+    if terminal is None:
+        if copula is not None:
+            raise ValueError("terminal_copula needs terminal, the distribution of that time.")
+        return None
+    if not (_of_times(terminal) and isinstance(terminal.dist, stats.rv_continuous)):
+        raise ValueError(f"terminal must be a {_DISTRIBUTION}, and continuous.")
+    copula = Archimedean("independence") if copula is None else copula
+    one_pair = isinstance(copula, DVine | Archimedean) and copula._gaps in (None, 2)
+    if not one_pair or copula.theta is None:
+        raise ValueError(
+            'terminal_copula must be one pair copula with tau or theta, as in smr.DVine(["gumbel"], '
+            "tau=0.3)."
+        )
+    name = next((edge.name for edge in copula._structure(2).free), "independence")
+    theta = np.nan_to_num(np.ravel(copula.theta[0] if is_list(copula.theta) else copula.theta)[:1])
+    return Root(_GivenCurves([terminal]), pair_family(name), theta)
 
 
 def _distinct(margins: Sequence[Any]) -> list[Any]:
@@ -176,64 +207,3 @@ def _follow_up(censoring: Any, n: int, rng: np.random.Generator) -> Array:
     if is_number and float(censoring) > 0:
         return np.full(n, float(censoring))
     raise ValueError(f"censoring must be a {_DISTRIBUTION}, or a positive length of follow-up.")
-
-
-def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
-    """New histories for the fitted subjects, with their covariates."""
-    records, reader = fit.records, fit.reader
-    (sample,) = NewHistories.of(fit).draw([generator(rng)])
-    frame, response = _frame(sample, records.ids), _response_names(reader)
-    # The fitted model's own names too, so that it can be fitted to the new records.
-    meanings = {reader.groups: "id", reader.order: "start", **response}
-    _warn_of_clashes(frame.columns, {**dict.fromkeys(records.columns), **meanings})
-    source = records.sample.rows(np.arange(len(records.ids)).repeat(sample.sizes), sample.gap)
-    for name, column in records.columns.items():
-        taken = name in frame or name in response
-        frame[f"{name}_covariate" if taken else name] = _covariate(column, source)
-    for label, meaning in meanings.items():
-        if label is not None and meaning is not None and label not in frame:
-            frame[label] = frame[meaning]
-    return frame
-
-
-def _response_names(reader: Reader) -> dict[Any, str | None]:
-    """For each column that the response names, the simulated one that stands for it, if any."""
-    response, origin = reader.response, reader.origin
-    from_zero = origin is None or (isinstance(origin, int | float) and origin == 0)
-    shapes: dict[str, list[str | None]] = {
-        "gaps": ["gap"],
-        "periods": ["start", "stop"],
-        "times": ["stop" if from_zero else None],
-    }
-    names = map(bare_name, [*response.times, response.event])
-    return dict(zip(names, [*shapes[response.shape], "event"], strict=True))
-
-
-def _warn_of_clashes(columns: pd.Index, meanings: dict[Any, str | None]) -> None:
-    # A covariate named start is the period's start, and stop orders the gaps as start does.
-    harmless = {"start": None, "stop": "start"}
-    clashes = [n for n in columns if meanings.get(n, n) not in (n, harmless.get(n, n))]
-    if clashes:
-        warn(
-            f"In the simulated records, {', '.join(clashes)} does not mean what it does in the "
-            "fitted data. Fit them with Surv(gap, event), or rename that column before fitting."
-        )
-
-
-def _covariate(column: Column, rows: Array) -> pd.Series:
-    """The column as it was given, except that doubles which are all whole become integers."""
-    series = column.take(rows).as_given()
-    whole = series.dtype == float and all_whole(column.values)
-    return series.astype(np.int64) if whole else series
-
-
-def _frame(sample: Sample, ids: pd.Index) -> pd.DataFrame:
-    # Sums within subjects, so that no rounding error builds up along the table.
-    start, firsts = np.zeros(len(sample.time)), sample.starts[sample.longest_first()]
-    for gap, count in enumerate(reach_counts(sample.sizes)[1:]):
-        rows = firsts[:count] + gap
-        start[rows + 1] = start[rows] + sample.time[rows]
-    columns = {"start": start, "stop": start + sample.time, "gap": sample.time}
-    return pd.DataFrame(
-        {"id": ids.repeat(sample.sizes), **columns, "event": sample.event.astype(int)}
-    )

@@ -26,6 +26,7 @@ from sm_recurrent.likelihood.terminal import Terminal, TerminalMargin
 from sm_recurrent.margins import MARGINS
 from sm_recurrent.margins.curve import Curve
 from sm_recurrent.margins.spline import SplineMargin
+from sm_recurrent.records.coding import Advancing
 from sm_recurrent.records.formulas.design import Design
 from sm_recurrent.storage import records
 from sm_recurrent.storage.names import lost_names, pack_names, unpack_names
@@ -155,7 +156,11 @@ def _irreplaceable_future(problem: Problem) -> Covariates | None:
     if problem.held is None or not lost_names(problem.reader.bindings.namespace):
         return None
     try:
-        return None if problem.future is problem.sample else problem.future
+        return (
+            None
+            if problem.future is problem.sample or isinstance(problem.future, Advancing)
+            else problem.future
+        )
     except RecordError:  # the formula cannot be carried forward before saving either
         return None
 
