@@ -82,7 +82,8 @@ class Forecaster:
                 return model.theta(point, edge)
             return model.theta(point, edge, edge.design(at.dependence, np.arange(len(at.subjects))))
 
-        return cls(model.structure, theta, curves, model.terminal and FittedRoot.at(model, point))
+        root = None if model.terminal is None else FittedRoot.at(model, point)
+        return cls(model.structure, theta, curves, root)
 
     @classmethod
     def of(cls, fit: Fit) -> Forecaster:
@@ -94,7 +95,7 @@ class Forecaster:
     def at_origin(
         self, covariates: Covariates, subjects: Array, terminal_exog: Array, v: Array
     ) -> tuple[Waiting, Array]:
-        """New subjects whose terminal times have the survival probabilities `v`, and those times."""
+        """New subjects whose terminal times have the probabilities `v`, and those times."""
         assert self.terminal is not None
         root = np.log(-np.log(v))
         life = self.terminal.curves.inverse(0, root, terminal_exog)

@@ -170,8 +170,8 @@ def _root(terminal: Any, copula: DVine | Archimedean | None) -> Root | None:
     one_pair = isinstance(copula, DVine | Archimedean) and copula._gaps in (None, 2)
     if not one_pair or copula.theta is None:
         raise ValueError(
-            'terminal_copula must be one pair copula with tau or theta, as in smr.DVine(["gumbel"], '
-            "tau=0.3)."
+            "terminal_copula must be one pair copula with tau or theta, as in "
+            'smr.DVine(["gumbel"], tau=0.3).'
         )
     name = next((edge.name for edge in copula._structure(2).free), "independence")
     theta = np.nan_to_num(np.ravel(copula.theta[0] if is_list(copula.theta) else copula.theta)[:1])
