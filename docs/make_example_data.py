@@ -1,4 +1,4 @@
-"""Write the simulated trial that `load_example` returns."""
+"""Write the simulated trials that `load_example` and `load_terminal_example` return."""
 
 from pathlib import Path
 
@@ -21,6 +21,22 @@ data["centre"] = rng.integers(1, 21, 300)[data["id"] - 1]
 data[["start", "stop"]] = data[["start", "stop"]].round(5)
 data["gap"] = (data["stop"] - data["start"]).round(5)
 
-path = Path(__file__).parents[1] / "sm_recurrent" / "datasets" / "simulated_trial.csv"
-columns = ["id", "trt", "age", "centre", "start", "stop", "gap", "event"]
-path.write_text("# A simulated trial. No subject is real.\n" + data[columns].to_csv(index=False))
+
+def write(table, name):
+    path = Path(__file__).parents[1] / "sm_recurrent" / "datasets" / name
+    path.write_text("# A simulated trial. No subject is real.\n" + table.to_csv(index=False))
+
+
+write(data[["id", "trt", "age", "centre", "start", "stop", "gap", "event"]], "simulated_trial.csv")
+
+rng = np.random.default_rng(2027)
+chain, root = smr.DVine("frank", 1, tau=0.25, pool_from=1), smr.DVine(["frank"], tau=0.35)
+arms = []
+for trt, (gaps, deaths) in enumerate([(1.0, 1.0), (0.6, 0.8)]):
+    margins, life = [smr.weibull(gaps, 0.9)] * 200, smr.weibull(0.1 * deaths, 1.3)
+    arm = smr.simulate(125, chain, margins, stats.uniform(2.0, 2.0), rng, life, root)
+    arms.append(arm.assign(id=2 * arm["id"] - 1 + trt, trt=trt))
+data = pd.concat(arms).sort_values("id", kind="stable")
+data[["start", "stop"]] = data[["start", "stop"]].round(6)
+data["gap"] = (data["stop"] - data["start"]).round(6)
+write(data[["id", "trt", "start", "stop", "gap", "event", "death"]], "simulated_deaths.csv")

@@ -1,4 +1,4 @@
-"""Example data: a simulated trial that ships with the package, and the paper's asthma trial."""
+"""Example data: simulated trials that ship with the package, and the paper's asthma trial."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from sm_recurrent.core.errors import import_extra
 
-__all__ = ["load_asthma", "load_example"]
+__all__ = ["load_asthma", "load_example", "load_terminal_example"]
 
 _ASTHMA_FILE = "asthma.txt"
 _ASTHMA_URL = (
@@ -42,7 +42,33 @@ def load_example() -> pd.DataFrame:
     >>> smr.datasets.load_example().attrs["description"]
     'A simulated trial. No subject is real.'
     """
-    with resources.files(__name__).joinpath("simulated_trial.csv").open(encoding="utf-8") as file:
+    return _simulated("simulated_trial.csv")
+
+
+def load_terminal_example() -> pd.DataFrame:
+    """A simulated trial of 250 subjects, some of whom die. No subject is real.
+
+    The gaps are Weibull with lambda 1 and rho 0.9, and the time to death with lambda 0.1 and rho
+    1.3. Treatment multiplies the gaps' hazard by 0.6, and that of death by 0.8. A Frank copula
+    with Kendall's tau 0.35 ties death to each gap, and another with 0.25 each gap to the next.
+    Follow-up is uniform from 2 to 4 years.
+
+    Returns
+    -------
+    DataFrame
+        One row a gap: ``id``, ``trt``, ``start``, ``stop`` and ``gap`` (in years), ``event``, and
+        ``death``, which is 1 on the last row of a subject who died at its end.
+
+    Examples
+    --------
+    >>> smr.datasets.load_terminal_example()["id"].nunique()
+    250
+    """
+    return _simulated("simulated_deaths.csv")
+
+
+def _simulated(name: str) -> pd.DataFrame:
+    with resources.files(__name__).joinpath(name).open(encoding="utf-8") as file:
         data = pd.read_csv(file, comment="#")
     data.attrs["description"] = "A simulated trial. No subject is real."
     return data

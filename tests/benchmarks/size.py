@@ -1,9 +1,10 @@
-"""Time and memory at 100,000 and at 1,000,000 subjects with four gaps.
+"""Time and memory at 100,000 and at 1,000,000 subjects with four gaps, or with a terminal event a
+tenth as many.
 
-    python tests/benchmarks/size.py [smaller size]
+    python tests/benchmarks/size.py [smaller size] [rounds] [model ...]
 
 Each size and model runs in a process of its own. Its peak memory includes Python, the libraries
-and the data frame. Times are processor times, the system's included, and the median of five rounds.
+and the data frame. Times are processor times, the system's included, and the median of the rounds.
 The record checks run twice, because the first call also waits for the system to provide memory.
 """
 
@@ -21,17 +22,18 @@ import pandas as pd
 import sm_recurrent as smr
 
 FAMILIES = ["clayton", "frank", "gumbel"]
-ROUNDS = 5
 MODELS = {
     "one-stage": (smr.DVineModel, {"families": FAMILIES}),
     "two-stage": (smr.TwoStageModel, {"copula": smr.DVine(FAMILIES)}),
+    "terminal": (smr.DVineModel, {"families": FAMILIES, "terminal": "death ~ 1"}),
 }
 
 
-def write(n, path):
+def write(name, n, path):
     truth = smr.DVine(FAMILIES, tau=[[0.5] * 3, [0.25] * 2, [0.167]])
-    data = smr.simulate(int(n), truth, [smr.weibull(1, 1.5)] * 4, smr.weibull(0.05, 1.5), rng=1)
-    data[["id", "gap", "event"]].to_pickle(path)
+    death = (smr.weibull(0.08, 1.2), smr.DVine(["frank"], tau=0.3)) if name == "terminal" else ()
+    data = smr.simulate(int(n), truth, [smr.weibull(1, 1.5)] * 4, smr.weibull(0.05, 1.5), 1, *death)
+    data.drop(columns=["start", "stop"]).to_pickle(path)
 
 
 def measure(name, path):
@@ -52,7 +54,8 @@ def measure(name, path):
     res, _ = timed("fit with errors", lambda: ((res := model.fit()), res.bse))
     assert res.converged
     timed("summary", lambda: res.summary().as_text())
-    timed("residuals", lambda: res.resid)
+    if name != "terminal":  # there, each record's residual takes fourteen integrals
+        timed("residuals", lambda: res.resid)
     warnings.simplefilter("ignore", smr.DataWarning)  # complete histories have no next gap
     timed("prediction", lambda: res.predict(times=[0.1, 0.5]))
     kilobytes = 1 if sys.platform == "darwin" else 1024
@@ -65,21 +68,22 @@ def run(*arguments):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
 
 
-def main(small):
+def main(smaller=100_000, rounds=5, *names):
     with tempfile.TemporaryDirectory() as folder:
-        paths = {n: Path(folder, f"{n}.pickle") for n in (small, 10 * small)}
-        for n, path in paths.items():
-            run("write", n, path)
-        for name in MODELS:
-            rounds = [
+        for name in names or MODELS:
+            small = int(smaller) // (10 if name == "terminal" else 1)
+            paths = {n: Path(folder, f"{n}.pickle") for n in (small, 10 * small)}
+            for n, path in paths.items():
+                run("write", name, n, path)
+            runs = [
                 pd.DataFrame({n: json.loads(run("measure", name, p)) for n, p in paths.items()})
-                for _ in range(ROUNDS)
+                for _ in range(int(rounds))
             ]
-            table = pd.concat(rounds).groupby(level=0, sort=False).median()
+            table = pd.concat(runs).groupby(level=0, sort=False).median()
             table["ratio"] = table[10 * small] / table[small]
             print(f"{name}, in seconds", table.round(3), sep="\n", flush=True)
 
 
 if __name__ == "__main__":
     task, *rest = sys.argv[1:] or ["100000"]
-    main(int(task)) if task.isdigit() else {"write": write, "measure": measure}[task](*rest)
+    main(task, *rest) if task.isdigit() else {"write": write, "measure": measure}[task](*rest)

@@ -1,4 +1,4 @@
-"""Time the package beside what users would use instead. Needs the bench extra and the asthma data.
+"""Time the package beside what users would use instead. Needs the bench extra and the public data.
 
     python tests/benchmarks/speed.py [name ...]
 
@@ -7,12 +7,15 @@ they reach the same estimates. Our side is timed from the data frame to the answ
 the median over the rounds, so a slow moment of the machine hits both sides alike.
 """
 
+import os
 import sys
 import time
 from itertools import product
+from pathlib import Path
 
 import lifelines
 import numpy as np
+import pandas as pd
 import pyvinecopulib as pv
 import surpyval
 import textbook
@@ -128,6 +131,20 @@ def search():
     return lambda: vine().select(progress=False).table, in_turn(cases), 31
 
 
+def terminal():
+    """Readmission without a terminal event, with errors | the same with one"""
+    data = pd.read_csv(Path(os.environ["SM_RECURRENT_DATA"], "readmission.csv"))
+    right = "chemo + sex + dukes"
+
+    def fit(**options):
+        options |= {"groups": "id", "pool_from": 2, "trunc_level": 1}
+        return (
+            smr.DVineModel.from_formula(f"Surv(time, event) ~ {right}", data, **options).fit().bse
+        )
+
+    return fit, lambda: fit(terminal=f"death ~ {right}"), 1
+
+
 def seconds(work):
     """The mean time of a call, over at least a tenth of a second."""
     calls, start = 0, time.process_time()
@@ -140,6 +157,7 @@ def seconds(work):
 def main(names):
     print("| Work | Beside | Ours (ms) | Theirs (ms) | Ratio | Quartiles |\n" + "| --- " * 6 + "|")
     everything = [asthma, two_gaps, weibull, large_two_stage, small_two_stage, bootstrap, search]
+    everything.append(terminal)
     each_fit = {}
     for case in (case for case in everything if not names or case.__name__ in names):
         ours, theirs, fits = case()

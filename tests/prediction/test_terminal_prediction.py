@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import sm_recurrent as smr
 
 V = smr.DVineModel
-#: Weibull gaps in a Gaussian chain, given a Weibull terminal time that a Gaussian pair ties to each.
+#: Weibull gaps in a Gaussian chain, each tied by a Gaussian pair to a Weibull terminal time.
 TRUTH = {"lambda_1": 1.5, "rho_1": 0.9, "theta_1_2": 0.4}
 TRUTH |= {"terminal_lambda": 0.3, "terminal_rho": 1.2, "theta_terminal": 0.6}
 
