@@ -109,10 +109,8 @@ def main(studies, samples):
         for fit in runs[0]:
             for name in runs[0][fit]:
                 error, covered = np.array([run[fit][name] for run in runs if run[fit]]).T
-                print(
-                    f"| {fit} | {name} | {len(error)} | {error.mean():.3f} | {covered.mean():.1%} |",
-                    flush=True,
-                )
+                cells = fit, name, len(error), f"{error.mean():.3f}", f"{covered.mean():.1%}"
+                print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 if __name__ == "__main__":
