@@ -30,22 +30,23 @@ class EdgeLikelihood:
 
     def __init__(self, dependence: Dependence, edge: Edge, pair: Array, event: Array) -> None:
         keep_heap()
-        self.table, self.position = dependence.parameters, dependence.position[edge]
-        self.family, self.pair, self.event = edge.family, pair, event
+        self.position = dependence.position[edge]
+        self.row, self.family = dependence.rows[self.position], edge.family
+        self.pair, self.observed = pair, Observed(event)
 
     def _parts(self, point: Array) -> Iterator[tuple[Array, Array]]:
         """For each chunk of pairs, their log-likelihood and each one's score."""
-        theta, slope = (
-            f(point)[..., self.position] for f in (self.table.natural, self.table.slope)
-        )
-        pair, count = self.pair, len(self.event)
+        pair, count, own = self.pair, self.pair.shape[-1], point[..., self.position]
         if point.ndim > 1:
-            theta, slope = theta[:, None].copy(), slope[:, None]
+            own = own[:, None].copy()
             pair = np.broadcast_to(pair.reshape(2, -1, count), (2, len(point), count))
+        theta, slope = self.row.natural(own), self.row.slope(own)
         for part in spans(count, CHUNK // theta.size):
             log_density, h, pullback = self.family.evaluate(pair[..., part], theta)
             log_survival, dh = -np.exp(h[1]), np.zeros(h.shape)
-            observed = Observed(self.event[part])
+            observed = (
+                self.observed if part == slice(0, count) else Observed(self.observed.exact[part])
+            )
             terms, d_density, d_survival = record_terms(observed, log_density, log_survival)
             dh[1] = d_survival * log_survival
             yield np.add.reduce(terms, axis=-1), pullback(d_density, dh)[1] * slope

@@ -52,6 +52,12 @@ class Parameter(NamedTuple):
     origin: float = 0.0
     unit: float = 1.0
 
+    def natural(self, linked: Array) -> Array:
+        return self.origin + self.unit * LINKS[self.link].inverse(linked)
+
+    def slope(self, linked: Array) -> Array:
+        return self.unit * LINKS[self.link].slope(linked)
+
 
 class Parameters:
     """The rows of the table, and its columns as arrays."""
