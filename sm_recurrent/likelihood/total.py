@@ -20,7 +20,7 @@ _MOST_PAIRS = 16 * CHUNK
 
 
 class Likelihood:
-    """The weighted sum of the records' terms: formula (11) of the paper, or (13) in two stages."""
+    """The weighted sum of the records' terms: formula (11) of the paper, or (14) in two stages."""
 
     def __init__(self, model: JointModel, sample: Sample) -> None:
         keep_heap()
