@@ -31,7 +31,7 @@ from sm_recurrent.likelihood.quadrature import Rule, rule_for
 from sm_recurrent.likelihood.terms import Observed, record_terms
 
 #: The rule is renewed at a point this far, on the working scale, from the one that it was made
-#: for. Not after a short step, though: the end of a search needs one smooth function.
+#: for. After a short step it takes twice that: the end of a search needs one smooth function.
 _FAR, _SHORT_STEP = 0.25, 0.02
 #: The nodes between which the quantiles of v are interpolated.
 _GRID = 160
@@ -116,8 +116,8 @@ class TerminalChunk(Chunk):
         return np.logaddexp(given[0][:, None], np.log(-special.log_ndtr(q)))
 
     def _nodes_for(self, point: Array) -> _Nodes:
-        far = np.abs(point - self.made_for).max() > _FAR
-        if self.nodes is None or (far and np.abs(point - self.last_point).max() > _SHORT_STEP):
+        short = np.abs(point - self.last_point).max() <= _SHORT_STEP
+        if self.nodes is None or np.abs(point - self.made_for).max() > _FAR * (2 if short else 1):
             rule = self._rule(self._given(point)[0], self.uncertain)
             self.nodes, self.made_for = _Nodes(self, self.everyone, rule), point.copy()
         self.last_point = point.copy()

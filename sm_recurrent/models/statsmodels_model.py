@@ -66,8 +66,14 @@ class LikelihoodModel(GenericLikelihoodModel):
                 SpecificationWarning,
             )
 
-    @cached_property
+    @property
     def _likelihood(self) -> Likelihood:
+        """A terminal event's integral takes a rule of its own at each point."""
+        problem = self._problem
+        return Likelihood(problem.model, problem.sample) if problem.terminal else self._reusable
+
+    @cached_property
+    def _reusable(self) -> Likelihood:
         return Likelihood(self._problem.model, self._problem.sample)
 
     def _slope(self, point: Array) -> Array:
@@ -80,8 +86,9 @@ class LikelihoodModel(GenericLikelihoodModel):
         return float(self._likelihood.evaluate(working_point(self._problem.model, params))[0])
 
     def loglikeobs(self, params: Any) -> Array:
-        """Each subject's log-likelihood, in the order of `subjects`."""
-        return self._likelihood.contributions(working_point(self._problem.model, params))[0]
+        """Each subject's log-likelihood times its weight, in the order of `subjects`."""
+        point = working_point(self._problem.model, params)
+        return self._likelihood.contributions(point)[0] * self._problem.sample.weights
 
     def nloglikeobs(self, params: Any) -> Array:
         """Minus `loglikeobs`."""
@@ -93,9 +100,10 @@ class LikelihoodModel(GenericLikelihoodModel):
         return self._likelihood.evaluate(point)[1] @ self._slope(point)
 
     def score_obs(self, params: Any) -> Array:
-        """Each subject's score, in the order of `subjects`."""
+        """Each subject's score times its weight, in the order of `subjects`."""
         point = working_point(self._problem.model, params)
-        return self._likelihood.contributions(point)[1] @ self._slope(point)
+        scores = self._likelihood.contributions(point)[1] @ self._slope(point)
+        return scores * self._problem.sample.weights[:, None]
 
     def hessian(self, params: Any) -> Array:
         """The Hessian of the log-likelihood, from differences of the analytic score."""

@@ -156,10 +156,11 @@ def test_frequency_weights_equal_the_copies(weighted, right, options, fitting):
     other = build(copies, right, **options).fit(**fitting)
     for name in ["params", "bse", "pvalues", "llf", "aic", "bic", "nobs", "df_resid"]:
         assert_allclose(getattr(res, name), getattr(other, name), rtol=1e-4, atol=1e-6)
+    assert res.model.loglikeobs(res.params).sum() == pytest.approx(res.llf)
     pd.testing.assert_frame_equal(res.dependence_table(), other.dependence_table(), rtol=1e-4)
-    assert [t.as_text() for t in res.summary().tables] == [
-        t.as_text() for t in other.summary().tables
-    ]
+    # The last table is the dependence table, whose digits may round either way.
+    ours, theirs = ([t.as_text() for t in each.summary().tables[:-1]] for each in (res, other))
+    assert ours == theirs
 
 
 def test_tests_between_fits_count_the_copies(weighted):
