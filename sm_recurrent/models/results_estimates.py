@@ -42,7 +42,7 @@ class EstimateResults(LikelihoodResults):
         with np.errstate(all="ignore"):
             return records.labelled(Forecaster.of(self._fit).residuals(records.sample), "resid")
 
-    def dependence_table(self, at: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def dependence_table(self, at: Any = None, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Each edge's family, parameter and Kendall's tau, with its error and interval.
 
         Parameters
@@ -52,13 +52,17 @@ class EstimateResults(LikelihoodResults):
             level to the index.
         alpha : float
             The intervals' significance level.
+        method : {"wald", "profile"}
+            For a global one-stage fit, "profile" gives profile-likelihood intervals, on the
+            boundary too. The p-values are then likelihood-ratio ones, and are below `alpha` just
+            if the interval leaves out independence.
 
         Examples
         --------
         >>> list(res.dependence_table().index)
         ['1,2', '2,3', '1,3|2']
         """
-        return tables.dependence_table(self._fit, at, alpha)
+        return tables.dependence_table(self._fit, at, alpha, method)
 
     def margin_table(self) -> pd.DataFrame:
         """Each gap's margin: its parameters, their errors and its median, at covariates of zero.

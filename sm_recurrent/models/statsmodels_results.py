@@ -15,13 +15,14 @@ from sm_recurrent.core.errors import warn
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference import intervals, wald
 from sm_recurrent.inference.covariance import COVARIANCES, natural_covariance
+from sm_recurrent.inference.profile import profiles_for
 from sm_recurrent.inference.uncertainty import root
 from sm_recurrent.storage import files
 from sm_recurrent.storage.names import lost_names
 from sm_recurrent.storage.state import without_data
 
 
-def _indexer(frame: pd.DataFrame, parameters: Any) -> Any:
+def _indexer(frame: pd.DataFrame | pd.Series, parameters: Any) -> Any:
     """Parameters may be given by position or by name."""
     return frame.iloc if np.asarray(parameters).dtype.kind in "iu" else frame.loc
 
@@ -165,14 +166,35 @@ class LikelihoodResults(GenericLikelihoodModelResults):
             return frame
         return _indexer(frame, column)[column, column]
 
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> pd.DataFrame:
         """Confidence intervals, none of which leaves its parameter's range.
 
         Positive parameters use the log scale, and copula parameters Fisher's z of Kendall's
         tau. After `bootstrap` they are percentiles of the replicates.
+
+        Parameters
+        ----------
+        alpha : float
+        cols : list, optional
+            The names or positions of some parameters.
+        method : {"wald", "profile"}
+            For a global one-stage fit, "profile" gives profile-likelihood intervals, on the
+            boundary too. Each costs a few fits, so name those that you need in `cols`.
+
+        Examples
+        --------
+        >>> res.conf_int(cols=["trt"], method="profile").shape
+        (1, 2)
         """
-        frame = pd.DataFrame(intervals.intervals(self._fit, alpha).T, self._fit.names)
-        return frame if cols is None else _indexer(frame, cols)[np.ravel(cols)]
+        fit = self._fit
+        chosen = pd.Series(range(len(fit.names)), fit.names)
+        if cols is not None:
+            chosen = _indexer(chosen, cols)[np.ravel(cols)]
+        if (profiles := profiles_for(fit, method)) is None:
+            limits = intervals.intervals(fit, alpha)[:, chosen.to_numpy()]
+        else:
+            limits = profiles.intervals(chosen.tolist(), alpha)
+        return pd.DataFrame(limits.T, chosen.index)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear constraint, given as in statsmodels: ``"rho_1 = 1"`` or a matrix."""

@@ -13,6 +13,7 @@ from sm_recurrent.core.limits import MOST_VALUES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.inference import intervals
+from sm_recurrent.inference.profile import profiles_for
 from sm_recurrent.likelihood.nonparametric_margins import StepCurves
 from sm_recurrent.prediction.margins import distinct_margins, medians
 from sm_recurrent.prediction.request import time_points
@@ -47,7 +48,10 @@ def _rows_at(fit: Fit, design: Design, at: Any) -> tuple[Rows, pd.Index]:
     return Rows(columns, bindings.namespace, len(at), blame), at.index
 
 
-def dependence_table(fit: Fit, at: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+def dependence_table(
+    fit: Fit, at: Any = None, alpha: float = 0.05, method: str = "wald"
+) -> pd.DataFrame:
+    profiles = profiles_for(fit, method)
     problem, rows, index = fit.problem, None, pd.RangeIndex(1)
     if at is not None:
         if problem.reader.dependence is None:
@@ -62,6 +66,8 @@ def dependence_table(fit: Fit, at: Any = None, alpha: float = 0.05) -> pd.DataFr
                 matrix = problem.coding.dependence_rows(rows, np.full(rows.size, edge.later))
                 design = edge.design(matrix, np.arange(rows.size))
             values = intervals.edge_dependence(fit, edge, alpha, design)
+            if profiles is not None:
+                values = [*values[:3], *profiles.of_tau(edge, alpha, design)]
         numbers = np.array([np.broadcast_to(value, len(index)) for value in values]).T
         found.append([(edge.name, *row, problem.counts.pairs(edge)) for row in numbers])
     labels = pd.Index([edge.label for edge in problem.structure.edges], name="gaps")

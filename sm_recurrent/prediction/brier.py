@@ -1,0 +1,75 @@
+"""The Brier score of the forecasts, made as each gap starts, of an event within a horizon.
+
+A gap is scored if its outcome is known: it ended in an event or in death within the horizon, or it
+lasted that long. Censoring acts on a subject's total time, so a gap that starts at ``s`` and whose
+outcome is known at ``t`` has the weight ``G(s) / G(t-)``, where ``G`` is the Kaplan-Meier curve of
+the length of follow-up. A gap that starts too late for anyone to be followed through its horizon is
+not scored, since only its events could be seen.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.descriptives import earlier_total
+from sm_recurrent.margins.curve import TIE, Curve
+from sm_recurrent.margins.risk_sets import RiskSets
+from sm_recurrent.prediction.next_gap import Forecaster
+
+
+def _window(sample: Sample, horizon: float) -> tuple[Array, Array]:
+    """When in each gap the forecast is made, and the last time that it covers, as recorded."""
+    begin = np.zeros(len(sample.time))
+    if sample.entry is not None:
+        begin[sample.starts] = sample.entry
+    end = begin + horizon
+    if sample.rounding is not None:
+        end = np.floor(end / sample.rounding.step * (1 + TIE)) * sample.rounding.step
+    return begin, end
+
+
+def event_chances(forecaster: Forecaster, sample: Sample, horizon: float) -> Array:
+    """For each record, the chance of an event within the horizon, given the subject's past."""
+    begin, end = _window(sample, horizon)
+    if sample.rounding is not None:  # the longest gap that would be recorded as `end`
+        end = end + sample.rounding.step * {"up": 0.0, "nearest": 0.5, "down": 1.0}[sample.rounding.kind]
+    chance = np.empty(len(sample.time))
+    for at, rows, _ in forecaster.walk(sample, sample, np.arange(len(sample.sizes)), sample.sizes):
+        going = at.take(slice(len(rows)))
+        spent = forecaster.hazard(going, begin[rows])
+        chance[rows] = -np.expm1(spent - forecaster.hazard(going, end[rows]))
+    return chance
+
+
+def outcomes(sample: Sample, horizon: float) -> tuple[Array, Array]:
+    """Whether each record had an event within the horizon, and its weight in the score."""
+    begin, end = _window(sample, horizon)
+    died = np.zeros(len(sample.time), bool)
+    if sample.deaths is not None:
+        died[sample.lasts] = sample.deaths.died
+    censored = ~sample.event & ~died
+    happened = sample.event & (sample.time <= end * (1 + TIE))
+    known = ~censored | (sample.time >= end * (1 - TIE))
+
+    seen = np.maximum(sample.time - begin, 0.0)
+    start = earlier_total(sample, seen)
+    follow_up = _follow_up((start + seen)[sample.lasts], censored[sample.lasts], sample.weights)
+
+    def followed_until(time: Array) -> Array:
+        return follow_up.at(time * (1 - 3 * TIE))
+
+    scored = known & (followed_until(start + end - begin) > 0)
+    weight = np.zeros(len(seen))
+    reached = followed_until(start + np.minimum(seen, end - begin))
+    weight[scored] = follow_up.at(start)[scored] / reached[scored]
+    return happened, weight * sample.weights.repeat(sample.sizes)
+
+
+def _follow_up(total: Array, censored: Array, weights: Array) -> Curve:
+    """The chance of being followed beyond each time. At a tie, events come before censoring."""
+    sets = RiskSets(total, censored, weights)
+    beyond = np.append(sets.at_risk[1:], 0.0)
+    staying = np.divide(beyond, beyond + sets.events, np.ones(len(beyond)), where=sets.events > 0)
+    return Curve(sets.times, staying.cumprod())

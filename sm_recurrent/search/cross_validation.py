@@ -1,0 +1,193 @@
+"""Refit models with whole subjects left out, and score their forecasts for those subjects."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.errors import RecordError, brief, check_count, counted, warn
+from sm_recurrent.core.limits import MOST_REPLICATES, check_size
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.parallel import check_workers, generator, progress_bar, run_batches
+from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.estimation.fit import fit_problem
+from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.prediction import brier
+from sm_recurrent.prediction.next_gap import Forecaster
+from sm_recurrent.search.comparable import matched_subjects, why_incomparable
+from sm_recurrent.search.training import check_relearnable, split
+
+
+class Score(NamedTuple):
+    """A model's mean held-out log-likelihood, how far that is below the best, and its Brier score."""
+
+    log_score: float = np.nan
+    delta: float = np.nan
+    delta_se: float = np.nan
+    brier: float = np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Folds count from 1. Those that are `left_out` failed for every model."""
+
+    scores: dict[Any, Score]
+    folds: pd.Series
+    horizon: float | None
+    #: The reason for each model and fold that has no score.
+    failed: dict[tuple[Any, int], str]
+    left_out: list[int]
+
+
+def cross_validate(
+    problems: Mapping[Any, Problem],
+    folds: int,
+    horizon: float | None,
+    rng: Any,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Validation:
+    first = next(iter(problems.values()))
+    places = _same_subjects(problems)
+    sample, folds = first.sample, _check_folds(folds, first.sample)
+    check_size({"folds": folds, "models": len(problems)}, MOST_REPLICATES, "Use fewer folds.")
+    check_workers(n_jobs)
+    horizon = None if horizon is None else _check_horizon(horizon, sample)
+    fold = _deal(sample, folds, rng)
+
+    tasks = [(name, k) for name in problems for k in range(1, folds + 1)]
+    # Workers need no more of the data than the formulas read.
+    bare = {name: replace(problem, frame=None, extra={}) for name, problem in problems.items()}
+    shared = (bare, places, fold, horizon)
+    with progress_bar("cross_validate", len(tasks), progress) as advance:
+        # A fit from scratch is worth a batch of its own long before a replicate is.
+        found = run_batches(_held_out, shared, tasks, 16 * len(sample.time), n_jobs, advance)
+
+    failed = {task: why for task, why in zip(tasks, found, strict=True) if isinstance(why, str)}
+    left_out = [k for k in range(1, folds + 1) if all((name, k) in failed for name in problems)]
+    logs = {name: np.full(len(fold), np.nan) for name in problems}
+    chances = {name: np.full(len(sample.time), np.nan) for name in problems}
+    for (name, k), each in zip(tasks, found, strict=True):
+        if (name, k) not in failed:
+            logs[name][fold == k], chances[name][(fold == k).repeat(sample.sizes)] = each
+    used = ~np.isin(fold, left_out)
+    complete = [name for name in problems if used.any() and not np.isnan(logs[name][used]).any()]
+    if failed:
+        (name, k), why = next(iter(failed.items()))
+        report = f"{len(failed)} of {len(tasks)} fits failed. For {name} without fold {k}: {why}."
+        if not complete:
+            raise RecordError(f"No model can be scored. {report} More folds leave more to fit.")
+        warn(f"{report} The summary says which scores that affects.")
+
+    scores = dict.fromkeys(problems, Score())
+    scores |= _log_scores({name: logs[name][used] for name in complete}, sample, used)
+    if horizon is not None:
+        happened, weight = brier.outcomes(sample, horizon)
+        rows = used.repeat(sample.sizes)
+        for name in complete:
+            loss = np.average((happened - chances[name])[rows] ** 2, weights=weight[rows])
+            scores[name] = scores[name]._replace(brier=float(loss))
+    labelled = pd.Series(fold, first.records.ids, name="fold")
+    return Validation(scores, labelled, horizon, failed, left_out)
+
+
+def _same_subjects(problems: Mapping[Any, Problem]) -> dict[Any, Array]:
+    """Where each model has the first one's subjects. Their likelihoods must be of the same thing."""
+    (leader, first), places = next(iter(problems.items())), {}
+    for name, problem in problems.items():
+        if problem.margins.stages != 1:
+            raise ValueError(
+                f"cross_validate takes one-stage models, and {name} is a TwoStageModel, whose "
+                "margins give a new subject no likelihood. Use a DVineModel with spline margins."
+            )
+        check_relearnable(problem)
+        found = matched_subjects(first.records, problem.records)
+        obstacle = why_incomparable(first, problem)
+        if obstacle or found is None:
+            raise ValueError(
+                f"{leader} and {name} cannot be ranked, as their likelihoods are of different "
+                f"things: {obstacle or 'they differ in their subjects'}. Build both from the same "
+                "rows, with the same max_gaps, terminal event, resolution, entry and weights. With "
+                "pool_from, a model takes all gaps unless max_gaps is given."
+            )
+        places[name] = found
+    return places
+
+
+def _check_folds(folds: Any, sample: Sample) -> int:
+    if check_count("folds", folds, 2) > len(sample.sizes):
+        subjects = counted(len(sample.sizes), "subject")
+        raise ValueError(f"folds is {folds}, but there are {subjects} to leave out. Lower it.")
+    return int(folds)
+
+
+def _check_horizon(horizon: Any, sample: Sample) -> float:
+    if isinstance(horizon, bool) or not isinstance(horizon, numbers.Real) or not 0 < horizon < np.inf:
+        raise ValueError(f"horizon must be a positive number in the time unit, not {brief(horizon)}.")
+    if sample.rounding is not None and horizon < sample.rounding.step:
+        raise ValueError(f"horizon must be at least the resolution, {sample.rounding.step:g}.")
+    if not brier.outcomes(sample, float(horizon))[1].any():
+        raise ValueError(f"No subject was followed as long as horizon={horizon:g}. Lower it.")
+    return float(horizon)
+
+
+def _deal(sample: Sample, folds: int, rng: Any) -> Array:
+    """Each subject's fold. They are dealt by their number of records, and otherwise at random, so
+    that every fit has its share of the few long histories."""
+    order = np.lexsort([generator(rng).random(len(sample.sizes)), -sample.sizes])
+    return order.argsort() % folds + 1
+
+
+def _held_out(
+    problems: Mapping[Any, Problem],
+    places: Mapping[Any, Array],
+    fold: Array,
+    horizon: float | None,
+    tasks: Sequence[tuple[Any, int]],
+) -> list[tuple[Array, Array | float] | str]:
+    found: list[tuple[Array, Array | float] | str] = []
+    for name, k in tasks:
+        try:
+            parts = split(problems[name], places[name][fold != k], places[name][fold == k])
+            found.append(_forecast(*parts, horizon))
+        except RecordError as error:
+            found.append(str(error).rstrip("."))
+    return found
+
+
+def _forecast(
+    training: Problem, test: Sample, horizon: float | None
+) -> tuple[Array, Array | float] | str:
+    """Each test subject's log-likelihood and each record's chance of an event, or why not."""
+    fit = fit_problem(training)
+    if fit.estimate.failure:
+        return f"It did not converge: {fit.estimate.failure}"
+    with np.errstate(all="ignore"):
+        logs = Likelihood(fit.model, test).contributions(fit.point)[0]
+        chances = 0.0 if horizon is None else brier.event_chances(Forecaster.of(fit), test, horizon)
+    if not (np.isfinite(logs).all() and np.isfinite(chances).all()):
+        return "It takes a left-out history to be impossible. Look for outlying gaps or covariates"
+    return logs, chances
+
+
+def _log_scores(logs: dict[Any, Array], sample: Sample, used: Array) -> dict[Any, Score]:
+    """The means over subjects. A difference's error is that of a mean of paired differences."""
+    weights = sample.weights[used]
+    means = {name: float(np.average(each, weights=weights)) for name, each in logs.items()}
+    best, scores = max(means, key=means.__getitem__), {}
+    if sample.weighting == "prob":
+        n, spread = len(weights), weights**2
+    else:
+        n, spread = weights.sum(), weights
+    for name, each in logs.items():
+        delta = means[best] - means[name]
+        with np.errstate(all="ignore"):
+            variance = spread @ (logs[best] - each - delta) ** 2 * n / np.float64(n - 1)
+        scores[name] = Score(means[name], delta, float(np.sqrt(variance) / weights.sum()))
+    return scores
