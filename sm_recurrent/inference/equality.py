@@ -26,14 +26,15 @@ def equality_test(fits: list[Fit], what: str, term: str) -> HypothesisTest:
             "test_equal takes the subgroups to be independent, which clusters may not be. Fit "
             "one model with interactions, and use wald_test."
         )
-    edges = {edge.label: edge for edge in fits[0].structure.free}
-    valid = ["dependence"] * bool(edges) + list(edges) + ["margins"] * bool(fits[0].margins.rows)
+    first, edges = fits[0], {e.label: e for e in fits[0].model.edges if e.name != "independence"}
+    valid = ["dependence"] * bool(first.structure.free) + list(edges)
+    valid += ["margins"] * bool(first.margins.rows)
     if not valid:
         raise ValueError("These fits have no parameters to compare.")
     if check_choice("test for these fits", what, valid) == "margins":
         parts, note = _margins(fits)
     else:
-        parts, note = _fisher_z(fits, [e for k, e in edges.items() if what in ("dependence", k)])
+        parts, note = _fisher_z(fits, [edges[what]] if what in edges else first.structure.free)
     values, covariances = zip(*parts, strict=True)
     contrast = np.kron(np.diff(np.eye(len(fits)), axis=0), np.eye(len(values[0])))
     statistic, df = chi_square(
@@ -47,7 +48,7 @@ def equality_test(fits: list[Fit], what: str, term: str) -> HypothesisTest:
 
 
 def _margins(fits: list[Fit]) -> tuple[list[Part], str]:
-    """The baselines, with logs for the positive ones, and the slopes that every fit has."""
+    """The gaps' baselines, with logs for the positive ones, and the slopes that every fit has."""
     own = [[row.name for row in fit.margins.rows] for fit in fits]
     shared = [name for name in own[0] if all(name in names for names in own)]
     parts = []
@@ -83,6 +84,6 @@ def _fisher_z(fits: list[Fit], edges: list[Edge]) -> tuple[list[Part], str]:
         notes.append(
             "Estimates on the boundary of their range borrow the other subgroups' variance."
         )
-    if fits[0].model.dependence.scaling is not None:
+    if fits[0].model.block_of(edges[0]).scaling is not None:
         notes.append("Tau is taken at each subgroup's mean covariates.")
     return parts, " ".join(notes)

@@ -56,13 +56,13 @@ def edge_dependence(
     fit: Fit, edge: Edge, alpha: float, design: Array | None = None
 ) -> EdgeDependence:
     """An edge's dependence for each row of `design`, or at its mean covariates."""
-    model = fit.model
+    model, block = fit.model, fit.model.block_of(edge)
     with np.errstate(all="ignore"):
         theta = model.theta(fit.point, edge, design)
         tau = edge.family.tau(theta)[0]
         of_tau = uncertainty(fit, lambda points: model.tau(points, edge, design))
         of_theta = uncertainty(fit, lambda points: model.theta(points, edge, design))
-        limits = of_tau.interval(alpha, lambda reach: model.dependence.tau_limits(edge, tau, reach))
+        limits = of_tau.interval(alpha, lambda reach: block.tau_limits(edge, tau, reach))
         pvalue = _p_value((theta - edge.family.independence) / of_theta.se, edge.one_sided)
     known = np.nan if fit.fixed[fit.parameters.where("theta", owner=edge)].any() else 1.0
     pvalue = np.where(edge.one_sided & (tau == 0), 1.0, pvalue)

@@ -101,11 +101,9 @@ def _check(fit: Fit) -> None:
             "Profile intervals need a global one-stage fit: only that maximises a likelihood. For "
             "a sequential or two-stage fit, use the default intervals, or those of bootstrap()."
         )
-    if getattr(fit.sample, "weighting", None) == "prob":
-        raise ValueError(
-            "With prob_weights the likelihood ratio is not chi-square, so there are no profile "
-            "intervals. Use the default intervals, which are robust, or those of bootstrap()."
-        )
+    fit.needs_likelihood(
+        "it has no profile intervals", "the default intervals, which are robust, or bootstrap()"
+    )
     if fit.estimate.failure:
         raise ValueError(
             f"A fit that did not converge has no profile intervals: {fit.estimate.failure}."

@@ -42,8 +42,12 @@ class EstimateResults(LikelihoodResults):
         with np.errstate(all="ignore"):
             return records.labelled(Forecaster.of(self._fit).residuals(records.sample), "resid")
 
-    def dependence_table(self, at: Any = None, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def dependence_table(
+        self, at: Any = None, alpha: float = 0.05, method: str = "wald"
+    ) -> pd.DataFrame:
         """Each edge's family, parameter and Kendall's tau, with its error and interval.
+
+        With a terminal event, the last row is the edge that ties it to every gap.
 
         Parameters
         ----------

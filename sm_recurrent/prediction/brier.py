@@ -32,9 +32,11 @@ def _window(sample: Sample, horizon: float) -> tuple[Array, Array]:
 
 def event_chances(forecaster: Forecaster, sample: Sample, horizon: float) -> Array:
     """For each record, the chance of an event within the horizon, given the subject's past."""
+    if sample.deaths is not None:
+        raise NotImplementedError("The Brier score needs predictions with a terminal event.")
     begin, end = _window(sample, horizon)
     if sample.rounding is not None:  # the longest gap that would be recorded as `end`
-        end = end + sample.rounding.step * {"up": 0.0, "nearest": 0.5, "down": 1.0}[sample.rounding.kind]
+        end = sample.rounding.interval(end)[1]
     chance = np.empty(len(sample.time))
     for at, rows, _ in forecaster.walk(sample, sample, np.arange(len(sample.sizes)), sample.sizes):
         going = at.take(slice(len(rows)))

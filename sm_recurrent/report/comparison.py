@@ -13,7 +13,8 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.nonparametric_margins import StepCurves
 from sm_recurrent.report.render import Printable, Report
-from sm_recurrent.report.side_by_side import criteria, criteria_notes, side_by_side
+from sm_recurrent.report.side_by_side import criteria, criteria_notes, side_by_side, slope_scales
+from sm_recurrent.search.comparable import why_incomparable
 
 
 class Comparison(Printable):
@@ -24,8 +25,12 @@ class Comparison(Printable):
     table : DataFrame
         One row a fit: ``llf``, ``aic``, ``bic`` and ``converged``. If the fits can be ranked,
         the best by AIC comes first, and there are the columns ``delta_aic`` and ``rank``.
+        With `prob_weights` the criteria are NaN.
     params, bse : DataFrame
         One column a fit.
+    scales : DataFrame
+        For each slope in `params`, whether it is a "log hazard ratio" or a "log time ratio". That
+        depends on the margins, so it can differ along a row. The summary keeps the two apart.
     ranked : bool
     """
 
@@ -43,6 +48,7 @@ class Comparison(Printable):
             )
             for key in ("params", "bse")
         )
+        self.scales = pd.DataFrame(list(map(slope_scales, fits)), names).T
         self.table = table = pd.DataFrame(map(criteria, fits), names)
         if self.ranked:
             aic = table["aic"].where(table["converged"])
@@ -62,9 +68,11 @@ class Comparison(Printable):
 
 def _why_unranked(fits: list[Fit]) -> str | None:
     first = fits[0]
+    if any(fit.weighting == "prob" for fit in fits):
+        return "with prob_weights a fit maximises no likelihood. Use smr.cross_validate"
     for fit in fits[1:]:
-        if not fit.counts.same_records(first.counts):
-            return "they differ in their records, time unit or max_gaps"
+        if obstacle := why_incomparable(first.problem, fit.problem):
+            return obstacle
         if fit.margins.stages != first.margins.stages:
             return "some are one-stage fits and some two-stage"
         a, b = _strata(first), _strata(fit)

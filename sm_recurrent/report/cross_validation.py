@@ -67,5 +67,6 @@ class CrossValidation(Printable):
         for (name, fold), why in self.failed.items():
             alike.setdefault((name, why), []).append(fold)
         return notes + [
-            f"{name} failed in fold {first_few(folds)}. {why}." for (name, why), folds in alike.items()
+            f"{name} failed in fold {first_few(folds)}. {why}."
+            for (name, why), folds in alike.items()
         ]

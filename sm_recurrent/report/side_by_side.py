@@ -10,6 +10,7 @@ import numpy as np
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference import intervals
+from sm_recurrent.likelihood.margins import ParametricMargins
 from sm_recurrent.report import summary
 from sm_recurrent.report.render import Report, Table, number
 
@@ -20,8 +21,24 @@ def criteria_notes(fits: Iterable[Fit]) -> list[str]:
 
 
 def criteria(fit: Fit) -> dict[str, Any]:
+    """With probability weights there is no AIC or BIC."""
+    aic, bic = (np.nan, np.nan) if fit.weighting == "prob" else (fit.aic, fit.bic)
     converged = fit.estimate.failure is None
-    return {"llf": fit.estimate.llf, "aic": fit.aic, "bic": fit.bic, "converged": converged}
+    return {"llf": fit.estimate.llf, "aic": aic, "bic": bic, "converged": converged}
+
+
+def slope_scales(fit: Fit) -> dict[str, str]:
+    """For each slope of a margin, what it is the log of."""
+    found, terminal = {}, fit.model.terminal
+    for margins in [fit.margins, *([terminal.margin] if terminal else [])]:
+        if not isinstance(margins, ParametricMargins):
+            continue
+        kinds = np.array(["time" if family.accelerated else "hazard" for family in margins.families])
+        # Among margins of both kinds, a column is zero throughout the gaps of one kind.
+        for row, means in zip(margins.rows[margins.slopes], margins.scaling.means.T, strict=True):
+            own = set(kinds[means != 0]) or set(kinds)
+            found[row.name] = f"log {' or '.join(sorted(own))} ratio"
+    return found
 
 
 def _estimates(fit: Fit) -> dict[str, dict[str, str]]:
@@ -32,16 +49,29 @@ def _estimates(fit: Fit) -> dict[str, dict[str, str]]:
         own = fit.parameters.where(*roles)
         return {fit.names[i]: f"{number(fit.natural[i])} ({number(se[i])})" for i in own}
 
+    def by_scale(title: str, role: str) -> dict[str, dict[str, str]]:
+        cells, scales = section(role), slope_scales(fit)
+        return {
+            f"{title}, {scale}s": {name: cells[name] for name in cells if scales[name] == scale}
+            for scale in ("log hazard ratio", "log time ratio", "log hazard or time ratio")
+        }
+
     return {
-        "Covariates": section("slope"),
+        **by_scale("Covariates", "slope"),
         "Margins": section("baseline"),
+        **by_scale("Terminal Covariates", "terminal slope"),
+        "Terminal Margin": section("terminal baseline"),
         "Dependence Covariates": section("tau intercept", "tau slope"),
-        "Kendall's tau": {summary.edge_name(e): _tau(fit, e) for e in fit.structure.edges},
+        "Kendall's tau": {_edge_name(e): _tau(fit, e) for e in fit.model.edges},
     }
 
 
+def _edge_name(edge: Edge) -> str:
+    return edge.label if edge.label == "terminal" else summary.edge_name(edge)
+
+
 def _tau(fit: Fit, edge: Edge) -> str:
-    if edge not in fit.structure.free:
+    if edge.name == "independence":
         return edge.name
     found = intervals.edge_dependence(fit, edge, 0.05)
     tau = found.tau[0]
@@ -56,11 +86,13 @@ def side_by_side(
         ["Estimation", *map(summary.estimation, fits.values())],
         ["Subjects", *(str(fit.counts.subjects) for fit in fits.values())],
         ["Gaps", *(str(fit.counts.records.sum()) for fit in fits.values())],
+        ["Terminal events", *(str(fit.counts.deaths or "") for fit in fits.values())],
         ["Converged", *(str(fit.estimate.failure is None) for fit in fits.values())],
-        [f"{pseudo}Log-Likelihood", *(f"{fit.estimate.llf:.3f}" for fit in fits.values())],
-        [f"{pseudo}AIC", *(f"{fit.aic:.3f}" for fit in fits.values())],
-        [f"{pseudo}BIC", *(f"{fit.bic:.3f}" for fit in fits.values())],
     ]
+    for label, key in ("Log-Likelihood", "llf"), ("AIC", "aic"), ("BIC", "bic"):
+        cells = [f"{criteria(f)[key]:.3f}" * (f.weighting != "prob") for f in fits.values()]
+        rows.append([pseudo + label, *cells])
+    rows = [row for row in rows if any(row[1:])]
     header, align = ["", *map(str, fits)], "l" + "r" * len(fits)
     tables = [Table(title, header, rows + extra, align)]
     estimates = [_estimates(fit) for fit in fits.values()]

@@ -48,8 +48,8 @@ class Subgroups(Printable, Mapping[Any, Any]):
         Parameters
         ----------
         what : str
-            "dependence" for Kendall's tau on all edges, an edge such as "1,2", or "margins"
-            for the baselines and the slopes that all subgroups have.
+            "dependence" for Kendall's tau on all edges between gaps, an edge such as "1,2" or
+            "terminal", or "margins" for the gaps' baselines and the slopes that all subgroups have.
 
         Returns
         -------

@@ -58,11 +58,11 @@ def dependence_table(
             raise ValueError("at is for a model with dependence=...; here tau is the same for all.")
         rows, index = _rows_at(fit, problem.coding.dependence, at)
     found = []
-    for edge in problem.structure.edges:
+    for edge in fit.model.edges:
         values: Any = [np.nan, 0.0, np.nan, np.nan, np.nan, np.nan]
-        if edge in problem.structure.free:
+        if edge.name != "independence":
             design = None
-            if rows is not None:
+            if rows is not None and edge in problem.structure.free:
                 matrix = problem.coding.dependence_rows(rows, np.full(rows.size, edge.later))
                 design = edge.design(matrix, np.arange(rows.size))
             values = intervals.edge_dependence(fit, edge, alpha, design)
@@ -70,7 +70,7 @@ def dependence_table(
                 values = [*values[:3], *profiles.of_tau(edge, alpha, design)]
         numbers = np.array([np.broadcast_to(value, len(index)) for value in values]).T
         found.append([(edge.name, *row, problem.counts.pairs(edge)) for row in numbers])
-    labels = pd.Index([edge.label for edge in problem.structure.edges], name="gaps")
+    labels = pd.Index([edge.label for edge in fit.model.edges], name="gaps")
     table = [edge[i] for i in range(len(index)) for edge in found]
     full = labels if len(index) == 1 else pd.MultiIndex.from_product([index, labels])
     return pd.DataFrame(table, full, _DEPENDENCE)

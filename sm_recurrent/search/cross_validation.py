@@ -14,9 +14,10 @@ from sm_recurrent.core.errors import RecordError, brief, check_count, counted, w
 from sm_recurrent.core.limits import MOST_REPLICATES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import check_workers, generator, progress_bar, run_batches
-from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.fit import fit_problem
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.estimation.spline_sizes import with_valid_splines
 from sm_recurrent.likelihood.total import Likelihood
 from sm_recurrent.prediction import brier
 from sm_recurrent.prediction.next_gap import Forecaster
@@ -25,7 +26,7 @@ from sm_recurrent.search.training import check_relearnable, split
 
 
 class Score(NamedTuple):
-    """A model's mean held-out log-likelihood, how far that is below the best, and its Brier score."""
+    """The mean held-out log-likelihood, how far that is below the best, and the Brier score."""
 
     log_score: float = np.nan
     delta: float = np.nan
@@ -98,7 +99,7 @@ def cross_validate(
 
 
 def _same_subjects(problems: Mapping[Any, Problem]) -> dict[Any, Array]:
-    """Where each model has the first one's subjects. Their likelihoods must be of the same thing."""
+    """Where each model has the first one's subjects. The likelihoods must be of one thing."""
     (leader, first), places = next(iter(problems.items())), {}
     for name, problem in problems.items():
         if problem.margins.stages != 1:
@@ -128,8 +129,14 @@ def _check_folds(folds: Any, sample: Sample) -> int:
 
 
 def _check_horizon(horizon: Any, sample: Sample) -> float:
-    if isinstance(horizon, bool) or not isinstance(horizon, numbers.Real) or not 0 < horizon < np.inf:
-        raise ValueError(f"horizon must be a positive number in the time unit, not {brief(horizon)}.")
+    if (
+        isinstance(horizon, bool)
+        or not isinstance(horizon, numbers.Real)
+        or not 0 < float(horizon) < np.inf
+    ):
+        raise ValueError(
+            f"horizon must be a positive number in the time unit, not {brief(horizon)}."
+        )
     if sample.rounding is not None and horizon < sample.rounding.step:
         raise ValueError(f"horizon must be at least the resolution, {sample.rounding.step:g}.")
     if not brier.outcomes(sample, float(horizon))[1].any():
@@ -165,7 +172,7 @@ def _forecast(
     training: Problem, test: Sample, horizon: float | None
 ) -> tuple[Array, Array | float] | str:
     """Each test subject's log-likelihood and each record's chance of an event, or why not."""
-    fit = fit_problem(training)
+    fit = with_valid_splines(fit_problem(training), fit_problem)
     if fit.estimate.failure:
         return f"It did not converge: {fit.estimate.failure}"
     with np.errstate(all="ignore"):

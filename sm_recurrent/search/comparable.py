@@ -1,0 +1,45 @@
+"""Whether the likelihoods of two models are of the same observations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import ranges
+from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.records.histories.records import Records
+
+
+def why_incomparable(first: Problem, second: Problem) -> str | None:
+    """The obstacle, if any. It needs no records, so it works after `remove_data`."""
+    a, b = first.reader.collection, second.reader.collection
+    if (first.terminal is None) != (second.terminal is None):
+        return "some model a terminal event and some do not"
+    if a.rounding != b.rounding:
+        return "they differ in their resolution or rounding"
+    if first.counts.same_records(second.counts):
+        return None
+    if (a.entry is None) != (b.entry is None):
+        return "some allow for late entry and some do not"
+    if a.weighting != b.weighting:
+        return "they differ in their weights"
+    suspects = ["records", "time unit", *["terminal event"] * (first.terminal is not None)]
+    suspects += ["entry"] * (a.entry is not None) + ["weights"] * (a.weighting is not None)
+    return f"they differ in their {', '.join(suspects)} or max_gaps"
+
+
+def matched_subjects(first: Records, second: Records) -> Array | None:
+    """Where the second records have the subjects of the first, by id or else by position."""
+    a, b = first.sample, second.sample
+    if len(first.ids) != len(second.ids):
+        return None
+    for subjects in (second.ids.get_indexer(first.ids), np.arange(len(first.ids))):
+        rows = ranges(b.starts[subjects], b.sizes[subjects])
+        if (
+            (subjects >= 0).all()
+            and np.array_equal(b.sizes[subjects], a.sizes)
+            and np.array_equal(b.event[rows], a.event)
+            and np.allclose(b.time[rows], a.time, rtol=1e-8, atol=0)
+        ):
+            return subjects
+    return None
