@@ -33,7 +33,9 @@ def slope_scales(fit: Fit) -> dict[str, str]:
     for margins in [fit.margins, *([terminal.margin] if terminal else [])]:
         if not isinstance(margins, ParametricMargins):
             continue
-        kinds = np.array(["time" if family.accelerated else "hazard" for family in margins.families])
+        kinds = np.array(
+            ["time" if family.accelerated else "hazard" for family in margins.families]
+        )
         # Among margins of both kinds, a column is zero throughout the gaps of one kind.
         for row, means in zip(margins.rows[margins.slopes], margins.scaling.means.T, strict=True):
             own = set(kinds[means != 0]) or set(kinds)

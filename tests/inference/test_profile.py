@@ -22,7 +22,9 @@ def deviance(res, name, value):
     def loss(steps):
         rest = start + 0.3 * root @ steps
         try:
-            return -res.model.loglike(np.insert(rest, position, value(rest) if callable(value) else value))
+            return -res.model.loglike(
+                np.insert(rest, position, value(rest) if callable(value) else value)
+            )
         except ValueError:  # outside the range
             return 1e10
 

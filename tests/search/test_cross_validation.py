@@ -103,7 +103,11 @@ def test_weights_by_hand(kind):
     scale, shape = np.array(fits).T
     gain = logs - stats.weibull_min.logpdf(time, shape, scale=scale ** (-1 / shape))
     shares = weight / weight.sum() * (gain - np.average(gain, weights=weight))
-    se = stats.sem(gain.repeat(weight)) if kind == "freq_weights" else (shares @ shares * 5 / 4) ** 0.5
+    se = (
+        stats.sem(gain.repeat(weight))
+        if kind == "freq_weights"
+        else (shares @ shares * 5 / 4) ** 0.5
+    )
     assert_allclose(found["delta_se"].max(), se, rtol=1e-5)
 
 
@@ -112,7 +116,9 @@ def test_left_out_subjects_decide_no_knots(trial):
     options |= {"margins": smr.Spline(2), "dependence": "~ I(center(age) ** 2)"}
     ages = trial.groupby("id", sort=False)["age"].first()
     inside = ages.between(ages.quantile(0.1), ages.quantile(0.6)).to_numpy()
-    training, test = split(model_of(right, **options)._problem, *map(np.flatnonzero, (inside, ~inside)))
+    training, test = split(
+        model_of(right, **options)._problem, *map(np.flatnonzero, (inside, ~inside))
+    )
     alone = model_of(right, trial[trial["id"].isin(ages.index[inside])], **options)
     assert_allclose(training.margins.log_knots(1), alone._problem.margins.log_knots(1))
     assert_allclose(alone._like(training).fit().llf, alone.fit().llf, rtol=1e-8)
@@ -122,15 +128,17 @@ def test_left_out_subjects_decide_no_knots(trial):
 def test_folds_that_fail_are_reported(trial):
     data = trial.assign(rare=trial["id"] == 7)
     models = {"rare": model_of("rare", data, max_gaps=1), "plain": model_of("1", data, max_gaps=1)}
-    with pytest.warns(smr.DataWarning, match="1 of 6 fits failed.*rare.*constant"):
+    with pytest.warns(smr.DataWarning, match=r"1 of 6 fits failed.*rare.*constant"):
         found = cross_validate(models, 3)
     assert list(found.failed) == [("rare", found.folds[7])]
     assert found.table.loc["rare"].isna().all() and found.table.index[0] == "plain"
     assert f"rare failed in fold {found.folds[7]}. The covariate rare" in words(found)
     with pytest.warns(smr.DataWarning, match="1 of 3 fits failed"):
         found = cross_validate({"rare": models["rare"]}, 3, horizon=1)
-    assert found.table.notna().all(axis=None) and "all scores leave out 100 subjects" in words(found)
-    with pytest.raises(smr.RecordError, match="No model can be scored.*1 subject"):
+    assert found.table.notna().all(axis=None) and "all scores leave out 100 subjects" in words(
+        found
+    )
+    with pytest.raises(smr.RecordError, match=r"No model can be scored.*1 subject"):
         cross_validate({"rate": exponential(records([[1, -1], [2, -1]]))}, 2)
 
 
