@@ -9,6 +9,7 @@ from sm_recurrent.core.errors import DataWarning, RecordError
 from sm_recurrent.margins.spline import Spline
 from sm_recurrent.models.base import _restore  # noqa: F401
 from sm_recurrent.models.classes import ArchimedeanModel, DVineModel, TwoStageModel
+from sm_recurrent.models.cross_validation import cross_validate
 from sm_recurrent.models.results import GapTimeResults, compare
 from sm_recurrent.models.selection import select_model
 from sm_recurrent.prediction.simulation import simulate, weibull
@@ -26,6 +27,7 @@ __all__ = [
     "Spline",
     "TwoStageModel",
     "compare",
+    "cross_validate",
     "datasets",
     "select_model",
     "simulate",

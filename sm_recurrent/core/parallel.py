@@ -52,7 +52,9 @@ def _streams_to_flush() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(label: str, total: int, progress: bool | None) -> Iterator[Callable[[int], Any]]:
+def progress_bar(
+    label: str, total: int | None, progress: bool | None
+) -> Iterator[Callable[[int], Any]]:
     """Without `progress`, the bar appears once a run has lasted a few seconds."""
     from tqdm import tqdm
 

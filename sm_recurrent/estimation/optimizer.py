@@ -145,12 +145,12 @@ class _Search:
         score = self.score[self.free]
         inside = (self.lower < self.here) & (self.here < self.upper)
         if np.count_nonzero(inside) == len(inside):
-            return _solve(self.matrix, score), inside
+            return uphill_step(self.matrix, score), inside
         side = (self.here >= self.upper).astype(np.int8) - (self.here <= self.lower)
         moving = inside | (side * score < 0)
         while True:
             step = np.zeros(len(score))
-            step[moving] = _solve(self.matrix[moving][:, moving], score[moving])
+            step[moving] = uphill_step(self.matrix[moving][:, moving], score[moving])
             outward = side * step > 0
             if not outward.any():
                 return step, moving
@@ -266,7 +266,7 @@ def _bfgs(matrix: Array, moved: Array, change: Array) -> Array:
     return matrix + gained - expected_change[:, None] * (expected_change / expected)
 
 
-def _solve(matrix: Array, score: Array) -> Array:
+def uphill_step(matrix: Array, score: Array) -> Array:
     """``matrix \\ score``. Curvature of the wrong sign is reflected, so the step goes uphill."""
     if not len(score):
         return score

@@ -15,7 +15,7 @@ from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.likelihood.margins import ParametricMargins
 from sm_recurrent.margins.base import Margin
-from sm_recurrent.margins.spline import SplineMargin
+from sm_recurrent.margins.spline import Spline, SplineMargin
 
 
 def with_margins(problem: Problem, families: list[Margin]) -> Problem:
@@ -41,8 +41,22 @@ def one_size_smaller(fit: Fit) -> Problem | None:
     margins = fit.margins
     if not fit.estimate.failure or not isinstance(margins, ParametricMargins):
         return None
-    families = _lowered(margins, fit.point)
-    return None if families == list(margins.families) else with_margins(fit.problem, families)
+    problem, share, terminal = fit.problem, fit.model.share, fit.model.terminal
+    if (families := _lowered(margins, fit.point[share[margins]])) != list(margins.families):
+        problem = with_margins(problem, families)
+    if terminal is not None:
+        (family,) = _lowered(terminal.margin, fit.point[share[terminal.margin]])
+        if family is not terminal.margin.families[0]:
+            problem = problem.with_terminal(Spline(len(family.parameters) - 1))
+    return None if problem is fit.problem else problem
+
+
+def _sizes(fit: Fit) -> dict[str, int]:
+    """The df of each spline, by whose it is."""
+    owners = {f"gap {j}": family for j, family in enumerate(fit.margins.families, 1)}
+    if fit.model.terminal is not None:
+        owners["the terminal event"] = fit.model.terminal.margin.families[0]
+    return {owner: each.df for owner, each in owners.items() if isinstance(each, SplineMargin)}
 
 
 def with_valid_splines(fit: Fit, refit: Callable[[Problem], Fit]) -> Fit:
@@ -57,15 +71,15 @@ def fit_with_valid_splines(fit: Fit, refit: Callable[[Problem], Fit]) -> Fit:
     valid = with_valid_splines(fit, refit)
     if valid is fit:
         return fit
-    pairs = enumerate(zip(fit.margins.families, valid.margins.families, strict=True), 1)
-    changes = ", ".join(
-        f"from {len(asked.parameters) - 1} to {len(used.parameters) - 1} in gap {gap}"
-        for gap, (asked, used) in pairs
-        if asked.parameters != used.parameters
+    asked = _sizes(fit)
+    changes = " and ".join(
+        f"from {asked[owner]} to {df} for {owner}"
+        for owner, df in _sizes(valid).items()
+        if df < asked[owner]
     )
     note = f"The spline's df was lowered {changes}, because its hazard turns negative otherwise."
     warn(
-        f"{note} The results and their model have the smaller size. To choose it yourself, list "
-        "a smr.Spline(df=...) for each gap in margins."
+        f"{note} The results and their model have the smaller size. To choose it yourself, give "
+        "each margin its own smr.Spline(df=...)."
     )
     return replace(valid, problem=replace(valid.problem, notes=[*valid.problem.notes, note]))

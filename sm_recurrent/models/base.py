@@ -9,6 +9,7 @@ import pandas as pd
 
 from sm_recurrent.estimation.fit import Fit, fit_problem, warn_about
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.estimation.spline_sizes import fit_with_valid_splines
 from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.models.statsmodels_model import LikelihoodModel
 from sm_recurrent.records.formulas.caller import caller_namespace
@@ -145,13 +146,14 @@ class GapTimeModel(LikelihoodModel):
         True
         """
         self._warn_of_overrides()
-        fit = fit_problem(
-            self._problem, strategy, cov_type, cov_kwds, start_params, method, maxiter
-        )
+        options: Any = strategy, cov_type, cov_kwds, start_params, method, maxiter
+        fit = fit_problem(self._problem, *options)
+        if start_params is None and maxiter is None:
+            fit = fit_with_valid_splines(fit, lambda smaller: fit_problem(smaller, *options))
         if disp:
             print(_outcome(fit))
         warn_about(fit)
-        return GapTimeResults(self, fit)
+        return GapTimeResults(self, fit) if fit.problem is self._problem else _results(fit)
 
     def describe(self) -> Description:
         """Describe the records, and say which approach the paper's guideline suggests.

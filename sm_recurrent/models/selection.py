@@ -16,7 +16,6 @@ from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
 from sm_recurrent.core.errors import DataWarning, check_choice, check_count
 from sm_recurrent.core.parallel import check_workers, progress_bar
-from sm_recurrent.estimation.build import Source
 from sm_recurrent.estimation.fit import warn_about
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.margins import margin_family
@@ -25,10 +24,12 @@ from sm_recurrent.models.base import GapTimeModel
 from sm_recurrent.models.classes import ArchimedeanModel, DVineModel
 from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.records.formulas.caller import caller_namespace
+from sm_recurrent.records.source import Source
 from sm_recurrent.report.selection import ModelSelection
 from sm_recurrent.search import models
 from sm_recurrent.search.choices import MarginName
 
+_MARGINS = ("weibull", *map(Spline, range(2, 7)))
 _CHOSEN = ("pool_from", "trunc_level", "families", "family", "terminal_margin", "terminal_family")
 
 
@@ -37,7 +38,7 @@ def select_model(
     data: Any,
     groups: Any,
     *,
-    margins: Any = ("weibull", Spline(2), Spline(3), Spline(4), Spline(5), Spline(6)),
+    margins: Any = None,
     candidates: Sequence[str] | str = ("frank", "gumbel", "clayton", "gaussian", "joe"),
     criterion: str = "aic",
     n_jobs: int | None = None,
@@ -53,9 +54,9 @@ def select_model(
     ----------
     formula, data, groups
         As for `DVineModel.from_formula`.
-    margins : str, Spline or list
-        The alternatives, not one for each gap. Under the default ones, slopes are log hazard
-        ratios. A gap with few events gets a smaller spline.
+    margins : str, Spline or list, optional
+        The alternatives, not one for each gap. By default Weibull and splines of 2 to 6 `df`,
+        whose slopes are all log hazard ratios. A gap with few events gets a smaller spline.
     candidates : list of str
         Pair-copula families. Independence takes part, and so do the Archimedean copulas among them.
     criterion : {"aic", "bic"}
@@ -83,7 +84,9 @@ def select_model(
     _check_names(options)
     check_choice("criterion", criterion, ("aic", "bic"))
     check_workers(n_jobs)
-    alternatives = _distinct("margins", map(_margin_name, _listed(margins)))
+    alternatives = _distinct(
+        "margins", map(_margin_name, _listed(_MARGINS if margins is None else margins))
+    )
     families = _distinct("candidates", (pair_family(name).name for name in _listed(candidates)))
     held = _held(given)
     shared = {"groups": groups, **{k: v for k, v in given.items() if k not in _CHOSEN}}
@@ -148,7 +151,16 @@ def _held(given: Mapping[str, Any]) -> dict[str, Any]:
                 f"family names an Archimedean copula, and {vine[0]} belongs to a vine. Leave one "
                 "out: families names a vine's family."
             )
-    if is_list(families := held.get("families")):
+    if "terminal_margin" in held:
+        held["terminal_margin"] = _margin_name(held["terminal_margin"])
+    if "terminal_family" in held:
+        held["terminal_family"] = pair_family(held["terminal_family"]).name
+    if "terminal" not in given and {"terminal_margin", "terminal_family"} & set(held):
+        raise ValueError(
+            'terminal_margin and terminal_family need the event itself, as in terminal="death ~ 1".'
+        )
+    families: Any = held.get("families")
+    if is_list(families):
         nested = len(families) > 0 and is_list(families[0])
         held.setdefault("pool_from", len(families[0] if nested else families) or 1)
         if nested:

@@ -90,8 +90,7 @@ class ModelSelection(Printable):
             f"The best {len(cells)} of {len(self.table)} candidates; table has all.",
             f"The winner is {self.call}",
             _SEARCHED,
-            f"The search gives a margin or an edge parameters of its own only if at least "
-            f"{LEAST_EVENTS} events inform them.",
+            f"The search takes an edge with under {LEAST_EVENTS} pairs of events as independent.",
         ]
         if failed := int((~self.table["converged"]).sum()):
             notes.append(f"Ranked last, for not converging: {counted(failed, 'candidate')}.")
@@ -111,6 +110,7 @@ def _choices(fit: Fit) -> dict[str, Any]:
         "margins": _margins(arguments["margins"]),
         "pool_from": structure.pool_from,
         "trunc_level": None if structure.exchangeable else len(structure.trees),
+        **{name: _margins(value) for name, value in arguments.items() if "terminal" in name},
     }
 
 

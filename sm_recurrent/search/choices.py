@@ -7,15 +7,17 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sm_recurrent.copulas.generators import GENERATORS
-from sm_recurrent.copulas.specs import MOST_TREES, MOST_VINE_GAPS, Archimedean, Copula, DVine
+from sm_recurrent.copulas.specs import Archimedean, Copula, DVine
 from sm_recurrent.estimation.counts import Counts
 from sm_recurrent.margins.spline import Spline
 
 #: A margin needs this many events, and an edge this many pairs of gaps that both end in one.
-#: With fewer, AIC rewards parameters that follow chance patterns.
+#: With fewer, AIC rewards parameters that follow a chance pattern.
 LEAST_EVENTS = 10
-#: A spline that the search sizes has at least this many events for each degree of freedom.
+#: A spline needs this many events for each degree of freedom.
 _EVENTS_PER_DF = 5
+#: The search goes no further. Deeper trees rest on the few subjects with the longest histories.
+LIMITS = {"pool_from": 5, "trunc_level": 4}
 #: How far the search looks to either side of the best `pool_from` and `trunc_level` so far.
 _STEPS = (-2, -1, 1, 2)
 
@@ -43,7 +45,10 @@ class Choices:
     families: Sequence[str]
     held: Mapping[str, Any]
     counts: Counts
-    terminal: bool
+
+    @property
+    def terminal(self) -> bool:
+        return self.counts.deaths is not None
 
     @property
     def vines(self) -> bool:
@@ -66,8 +71,9 @@ class Choices:
         choice = Choice(margin, pool_from, self.held.get("family", family), trees)
         if not self.terminal:
             return choice
+        plainest = self._sized(self.margins[0], self.counts.deaths or 0)
         return choice._replace(
-            terminal_margin=self.held.get("terminal_margin", self.margins[0]),
+            terminal_margin=self.held.get("terminal_margin", plainest),
             terminal_family=self.held.get("terminal_family", "independence"),
         )
 
@@ -88,11 +94,14 @@ class Choices:
         if choice.trees is None or "trunc_level" in self.held:
             return []
         near = [choice.trees + step for step in _STEPS]
-        return [choice._replace(trees=trees) for trees in near if 1 <= trees <= MOST_TREES]
+        return [
+            choice._replace(trees=trees) for trees in near if 1 <= trees <= LIMITS["trunc_level"]
+        ]
 
     def other_terminal_margins(self, choice: Choice) -> list[Choice]:
         free = self.terminal and "terminal_margin" not in self.held
-        return [choice._replace(terminal_margin=margin) for margin in self.margins if free]
+        sized = [self._sized(margin, self.counts.deaths or 0) for margin in self.margins]
+        return [choice._replace(terminal_margin=margin) for margin in sized if free]
 
     def other_terminal_families(self, choice: Choice) -> list[Choice]:
         free = self.terminal and "terminal_family" not in self.held
@@ -124,9 +133,11 @@ class Choices:
         return [self._events(gap, gap + 1 == pool_from) for gap in range(pool_from)]
 
     def can_pool_from(self, gap: int) -> bool:
-        if not 1 < gap <= MOST_VINE_GAPS:
+        if not 1 < gap <= LIMITS["pool_from"]:
             return gap == 1
-        return min(self._margin_events(gap)) >= LEAST_EVENTS
+        # The first gap starts at the origin, not at an event: it takes less to set it apart.
+        first, *later = self._margin_events(gap)
+        return first >= _EVENTS_PER_DF and min(later) >= LEAST_EVENTS
 
     def _supports(self, pool_from: int, tree: int, place: int) -> bool:
         return self._events(place + tree + 1, place + 1 == pool_from) >= LEAST_EVENTS
@@ -138,11 +149,14 @@ class Choices:
 
     def margins_of(self, choice: Choice) -> list[MarginName]:
         """One margin for each gap up to `pool_from`."""
-        margin = choice.margin
-        if len(self.margins) == 1 or not isinstance(margin, Spline):
-            return [margin] * choice.pool_from
-        sizes = [events // _EVENTS_PER_DF for events in self._margin_events(choice.pool_from)]
-        return [Spline(min(margin.df, df)) if df > 1 else "weibull" for df in sizes]
+        return [self._sized(choice.margin, n) for n in self._margin_events(choice.pool_from)]
+
+    def _sized(self, margin: MarginName, events: int) -> MarginName:
+        """A spline no larger than its events allow, unless it is the caller's only margin."""
+        df = events // _EVENTS_PER_DF
+        if len(self.margins) == 1 or not isinstance(margin, Spline) or margin.df <= df:
+            return margin
+        return Spline(df) if df > 1 else "weibull"
 
     def copula_of(self, choice: Choice) -> Copula:
         """The copula. Unless the caller gave the families, a thin edge is independent."""

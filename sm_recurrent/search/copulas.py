@@ -20,6 +20,7 @@ from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.estimation.maxima import Settings
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.estimation.strategies import STRATEGIES, estimate, estimator
+from sm_recurrent.likelihood.terminal_chunk import TerminalChunk
 from sm_recurrent.search.warm_starts import fit_candidates
 
 MOST_CANDIDATES = 10_000
@@ -38,6 +39,21 @@ def rank(fit: Fit, criterion: str) -> tuple[bool, float]:
     """Lower is better. A fit that has not converged comes after all that have."""
     value = getattr(fit, criterion)
     return fit.estimate.failure is not None, math.inf if math.isnan(value) else value
+
+
+def check_unweighted(problem: Problem, call: str) -> None:
+    if problem.sample.weighting == "prob":
+        raise ValueError(
+            f"With prob_weights a fit maximises no likelihood, so {call} has no AIC or BIC to rank "
+            "by. Compare the weighted models with smr.cross_validate, or search without the "
+            "weights and then fit the winner with them."
+        )
+
+
+def work_of(problem: Problem) -> int:
+    """The records that one evaluation goes through. A terminal event's integral repeats them."""
+    integrated = problem.terminal is not None and problem.terminal.dependence.edges
+    return len(problem.sample.time) * (TerminalChunk.repeats if integrated else 1)
 
 
 class _Search:
@@ -98,6 +114,7 @@ def select(
     check_choice("criterion", criterion, ("aic", "bic"))
     check_choice("strategy", strategy, STRATEGIES)
     check_workers(n_jobs)
+    check_unweighted(problem, "select")
     trees, structure = check_count("trees", trees), problem.structure
     depth = getattr(problem.copula, "trunc_level", None)
     shape = DVine("frank", depth, pool_from=structure.pool_from)._trees(structure.gaps)

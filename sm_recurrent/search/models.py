@@ -6,7 +6,9 @@ of one family and for Archimedean copulas. Then each edge of the best vine may c
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sm_recurrent.copulas.specs import Archimedean, Copula
@@ -15,12 +17,12 @@ from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit, fit_problem
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.estimation.spline_sizes import one_size_smaller, with_margins, with_valid_splines
+from sm_recurrent.likelihood.terminal import Terminal
 from sm_recurrent.margins import margin_family
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.margins.spline import Spline, SplineMargin
-from sm_recurrent.records.histories.records import MOST_GAPS
-from sm_recurrent.search.choices import Choice, Choices, MarginName
-from sm_recurrent.search.copulas import rank
+from sm_recurrent.search.choices import LIMITS, Choice, Choices, MarginName
+from sm_recurrent.search.copulas import check_unweighted, rank, work_of
 from sm_recurrent.search.warm_starts import Trial, fit_trials
 
 #: The arguments of a model that the search chooses.
@@ -31,6 +33,7 @@ Build = Callable[[Arguments], Problem]
 #: The margins and the pooling are chosen anew for an Archimedean copula that comes this close to
 #: the best vine's criterion under the vine's own.
 _CLOSE = 10.0
+_TERMINAL = ("terminal_margin", "terminal_family")
 
 
 class Found(NamedTuple):
@@ -44,11 +47,15 @@ class Found(NamedTuple):
 def arguments_of(problem: Problem) -> Arguments:
     """The chosen arguments of the model that is this problem."""
     margins = [name_of(family) for family in problem.margins.families]
-    return {
+    arguments = {
         "margins": margins if len(set(margins)) > 1 else margins[0],
         "pool_from": problem.structure.pool_from,
         **_copula_arguments(problem.copula),
     }
+    if (terminal := problem.terminal) is not None:
+        arguments["terminal_margin"] = name_of(terminal.margin.families[0])
+        arguments["terminal_family"] = terminal.edge.name
+    return arguments
 
 
 def name_of(margin: Margin) -> MarginName:
@@ -80,13 +87,19 @@ class _Search:
         self.fits: dict[str, Fit] = {}
         self.errors: dict[str, ValueError] = {}
         self.problems: dict[Any, Problem] = {}
+        self.terminals: dict[MarginName | None, Terminal | None] = {}
+        self.arguments: dict[Choice, Arguments] = {}
 
     def _arguments(self, choice: Choice) -> Arguments:
-        return {
-            "margins": self.choices.margins_of(choice),
-            "pool_from": choice.pool_from,
-            **_copula_arguments(self.choices.copula_of(choice)),
-        }
+        if choice not in self.arguments:
+            terminal = {name: getattr(choice, name) for name in _TERMINAL if self.choices.terminal}
+            self.arguments[choice] = {
+                "margins": self.choices.margins_of(choice),
+                "pool_from": choice.pool_from,
+                **_copula_arguments(self.choices.copula_of(choice)),
+                **terminal,
+            }
+        return self.arguments[choice]
 
     def _problem(self, choice: Choice) -> Problem:
         """The records are read once for each design: `gap_index` depends on the pooling, and
@@ -103,30 +116,54 @@ class _Search:
             families = [margin_family(margin) for margin in margins]
             self.problems[design, margins] = with_margins(self.problems[design], families)
         problem = self.problems[design, margins].with_copula(copula)
+        if self.choices.terminal:
+            if choice.terminal_margin not in self.terminals:
+                placed = problem.with_terminal(choice.terminal_margin).terminal
+                self.terminals[choice.terminal_margin] = placed
+            problem = replace(problem, terminal=self.terminals[choice.terminal_margin])
+            problem = problem.with_terminal(family=choice.terminal_family)
         if "dependence" in self.choices.held and not problem.structure.free:
             raise ValueError("dependence needs a copula with a parameter, and this one has none.")
         check_estimable(problem.model, problem.sample)
         return problem
 
-    def _fit(self, problems: dict[str, Problem], near: Fit | None) -> None:
-        """Fit each from the estimate `near`. A spline whose hazard turns negative is lowered."""
+    def _fit(self, problems: dict[str, Problem], near: Fit | None, screen: bool) -> None:
+        """Fit each from the estimate `near`, or with `screen` only those that might beat it.
+
+        A spline whose hazard turns negative is lowered.
+        """
+        source = None if near is None else (near.model, near.estimate)
         while problems:
-            source = near and (near.model, near.estimate)
-            trials = [Trial(each.model, each.sample, source) for each in problems.values()]
-            records = len(trials[0].sample.time)
-            found = run_batches(fit_trials, (), trials, records, self.n_jobs, self.advance)
-            for (key, problem), estimate in zip(problems.items(), found, strict=True):
-                self.fits[key] = Fit(problem, estimate, "global", "nonrobust")
-            problems = {key: less for key in problems if (less := one_size_smaller(self.fits[key]))}
+            trials = [
+                Trial(each.model, each.sample, source, self._needed(each, near if screen else None))
+                for each in problems.values()
+            ]
+            work = max(map(work_of, problems.values()))
+            found = run_batches(fit_trials, (), trials, work, self.n_jobs, self.advance)
+            fits = {
+                key: Fit(problem, estimate, "global", "nonrobust")
+                for (key, problem), estimate in zip(problems.items(), found, strict=True)
+                if estimate is not None
+            }
+            self.fits |= fits
+            problems = {key: less for key, fit in fits.items() if (less := one_size_smaller(fit))}
+            screen = False
+
+    def _needed(self, problem: Problem, rival: Fit | None) -> float:
+        """The log-likelihood with which a problem would draw level with its rival."""
+        if rival is None:
+            return -math.inf
+        penalty = 1.0 if self.criterion == "aic" else 0.5 * math.log(problem.counts.subjects)
+        return rival.estimate.llf + penalty * (len(problem.model.parameters) - len(rival.point))
 
     def fit_of(self, choice: Choice) -> Fit | None:
         return self.fits.get(_text(self._arguments(choice)))
 
     def value(self, choice: Choice) -> tuple[bool, float]:
         fit = self.fit_of(choice)
-        return (True, float("inf")) if fit is None else rank(fit, self.criterion)
+        return (True, math.inf) if fit is None else rank(fit, self.criterion)
 
-    def best_of(self, candidates: Sequence[Choice], near: Choice) -> Choice:
+    def best_of(self, candidates: Sequence[Choice], near: Choice, screen: bool = False) -> Choice:
         """The best candidate, or the first among equals. None is fitted twice."""
         new = {}
         for choice in candidates:
@@ -136,7 +173,7 @@ class _Search:
                     new[key] = self._problem(choice)
                 except ValueError as error:
                     self.errors[key] = error
-        self._fit(new, self.fit_of(near))
+        self._fit(new, self.fit_of(near), screen)
         return min(candidates, key=self.value)
 
     def descend(self, best: Choice) -> Choice:
@@ -155,8 +192,7 @@ class _Search:
         return best
 
     def run(self, pooling: Sequence[int]) -> None:
-        best = self._first(pooling)
-        best = self.descend(best)
+        best = self.descend(self._first(pooling))
         if best.trees is None:
             return
         if others := self.choices.other_families(best._replace(trees=None)):
@@ -164,7 +200,7 @@ class _Search:
             if self.value(other) < (self.value(best)[0], self.value(best)[1] + _CLOSE):
                 self.descend(other)
         for edge in self.choices.open_edges(best):
-            best = self.best_of([best, *self.choices.other_edge(best, *edge)], best)
+            best = self.best_of([best, *self.choices.other_edge(best, *edge)], best, screen=True)
 
     def _first(self, pooling: Sequence[int]) -> Choice:
         """The first candidate that can be fitted."""
@@ -195,9 +231,12 @@ def select_model(
     n_jobs: int | None,
     advance: Callable[[int], Any],
 ) -> Found:
-    pooling = [held["pool_from"]] if "pool_from" in held else [2, 1, *range(3, MOST_GAPS + 1)]
+    pooling = (
+        [held["pool_from"]] if "pool_from" in held else [2, 1, *range(3, LIMITS["pool_from"] + 1)]
+    )
     problem = _readable(build, pooling)
-    choices = Choices(margins, families, held, problem.counts, False)
+    check_unweighted(problem, "select_model")
+    choices = Choices(margins, families, held, problem.counts)
     search = _Search(build, choices, criterion, n_jobs, advance)
     search.run(sorted(pooling, key=lambda gap: not choices.can_pool_from(gap)))
     left_out = {key: str(error) for key, error in search.errors.items()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,13 @@ from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.maxima import HIGHER, Estimate, Settings, is_thin
+from sm_recurrent.estimation.optimizer import uphill_step
 from sm_recurrent.estimation.strategies import estimate
+from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.margins import ParametricMargins
+from sm_recurrent.likelihood.parameters import Block
+from sm_recurrent.likelihood.total import Likelihood
 
 
 def fit_candidates(sample: Sample, candidates: Sequence[tuple[JointModel, str]]) -> list[Estimate]:
@@ -40,7 +45,7 @@ def _fit_alike(sample: Sample, models: list[JointModel], strategy: str) -> list[
     if not plain or found[0].exact or _in_doubt(first, found[0]):
         return found + [estimate(other, sample, cold) for other in others]
     for other in others:
-        warm = estimate(other, sample, _carried_over(first, found[0], other))
+        warm = estimate(other, sample, start_near(other, first, found[0]) or cold)
         own = estimate(other, sample, cold) if _in_doubt(other, warm) else warm
         found.append(own if warm.failure or own.llf > warm.llf - HIGHER else warm)
     return found
@@ -51,39 +56,24 @@ def _in_doubt(model: JointModel, found: Estimate) -> bool:
     return bool(found.failure or np.count_nonzero(model.parameters.on_boundary(found.point)))
 
 
-def _carried_over(first: JointModel, found: Estimate, other: JointModel) -> Settings:
-    """Start the other model at the same margins and values of tau, with the information there."""
-    point, scale, own = found.point.copy(), np.ones(len(found.point)), first.share[first.dependence]
-    for i, edge in enumerate(first.dependence.edges):
-        if other.dependence.edges[i].name != edge.name:
-            tau, slope = _tau_and_slope(first, found.point[own], i)
-            start = other.dependence.from_tau(np.full(len(first.dependence.edges), tau))
-            point[own][i], scale[own][i] = start[i], _tau_and_slope(other, start, i)[1] / slope
-    assert found.information is not None
-    guess = found.information * np.outer(scale, scale)
-    return Settings(start=point, guess=guess, certify=False, explore=False)
-
-
-def _tau_and_slope(model: JointModel, point: np.ndarray, i: int) -> tuple[float, float]:
-    """The i-th edge's tau, and its derivative in the working parameter."""
-    table = model.dependence.parameters
-    tau, slope = model.dependence.edges[i].family.tau(table.natural(point)[i])
-    return float(tau), float(slope * table.slope(point)[i])
-
-
 class Trial(NamedTuple):
-    """A model to fit, and a similar one with its estimate."""
+    """A model to fit, and a similar one with its estimate. The fit is of no interest unless its
+    log-likelihood could exceed `needed`."""
 
     model: JointModel
     sample: Sample
     near: tuple[JointModel, Estimate] | None
+    needed: float = -np.inf
 
 
-def fit_trials(trials: Sequence[Trial]) -> list[Estimate]:
+def fit_trials(trials: Sequence[Trial]) -> list[Estimate | None]:
     """One climb for each, and a second from the usual start if the first fails."""
-    found = []
-    for model, sample, near in trials:
+    found: list[Estimate | None] = []
+    for model, sample, near, needed in trials:
         warm = None if near is None else start_near(model, *near)
+        if warm is not None and needed > -np.inf and _hope(model, sample, warm) < needed:
+            found.append(None)
+            continue
         first = None if warm is None else estimate(model, sample, warm)
         if first is None or first.failure:
             first = estimate(model, sample, Settings(certify=False, explore=False))
@@ -91,47 +81,90 @@ def fit_trials(trials: Sequence[Trial]) -> list[Estimate]:
     return found
 
 
+def _hope(model: JointModel, sample: Sample, warm: Settings) -> float:
+    """The log-likelihood at the start, plus twice the rise that a Newton step promises."""
+    if warm.start is None or warm.guess is None:
+        return np.inf
+    with np.errstate(all="ignore"):
+        value, score = Likelihood(model, sample).evaluate(warm.start)
+        return float(value + score @ uphill_step(warm.guess, score))
+
+
 def start_near(model: JointModel, other: JointModel, found: Estimate) -> Settings | None:
-    """Start at about the other model's margins and values of tau, if it has converged."""
+    """Start at about the other model's margins and values of tau, if it has converged. Where the
+    parameters keep their meaning, the information there comes along."""
     if found.failure:
         return None
-    point, scale = np.zeros(len(model.parameters)), np.ones(len(model.parameters))
-    margins = _margins_near(model.margins, other.margins, found.point[other.share[other.margins]])
-    if margins is None:
-        return None
-    point[model.share[model.margins]] = margins
-    own, edges = model.share[model.dependence], model.dependence.edges
-    twins = [_twin(edge, other) for edge in edges]
-    tau = [0.0 if twin is None else other.tau(found.point, twin)[0] for twin in twins]
-    if edges:
-        point[own] = model.dependence.from_tau(np.array(tau))
-    position = {name: i for i, name in enumerate(other.parameters.names)}
-    kept = [position.get(name, -1) for name in model.parameters.names]
-    if model.margins is not other.margins or -1 in kept or model.dependence.scaling is not None:
-        return Settings(start=point, certify=False, explore=False)
-    before = found.point[other.share[other.dependence]]
-    for i, (edge, twin) in enumerate(zip(edges, twins, strict=True)):
-        j = other.dependence.position[twin]
-        if edge == twin:
-            point[own][i] = before[j]
+    point, scale = np.empty(len(model.parameters)), np.ones(len(model.parameters))
+    for (block, own), (before, theirs) in zip(
+        model.share.items(), other.share.items(), strict=True
+    ):
+        if block is before:
+            point[own] = found.point[theirs]
+        elif isinstance(block, Dependence):
+            point[own], scale[own] = _dependence_near(block, other, found.point)
+        elif (margins := _margins_near(block, before, found.point[theirs])) is None:
+            return None
         else:
-            slopes = _tau_and_slope(model, point[own], i)[1], _tau_and_slope(other, before, j)[1]
-            scale[own][i] = slopes[0] / slopes[1]
-    guess = found.information[np.ix_(kept, kept)] * np.outer(scale, scale)
+            point[own], scale[own] = margins, np.nan
+    guess, position = None, {name: i for i, name in enumerate(other.parameters.names)}
+    if found.information is not None and np.isfinite(scale).all():
+        kept = [position.get(name, -1) for name in model.parameters.names]
+        if -1 not in kept:
+            guess = found.information.take(kept, 0).take(kept, 1) * np.outer(scale, scale)
     return Settings(start=point, guess=guess, certify=False, explore=False)
 
 
+def _dependence_near(block: Dependence, other: JointModel, point: Array) -> tuple[Array, Array]:
+    """The start, and the derivative of the other model's parameter in each of these; NaN where
+    there is no counterpart."""
+    twins = [_twin(edge, other) for edge in block.edges]
+    if block.scaling is not None:  # covariates on tau start without an effect
+        taus = [0.0 if twin is None else other.tau(point, twin)[0] for twin in twins]
+        return block.from_tau(np.array(taus)), np.full(len(block.rows), np.nan)
+    start, scale = np.empty(len(twins)), np.ones(len(twins))
+    for i, (edge, twin) in enumerate(zip(block.edges, twins, strict=True)):
+        if twin is None:
+            start[i], scale[i] = _at_tau(edge, 0)[0], np.nan
+            continue
+        theirs = other.block_of(twin)
+        start[i] = point[other.share[theirs].start + theirs.position[twin]]
+        if (twin.name, twin.one_sided) != (edge.name, edge.one_sided):
+            tau, before = _tau_and_slope(twin, float(start[i]))
+            start[i], slope = _at_tau(edge, round(100 * tau))
+            scale[i] = slope / before
+    return start, scale
+
+
 def _twin(edge: Edge, other: JointModel) -> Edge | None:
-    """The other model's edge for the same pair of gaps."""
+    """The other model's edge in the same place, unless that is independent."""
+    if other.terminal is not None and edge.label == other.terminal.edge.label:
+        return next(iter(other.terminal.dependence.edges), None)
+    if edge in other.dependence.position:
+        return edge
     return other.structure.edge_into(edge.tree, edge.later)
 
 
-def _margins_near(new: ParametricMargins, old: ParametricMargins, point: Array) -> Array | None:
-    if new is old:
-        return point
+@lru_cache(maxsize=1024)
+def _at_tau(edge: Edge, percent: int) -> tuple[float, float]:
+    """The working parameter that has about this tau, and tau's derivative in it."""
+    start = float(Dependence([edge]).from_tau(np.array([percent / 100]))[0])
+    return start, _tau_and_slope(edge, start)[1]
+
+
+@lru_cache(maxsize=1024)
+def _tau_and_slope(edge: Edge, working: float) -> tuple[float, float]:
+    table, point = Dependence([edge]).parameters, np.array([working])
+    tau, slope = edge.family.tau(table.natural(point)[0])
+    return float(tau), float(slope * table.slope(point)[0])
+
+
+def _margins_near(new: Block, old: Block, point: Array) -> Array | None:
+    """Margins that resemble the old ones; None if the slopes would change their meaning."""
+    assert isinstance(new, ParametricMargins)
+    assert isinstance(old, ParametricMargins)
     kinds = {family.accelerated for family in (*new.families, *old.families)}
-    same = new.covariates == old.covariates and len(kinds) == 1
-    if not same:
+    if new.covariates != old.covariates or len(kinds) > 1:
         return None
     curves, baselines = old.curves(point), []
     for j, family in enumerate(new.families):
@@ -139,5 +172,7 @@ def _margins_near(new: ParametricMargins, old: ParametricMargins, point: Array) 
         def z(y: Array, j: int = j) -> Array:
             return curves.forward(j, np.exp(y + new.centres[j]), new.scaling.means[j, None])
 
-        baselines += family.resembling(z)
-    return np.append(baselines, new.scaling.coefficients(old.scaling.rotation @ point[old.slopes]))
+        with np.errstate(all="ignore"):
+            baselines.append(family.resembling(z))
+    slopes = new.scaling.coefficients(old.scaling.rotation @ point[old.slopes])
+    return np.concatenate([*baselines, slopes])

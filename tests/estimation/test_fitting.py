@@ -99,14 +99,49 @@ def test_a_dependence_covariate_that_drives_tau_to_zero_does_not_converge():
         vine(data.sort_values(["id", "start"]), ["gumbel"], dependence="~ arm").fit()
 
 
-def test_a_spline_whose_hazard_turns_negative_is_not_converged():
-    # Two far-apart clumps of events ask for a flat stretch, which the cubic overshoots.
+def clumps():
+    """Two far-apart clumps of events ask for a flat stretch, which a cubic overshoots."""
     data = smr.simulate(200, smr.Archimedean("independence"), [smr.weibull(1, 8)], rng=1)
-    data["gap"] *= np.where(data["id"] % 2, 1, 1000)
-    with pytest.warns(ConvergenceWarning, match="hazard turns negative"):
-        res = vine(data, "frank", margins=smr.Spline(4), max_gaps=1).fit()
-    assert not res.converged
-    assert (np.diff(res.margin_survival(np.geomspace(1, 1000, 200))[1]) > 0).any()
+    return data.assign(gap=data["gap"] * np.where(data["id"] % 2, 1, 1000))
+
+
+def rises(res):
+    return (np.diff(res.margin_survival(np.geomspace(0.1, 2000, 400))[1]) > 0).any()
+
+
+def test_a_spline_whose_hazard_turns_negative_is_lowered_to_the_largest_size_that_will_do():
+    model = vine(clumps(), "frank", margins=smr.Spline(4), max_gaps=1)
+    with pytest.warns(smr.DataWarning, match="lowered from 4 to . for gap 1.*turns negative"):
+        res = model.fit()
+    df = len(res.params) - 1
+    assert res.converged
+    assert not rises(res)
+    assert f"lowered from 4 to {df}" in res.summary().as_text()
+    assert (len(model.exog_names), res.model.exog_names) == (5, list(res.params.index))
+    assert res.llf == vine(clumps(), "frank", margins=smr.Spline(df), max_gaps=1).fit().llf
+    for larger in range(df + 1, 5):  # a search that the user steers keeps its parameters
+        with pytest.warns(ConvergenceWarning, match="hazard turns negative"):
+            kept = vine(clumps(), "frank", margins=smr.Spline(larger), max_gaps=1).fit(maxiter=200)
+        assert rises(kept)
+
+
+def test_a_terminal_spline_is_lowered_too():
+    data = clumps().assign(death=1)
+    model = vine(
+        data,
+        "frank",
+        max_gaps=1,
+        terminal="death ~ 1",
+        terminal_margin=smr.Spline(4),
+        terminal_family="independence",
+    )
+    with pytest.warns(smr.DataWarning, match="lowered from 4 to . for the terminal event"):
+        assert model.fit().converged
+
+
+def test_a_spline_fits_times_that_are_heaped_on_one_value(trial):
+    trial["gap"] = trial["gap"].clip(lower=trial["gap"].median())
+    assert vine(trial, GG, margins=smr.Spline(2)).fit().converged
 
 
 @pytest.mark.parametrize("method", ["bfgs", "lbfgs", "nm", "powell"])
