@@ -73,13 +73,17 @@ class Tally:
         """How many paths have had this step's event by each time."""
         return self._by_time(step.path, self.times.searchsorted(step.event))
 
+    def by(self, time: Array) -> Array:
+        """How many paths have reached their own `time` by each time."""
+        return self._by_time(slice(None), self.times.searchsorted(time))
+
     def blind(self, step: Step) -> Array | float:
         """How many paths are lost from sight in this step, before each time."""
         if step.blind.min() == np.inf:
             return 0.0
         return self._by_time(step.path, self.times.searchsorted(step.blind, "right"))
 
-    def _by_time(self, path: Array, first: Array) -> Array:
+    def _by_time(self, path: Array | slice, first: Array) -> Array:
         owners, width = self.shape[0], self.shape[1] + 1
         weight = None if self.weight is None else self.weight[path]
         cells = np.bincount(self.owner[path] * width + first, weight, owners * width)
@@ -100,8 +104,15 @@ class Mean:
         self._events, self._halfway = 0, np.zeros(shape)
         self._next_look = self.PATIENCE
 
+    @property
+    def about_to_judge(self) -> bool:
+        return self._events + 1 == self._next_look
+
     def add(self, share: Array, judge: Array | bool = True) -> bool:
-        """Add the `share` of paths with one more event. Say whether more means were given up."""
+        """Add the `share` of paths with one more event, and say whether more means were given up.
+
+        Only those marked by `judge` can be given up before the last step.
+        """
         self.value += np.where(self.unsettled, 0.0, share)
         self._events += 1
         given_up = False

@@ -27,14 +27,14 @@ def rows_of(records: Records, namespace: Mapping[str, Any]) -> Rows:
     return Rows(records.columns, namespace, len(records.rows), records.blame)
 
 
-def time_so_far(sample: Sample) -> Array:
-    """The time at risk from a subject's origin to the end of each of its records."""
+def so_far(sample: Sample, values: Array) -> Array:
+    """For each record, the sum of `values` over its subject's records up to and including it."""
     subject = np.arange(len(sample.sizes)).repeat(sample.sizes)
-    return pd.Series(sample.time).groupby(subject).cumsum().to_numpy()
+    return pd.Series(values).groupby(subject).cumsum().to_numpy()
 
 
 def _elapsed(sample: Sample) -> Array:
-    return np.where(sample.gap > 0, np.roll(time_so_far(sample), 1), 0.0)
+    return np.where(sample.gap > 0, np.roll(so_far(sample, sample.time), 1), 0.0)
 
 
 def _is_free(name: str, rows: Rows) -> bool:

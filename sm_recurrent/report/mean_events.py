@@ -1,0 +1,92 @@
+"""The mean number of events by some times, as tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.inference.mean_curves import MeanCurves
+from sm_recurrent.report.plots.mean_events import MEASURE_NAMES, plot_means
+from sm_recurrent.report.plots.style import time_label
+from sm_recurrent.report.render import Printable, Report, Table, number
+
+_COLUMNS = ["estimate", "se", "ci_lower", "ci_upper", "pvalue"]
+
+
+class MeanEvents(Printable):
+    """What `mean_events` returns. It prints as its summary, and its intervals are pointwise."""
+
+    def __init__(self, problem: Problem, curves: MeanCurves, fitted: bool) -> None:
+        self._curves, self._kind = curves, "Fitted" if fitted else "Observed"
+        self._time_label = time_label(problem, "Time at risk")
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``estimate``, ``se``, ``ci_lower`` and ``ci_upper``, for each group and time."""
+        return self._frame(self._curves.columns(alpha), self._curves.groups.keys)
+
+    def contrast(self, kind: str = "ratio", alpha: float = 0.05) -> pd.DataFrame:
+        """Compare each group with the first.
+
+        Parameters
+        ----------
+        kind : {"ratio", "difference"}
+            A ratio's interval and test are on the log scale.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary_frame`, and the ``pvalue`` of no difference.
+
+        Examples
+        --------
+        >>> model.mean_events([0.5, 1.0], by="trt").contrast("ratio").index.tolist()
+        [(1, 0.5), (1, 1.0)]
+        """
+        return self._frame(self._curves.contrast(kind, alpha), self._curves.groups.keys[1:])
+
+    def _frame(self, columns: list[Array], keys: list[Any]) -> pd.DataFrame:
+        index, by = pd.Index(self._curves.times, name="time"), self._curves.groups.by
+        if by is not None:
+            # The levels keep the groups' own order, and the codes stay sorted for look-ups.
+            groups, (codes, times) = pd.Index(keys, tupleize_cols=False), index.factorize(sort=True)
+            codes = [np.arange(len(keys)).repeat(len(index)), np.tile(codes, len(keys))]
+            index = pd.MultiIndex([groups, times], codes, names=[by, "time"])
+        values = np.column_stack([column.ravel() for column in columns])
+        return pd.DataFrame(values, index, _COLUMNS[: len(columns)])
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """The estimates and, if there are groups, their ratios to the first."""
+        curves, groups = self._curves, self._curves.groups
+        title = f"{self._kind} {MEASURE_NAMES[curves.measure].lower()}"
+        tables = [_table(title, self.summary_frame(alpha), alpha)]
+        if len(groups.keys) > 1:
+            title = f"Ratio to {groups.by} = {groups.keys[0]}"
+            tables.append(_table(title, self.contrast("ratio", alpha), alpha))
+        return Report(tables, curves.notes)
+
+    def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
+        """Plot each group's estimates against the times, with pointwise confidence bands.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            It is returned.
+        alpha : float
+        """
+        return plot_means(self._curves, self._time_label, alpha, ax)
+
+
+def _table(title: str, frame: pd.DataFrame, alpha: float) -> Table:
+    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    header = [*frame.index.names, *["estimate", "std err", *limits, "P>|z|"][: frame.shape[1]]]
+    rows = []
+    for label, values in zip(frame.index, frame.to_numpy(), strict=True):
+        *group, time = label if frame.index.nlevels > 1 else (label,)
+        pvalue = [f"{value:.3f}" for value in values[4:]]
+        rows.append([*map(str, group), f"{time:.6g}", *map(number, values[:4]), *pvalue])
+    return Table(title, header, rows, "l" * (frame.index.nlevels - 1) + "r" * (frame.shape[1] + 1))
