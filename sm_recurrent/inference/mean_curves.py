@@ -106,7 +106,12 @@ class MeanCurves:
             if ratio:  # and a ratio of zero has no log
                 se = np.where(estimate > 0, se, np.nan)
             z = np.log(estimate) * estimate / se if ratio else estimate / se
-        return [estimate, se, *_limits(estimate, se, draws, alpha, ratio), 2 * special.ndtr(-abs(z))]
+        return [
+            estimate,
+            se,
+            *_limits(estimate, se, draws, alpha, ratio),
+            2 * special.ndtr(-abs(z)),
+        ]
 
 
 def _limits(estimate: Array, se: Array, draws: Array | None, alpha: float, log: bool) -> Array:
@@ -215,8 +220,7 @@ def simulated_means(
     model, (rising, place) = Forecaster.of(fit), np.unique(times, return_inverse=True)
     source = FittedMean(fit.problem, model, cohorts, nsim, int(generator(rng).integers(2**63)))
     simulated = source.simulate(model, rising, measure, source.nsim)
-    endless = (simulated.exhausted > NEGLIGIBLE) & (fit.structure.horizon >= MOST_COUNTED)
-    estimate = np.where(simulated.unsettled | simulated.unknown | endless, np.nan, simulated.value)
+    estimate = _usable(fit, simulated)
     found = _uncertainty(fit, source, rising, measure, estimate)
     noise = deviations(simulated.batches) / (BATCHES - 1)
     rows = np.concatenate([found.deviations, noise])[..., place] + 0.0 * estimate[:, place]
@@ -230,7 +234,8 @@ def simulated_means(
         notes.append(
             f"From {source.nsim:,} simulated histories{' a group' * (groups.by is not None)}. The "
             f"errors include the simulation's, about {np.median(share):.0%} of their size."
-            + " A larger nsim lowers that." * bool(np.median(share) > 0.1)
+            + " A larger nsim lowers that."
+            * bool(np.median(share) > 0.1)
         )
     draws = None if found.draws is None else found.draws[..., place]
     curves = MeanCurves(groups, times, measure, estimate[:, place], variance, shared, draws, notes)
@@ -290,7 +295,7 @@ def _shortfalls(fit: Fit, groups: Groups, simulated: Simulated) -> list[str]:
         else:
             found.append(
                 f"The mean counts only the first max_gaps={horizon} events, {reach}. A one-stage "
-                "model with pool_from, and at least pool_from + trunc_level fitted gaps, counts all."
+                "model with pool_from counts all; a vine needs pool_from + trunc_level fitted gaps."
             )
     return found
 
@@ -305,7 +310,9 @@ def fitted_and_observed(fit: Fit, groups: Groups) -> tuple[MeanCurves, MeanCurve
     if fit.structure.horizon < MOST_COUNTED:  # the observed mean is capped alike
         simulated = simulated._replace(exhausted=0.0 * simulated.exhausted)
     # A two-stage fit's curve just ends where its margins do.
-    for problem in _shortfalls(fit, groups, simulated._replace(unknown=simulated.unknown & (fit.margins.stages == 1))):
+    for problem in _shortfalls(
+        fit, groups, simulated._replace(unknown=simulated.unknown & (fit.margins.stages == 1))
+    ):
         warn(problem)
     estimate = _usable(fit, simulated)
     fitted = MeanCurves(groups, times, "events", estimate, np.nan * estimate, np.nan * estimate)

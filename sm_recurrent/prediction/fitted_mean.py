@@ -50,7 +50,10 @@ class FittedMean:
     ) -> None:
         power = max(int(nsim - 1).bit_length(), 6)
         self.nsim, self.seed = 2**power, seed
-        self.records, self.covariates = cohorts.records, problem.future_of(cohorts.records)
+        self.deaths, self.covariates = (
+            cohorts.records.sample.deaths,
+            problem.future_of(cohorts.records),
+        )
         gaps = int(min(problem.structure.horizon, _SOBOL_GAPS))
         points = qmc.Sobol(2 + gaps, seed=seed).random_base2(power).T + 2.0**-31  # never zero
         self.first_gap, self.rank, self.death, *self.later_gaps = np.ascontiguousarray(points)
@@ -93,7 +96,11 @@ class FittedMean:
 
     def _paths(self, model: Forecaster, subjects: Array, point: Array) -> Paths:
         none = np.zeros(len(subjects))
-        return Paths(Waiting.at_origin(self.covariates, subjects), none, none)
+        if self.deaths is None:
+            return Paths(Waiting.at_origin(self.covariates, subjects), none, none)
+        exog = self.deaths.exog[subjects]
+        at, life = model.at_origin(self.covariates, subjects, exog, self.death[point])
+        return Paths(at, none, none, life)
 
     def _events(
         self, model: Forecaster, paths: Paths, point: Array, tally: Tally, until: Array

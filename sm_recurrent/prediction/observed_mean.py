@@ -108,6 +108,11 @@ class ObservedMean:
         last = (self.exit if measure == "alive" else self.end).max()
         return float(self.grid[last]) if self.survival[last] > 0 else np.inf
 
+    @property
+    def well_followed(self) -> float:
+        """The time to which a twentieth of the subjects were followed."""
+        return float(np.quantile(self.grid[self.end[self.sample.lasts]], 0.95))
+
     def at(self, times: Array, measure: str) -> tuple[Array, Array]:
         """The estimates and their variances; NaN beyond `reach`."""
         at = self.grid.searchsorted(times * (1.0 + TIE), "right") - 1
@@ -140,7 +145,7 @@ class ObservedMean:
         curves, coefficients = [1.0, self.events, self.alive], [-level, d_events, d_alive]
         each = [curve * self.per_survivor for curve in curves]
         due = [(part * self.hazard).cumsum() for part in each]
-        living = -sum(c * part[at] for c, part in zip(coefficients, due, strict=True))
+        living = -(np.array(coefficients) * np.array(due)[:, at]).sum(axis=0)
         final = [self.died * a[self.exit] - b[self.exit] for a, b in zip(each, due, strict=True)]
 
         begin = np.where(sample.gap > 0, np.roll(self.end, 1), 0)

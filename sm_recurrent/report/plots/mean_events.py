@@ -18,12 +18,17 @@ MEASURE_NAMES = {
 }
 #: Fewer times than this make no curve, so each gets a marker and a bar.
 _FEWEST_FOR_A_BAND = 8
+_MARK: dict[str, Any] = {"linestyle": "none", "markersize": 6}
+_FITTED: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 2.2, "markersize": 6}
 
 
 def plot_means(curves: MeanCurves, xlabel: str, alpha: float, ax: Any) -> Any:
     _check_groups(curves.groups)
     order = curves.times.argsort()
-    x, (estimate, _, lower, upper) = curves.times[order], np.array(curves.columns(alpha))[..., order]
+    x, (estimate, _, lower, upper) = (
+        curves.times[order],
+        np.array(curves.columns(alpha))[..., order],
+    )
     ax, lines = axes(ax), []
     for i, y in enumerate(estimate):
         style = {"color": COLOURS[i], "linestyle": DASHES[i]}
@@ -32,9 +37,8 @@ def plot_means(curves: MeanCurves, xlabel: str, alpha: float, ax: Any) -> Any:
             ax.fill_between(x, lower[i], upper[i], color=COLOURS[i], alpha=0.15, linewidth=0)
         else:
             beside = x + 0.012 * x[-1] * (i - (len(estimate) - 1) / 2)
-            lines += ax.plot(x, y, marker=MARKERS[i], **style)
+            lines += ax.plot(beside, y, marker=MARKERS[i], **style)
             ax.vlines(beside, lower[i], upper[i], color=COLOURS[i], linewidth=1)
-            lines[-1].set_xdata(beside)
     what = "band" if len(x) >= _FEWEST_FOR_A_BAND else "interval"
     ylabel = f"{MEASURE_NAMES[curves.measure]}, with {100 * (1 - alpha):g}% {what}"
     ax.set(xlabel=xlabel, ylabel=ylabel, xlim=(0, None), ylim=(0, None))
@@ -66,10 +70,6 @@ def plot_mean_events(fit: Fit, groups: Groups, alpha: float, ax: Any) -> Any:
         keys, labels = marks + keys, _labels(groups) + labels
     _legend(ax, keys, labels)
     return ax
-
-
-_MARK: dict[str, Any] = {"linestyle": "none", "markersize": 6}
-_FITTED: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 2.2, "markersize": 6}
 
 
 def _check_groups(groups: Groups) -> None:

@@ -1,0 +1,152 @@
+"""Test whether a fit's mean number of events follows the observed one.
+
+The events seen by each of a few times are compared with those in records simulated from the fit,
+which have the same covariates, gaps and follow-up. The estimates were made to suit the data, so
+the difference varies less than the count does. To allow for that, each subject's count is taken
+net of its regression on the subject's score, as in Neyman's C(alpha) test.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.parallel import generator
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.inference.hypothesis_test import HypothesisTest
+from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.margins.curve import TIE
+from sm_recurrent.prediction.cohorts import Cohorts
+from sm_recurrent.prediction.counts import Mean
+from sm_recurrent.prediction.fitted_mean import FittedMean
+from sm_recurrent.prediction.next_gap import Forecaster
+from sm_recurrent.prediction.sampling import NewHistories
+from sm_recurrent.records.coding import so_far
+
+_NAME = "The fitted number of events against the observed one"
+#: The counts are compared when these shares of the observed events have occurred.
+_SHARES = (0.25, 0.5, 0.75, 0.95)
+#: About this many subjects are simulated, and no more than the second number are tested.
+_SIMULATED, _MOST_TESTED = 6000, 20_000
+#: The share of a count's variance that is always kept. A flexible model leaves hardly any, and
+#: the terms of second order would then decide the test.
+_KEPT = 0.02
+
+
+def counts_test(fit: Fit, rng: Any = 0) -> HypothesisTest | None:
+    """The statistic is the largest z, positive where more events were observed than fitted.
+
+    A fit without records, or without a maximum, has no test. Nor has a formula that cannot be
+    carried into the gaps to come.
+    """
+    if fit.problem.held is None or fit.estimate.failure:
+        return None
+    rng, sample = generator(rng), fit.sample
+    times = np.unique(np.quantile(so_far(sample, sample.time)[sample.event], _SHARES))
+    try:
+        if not _settles(fit, times[-1:], rng):
+            note = "The fitted mean does not settle: a few endless histories carry it."
+            return HypothesisTest(_NAME, np.inf, 0.0, None, note)
+        z, observed, fitted = _compare(_at_most(fit, _MOST_TESTED, rng), times, rng)
+    except RecordError:
+        return None
+    if not np.isfinite(z).any():
+        return None
+    worst = int(np.nanargmax(np.abs(z)))
+    pvalue = min(1.0, 2 * len(times) * float(special.ndtr(-abs(z[worst]))))  # Bonferroni's bound
+    note = (
+        f"Within follow-up, {observed[worst]:.3g} events a subject were observed by time "
+        f"{times[worst]:.3g}, and the model gives {fitted[worst]:.3g}."
+    )
+    return HypothesisTest(_NAME, float(z[worst]), pvalue, None, note)
+
+
+def _settles(fit: Fit, time: Array, rng: np.random.Generator) -> bool:
+    if fit.structure.horizon < Mean.PATIENCE:
+        return True
+    cohorts = Cohorts.observed(fit.problem, np.zeros(len(fit.sample.sizes), np.intp))
+    model = Forecaster.of(fit)
+    source = FittedMean(fit.problem, model, cohorts, 2**13, int(rng.integers(2**63)))
+    return not source.simulate(model, time, "events", source.nsim).unsettled.any()
+
+
+def _at_most(fit: Fit, subjects: int, rng: np.random.Generator) -> Fit:
+    """The same estimate on a random part of the subjects, if there are more."""
+    if fit.counts.subjects <= subjects:
+        return fit
+    copies = np.sort(rng.choice(fit.counts.subjects, subjects, replace=False))
+    chosen = fit.sample.copies.cumsum().searchsorted(copies, "right")
+    records = fit.records.take(chosen)
+    if fit.weighting == "freq":
+        records = replace(records, sample=replace(records.sample, weight=None, weighting=None))
+    problem = replace(fit.problem, held=records, dependence=fit.model.dependence)
+    clusters = None if fit.clusters is None else fit.clusters[chosen]
+    return replace(fit, problem=problem, clusters=clusters)
+
+
+def _compare(fit: Fit, times: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """For each time, z and the observed and the fitted number of events a subject."""
+    source = NewHistories.of(fit)
+    subjects, copies = source.subjects, int(np.clip(_SIMULATED // len(source.subjects), 3, 60))
+    if fit.sample.deaths is None:
+        most = _most_gaps(fit.sample, fit.structure.gaps, subjects, rng)
+        source = replace(source, follow_up=replace(source.follow_up, most_gaps=most))
+    weight = fit.sample.weights[subjects] if fit.weighting == "prob" else np.ones(len(subjects))
+    observed, k = _counts_and_scores(fit, fit.sample, times)[subjects], len(times)
+    simulated = np.array(
+        [_counts_and_scores(fit, s, times) for s in source.draw(rng.spawn(copies))]
+    )
+    fitted = simulated.mean(axis=0)
+    excess, noise = observed - fitted, simulated - fitted
+
+    def products(weight: Array) -> Array:
+        rows = (noise * np.sqrt(weight)[:, None]).reshape(-1, noise.shape[2])
+        return rows.T @ rows / (copies - 1)
+
+    if not (np.isfinite(excess).all() and np.isfinite(moments := products(weight)).all()):
+        return np.full(k, np.nan), observed[0, :k], fitted[0, :k]
+    slopes = np.linalg.pinv(moments[k:, k:], 1e-10, hermitian=True) @ moments[k:, :k]
+    net, spread = np.vstack([np.eye(k), -slopes]), products(weight**2)
+    each = weight[:, None] * excess @ net
+    if fit.clusters is not None:
+        each = np.column_stack([np.bincount(fit.clusters[subjects], part) for part in each.T])
+    # Counts are skewed. The model's variance guards against a sample that lacks the few long
+    # histories, and the sample's own against one that has them, and against clusters.
+    by_model = (net.T @ spread @ net).diagonal() * (1 + 1 / copies)
+    variance = np.maximum(by_model, (each**2).sum(axis=0)) + _KEPT * spread.diagonal()[:k]
+    with np.errstate(invalid="ignore"):
+        z = each.sum(axis=0) / np.sqrt(variance)
+    return z, weight @ observed[:, :k] / weight.sum(), weight @ fitted[:, :k] / weight.sum()
+
+
+def _counts_and_scores(fit: Fit, sample: Sample, times: Array) -> Array:
+    """Each subject's events by each time, and then its score.
+
+    The margins of a two-stage fit have no score, so its test takes no credit for them.
+    """
+    seen = sample.event[:, None] & (so_far(sample, sample.time)[:, None] <= times * (1.0 + TIE))
+    counts = np.add.reduceat(seen, sample.starts, dtype=float)
+    if fit.margins.stages == 2:
+        return counts
+    with np.errstate(all="ignore"):
+        return np.hstack([counts, Likelihood(fit.model, sample).contributions(fit.point)[1]])
+
+
+def _most_gaps(sample: Sample, gaps: int, subjects: Array, rng: np.random.Generator) -> Array:
+    """After how many events each subject's records would end.
+
+    Where some end at an event, others would have too, had they been followed for longer. Theirs
+    is drawn from the Kaplan-Meier estimate of that number.
+    """
+    ended = sample.event[sample.lasts]
+    stopped = np.bincount(sample.sizes[ended] - 1, sample.copies[ended], gaps)
+    going_on = np.append(1.0, 1.0 - stopped / sample.count_by_gap(sample.event, gaps).clip(1))
+    going_on, sizes = going_on.cumprod(), sample.sizes[subjects]
+    drawn = (-going_on).searchsorted(-rng.random(len(sizes)) * going_on[sizes - 1], "right")
+    return np.where(ended[subjects], sizes, drawn.clip(sizes, gaps))
