@@ -253,19 +253,23 @@ def _check_sizes(fit: Fit, groups: int, times: int, nsim: int) -> None:
 def _uncertainty(
     fit: Fit, source: FittedMean, times: Array, measure: str, estimate: Array
 ) -> Uncertainty:
-    """How the means move with the parameters. A part of the histories shows that well enough,
-    except for the jackknife, which magnifies the simulation's error."""
+    """How the means move with the parameters."""
     until = np.where(np.isnan(estimate), -np.inf, times).max(axis=1)
-    size = source.nsim if fit.margins.stages == 2 else max(source.nsim // 8, 64)
+    # A part of the histories shows that well enough. The jackknife magnifies their error, a time
+    # of death adds to it, and replicates average it out.
+    part = 4 if fit.model.terminal is None else 2
+    part = 1 if fit.margins.stages == 2 else part if fit.replicates is None else 16
+    size = max(source.nsim // part, 64)
 
     def mean(model: Forecaster) -> Array:
         return source.simulate(model, times, measure, size, until).value
 
     if until.max() < 0:
         return Uncertainty(estimate[None], np.ones(1))
-    # A simulated mean moves in small jumps, so a step is no shorter in a large sample.
+    # A simulated mean moves in small jumps, so the steps are long: to the nodes of the three-point
+    # Gauss-Hermite rule, and further in a large sample.
     widest = np.sqrt(np.abs(working_covariance(fit).diagonal()).max(initial=0.0))
-    found = forecast_uncertainty(fit, mean, max(1.0, 0.1 / widest) if widest > 0 else 1.0)
+    found = forecast_uncertainty(fit, mean, max(3**0.5, 0.15 / widest) if widest > 0 else 1.0)
     if found.draws is None:
         return found
     with np.errstate(all="ignore"):

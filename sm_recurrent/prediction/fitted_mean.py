@@ -111,7 +111,7 @@ class FittedMean:
         limit = until.repeat(size)
 
         def draws(step: int, path: Array) -> Array:
-            return -np.log1p(-self._uniform(step)[point[path]])
+            return -np.log1p(-self._uniform(step, point[path]))
 
         for step in follow(model, paths, limit, draws):
             reached = tally.events(step).reshape(shape)
@@ -123,10 +123,10 @@ class FittedMean:
         unknown = blind.reshape(shape).sum(axis=1) > NEGLIGIBLE
         return Simulated(batches.swapaxes(0, 1), share * ~unsettled, unsettled, unknown)
 
-    def _uniform(self, gap: int) -> Array:
+    def _uniform(self, gap: int, point: Array) -> Array:
         if gap > len(self.later_gaps):
-            return np.random.default_rng([self.seed, gap]).random(self.nsim)
-        return self.later_gaps[gap - 1] if gap else self.first_gap**2
+            return np.random.default_rng([self.seed, gap]).random(point.max() + 1)[point]
+        return self.later_gaps[gap - 1][point] if gap else self.first_gap[point] ** 2
 
     def _spread_thinly(self, path: Array, size: int) -> Array:
         """For each group, whether these paths are rare even among those of like risk. If not,

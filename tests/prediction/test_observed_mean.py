@@ -1,0 +1,202 @@
+"""The mean number of events without a model."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from example_fits import model_of
+from numpy.testing import assert_allclose
+
+import sm_recurrent as smr
+from sm_recurrent.inference.mean_curves import Groups, observed_like_the_fit
+
+DAYS = [365, 730, 1460]
+#: A has events at 1 and 3 and leaves at 5. B has one at 2 and dies at 3. C dies at 2. D has one
+#: at 4 and leaves at 6.
+BY_HAND = pd.DataFrame(
+    {
+        "id": [*"AAABBCDD"],
+        "gap": [1.0, 2, 2, 2, 1, 2, 4, 2],
+        "event": [1, 1, 0, 1, 0, 0, 1, 0],
+        "death": [0, 0, 0, 0, 1, 1, 0, 0],
+    }
+)
+
+
+def readmissions(data, **options):
+    formula = "Surv(time, event) ~ chemo"
+    return smr.DVineModel.from_formula(formula, data, groups="id", max_gaps=2, **options)
+
+
+def assert_matches(found, estimates, errors, tolerance=0.002):
+    assert_allclose(found.summary_frame()["estimate"], estimates, atol=tolerance)
+    assert_allclose(found.summary_frame()["se"], errors, rtol=0.02)
+
+
+def test_readmission_matches_r(readmission):
+    censored, joint = readmissions(readmission), readmissions(readmission, terminal="death ~ 1")
+    assert_matches(censored.mean_events(DAYS), [0.6383, 1.0131, 1.5341], [0.0779, 0.1073, 0.1455])
+    assert_matches(joint.mean_events(DAYS), [0.6019, 0.9096, 1.2937], [0.0723, 0.0932, 0.1157])
+    assert_matches(
+        joint.mean_events(DAYS, by="chemo"),
+        [0.7457, 1.1589, 1.6348, 0.4717, 0.6816, 0.9692],
+        [0.1332, 0.1729, 0.2019, 0.0663, 0.0802, 0.1195],
+    )
+    alive = joint.mean_events(DAYS, measure="alive")
+    assert_matches(alive, [338.50, 637.98, 1177.69], [3.84, 10.07, 24.92], 0.01)
+
+
+def test_the_rate_is_the_events_over_the_time_alive(readmission):
+    model = readmissions(readmission, terminal="death ~ 1")
+    events, alive, rate = (
+        model.mean_events(730, "chemo", measure).contrast().iloc[0]
+        for measure in ("events", "alive", "rate")
+    )
+    assert rate["estimate"] == pytest.approx(events["estimate"] / alive["estimate"])
+    # R's package WA, which is 0.7% higher throughout.
+    assert_allclose(rate[["estimate", "ci_lower", "ci_upper"]], [0.655, 0.446, 0.963], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("terminal", "expected"),
+    [("state ~ 1", [0.6446, 0.8922, 0.9676]), (None, [0.8288, 1.3928, 1.6791])],
+)
+def test_colorectal_matches_r(public_file, terminal, expected):
+    data, formula = (
+        pd.read_csv(public_file("colorectal.csv")),
+        "Surv(time0, time1, new.lesions) ~ 1",
+    )
+    model = smr.DVineModel.from_formula(formula, data, groups="id", max_gaps=2, terminal=terminal)
+    assert_allclose(model.mean_events([1, 2, 3]).summary_frame()["estimate"], expected, atol=0.002)
+
+
+def test_a_case_worked_by_hand():
+    found = model_of("1", BY_HAND, max_gaps=1).mean_events([0, 0.5, 2, 3, 6]).summary_frame()
+    # 4, 4, 3 and 2 are at risk at the events.
+    assert_allclose(found["estimate"], [0, 0, 1 / 2, 5 / 6, 4 / 3])
+    # By time 2 each subject expected 1/2 an event, and had 1 or 0: the influences are 1/8 in size.
+    # At time 3, A gains (1 - 1/3) / 3, and B and D lose 1/9.
+    influences = np.array([1, 1, -1, -1]) / 8 + np.array([2, -1, 0, -1]) / 9
+    assert_allclose(found["se"].iloc[:4], [0, 0, 1 / 4, np.linalg.norm(influences)], atol=1e-8)
+    assert_allclose(found.loc[2, "ci_upper"], 0.5 * np.exp(1.959964 * 0.5), rtol=1e-6)
+    assert (found.loc[0.5] == 0).all()
+
+    joint = model_of("1", BY_HAND, max_gaps=1, terminal="death ~ 1")
+    # The chance of being alive just before the events is 1, 1, 3/4 and 1/2.
+    for measure, expected in {"events": 1.0, "alive": 2 + 3 / 4 + 1, "rate": 1 / 3.75}.items():
+        assert joint.mean_events(5, measure=measure).summary_frame().iloc[0, 0] == pytest.approx(
+            expected
+        )
+
+
+def with_deaths(trial, n=25):
+    data = trial[trial["id"] <= n].assign(gap=lambda d: np.ceil(d["gap"] * 10) / 10)
+    last = ~data["id"].duplicated(keep="last")
+    return data.assign(death=last & (data["id"] % 3 > 0), w=1.0 + data["id"] % 4)
+
+
+@pytest.mark.filterwarnings("ignore:age has missing values")
+def test_the_variance_is_that_of_the_derivatives_in_the_weights(trial):
+    data = with_deaths(trial, 12)
+    # One subject's gaps end before its follow-up does.
+    data.loc[data.index[data["id"].duplicated()][0], "age"] = np.nan
+
+    def table(weights):
+        model = model_of("age", data, max_gaps=1, terminal="death ~ 1", prob_weights=weights)
+        each = (model.mean_events([0.5, 1.25, 2], measure=m) for m in ("events", "alive", "rate"))
+        return pd.concat(found.summary_frame() for found in each)
+
+    found = table(data["w"])
+    moved = [table(data["w"] * (1 + 1e-6 * (data["id"] == i)))["estimate"] for i in range(1, 13)]
+    influences = (np.array(moved) - found["estimate"].to_numpy()) / 1e-6
+    assert_allclose(found["se"], np.linalg.norm(influences, axis=0), rtol=1e-4, atol=1e-8)
+
+
+@pytest.mark.parametrize("measure", ["events", "alive", "rate"])
+def test_frequency_weights_equal_the_copies(trial, measure):
+    data = with_deaths(trial)
+    copies = pd.concat(
+        data[data["w"] > i].assign(id=lambda d, i=i: d["id"] + 100 * i) for i in range(4)
+    )
+    weighted, copied = (
+        model_of("1", frame, max_gaps=2, terminal="death ~ 1", freq_weights=weights)
+        .mean_events([0.5, 1.5], "trt", measure)
+        .summary_frame()
+        for frame, weights in ((data, "w"), (copies, None))
+    )
+    assert_allclose(weighted, copied, atol=1e-7)
+
+
+def test_late_entrants_are_left_out(trial):
+    first = trial.groupby("id")["gap"].transform("first")
+    data = trial.assign(entry=np.where(trial["id"] % 2, first / 2, 0.0))
+    found = model_of("1", data, entry="entry").mean_events(1.0)
+    expected = model_of("1", data[data["entry"] == 0]).mean_events(1.0)
+    assert_allclose(found.summary_frame(), expected.summary_frame())
+    assert "entered late: 150 subjects" in str(found)
+    with pytest.raises(smr.RecordError, match="No subject was followed from time zero"):
+        model_of("1", data.assign(entry=first / 2), entry="entry").mean_events(1.0)
+
+
+def test_ties_survive_any_time_unit(trial):
+    data = with_deaths(trial, 300)
+    found = [
+        model_of("1", data.assign(gap=data["gap"] * unit), terminal="death ~ 1")
+        .mean_events(np.array([0.3, 0.7, 1.1]) * unit)
+        .summary_frame()
+        for unit in (10, 1, 1 / 365.25)
+    ]
+    assert_allclose(found[1:], [found[0]] * 2)
+
+
+def test_contrasts_of_independent_groups():
+    found = model_of().mean_events([1.0, 0.5], by="trt")
+    table = found.summary_frame()
+    (a, b), (u, v) = (table[name].to_numpy().reshape(2, 2) for name in ("estimate", "se"))
+    difference, ratio = found.contrast("difference"), found.contrast("ratio", alpha=0.1)
+    assert table.index.names == ["trt", "time"] and list(ratio.index) == [(1, 1.0), (1, 0.5)]
+    assert_allclose(difference["ci_upper"], b - a + 1.959964 * np.hypot(u, v), rtol=1e-5)
+    assert_allclose(ratio["ci_lower"], b / a / np.exp(1.644854 * np.hypot(u / a, v / b)), rtol=1e-6)
+    limit = found.contrast("ratio", alpha=ratio["pvalue"].iloc[0]).iloc[0]
+    assert min(abs(limit[["ci_lower", "ci_upper"]] - 1)) < 1e-9
+
+
+def test_a_capped_mean_adds_up_the_chances_of_each_event(trial):
+    # Without censoring, that is the plain mean of the capped counts.
+    data = smr.simulate(50, smr.Archimedean("clayton", tau=0.5), [smr.weibull(1, 1)] * 4, rng=1)
+    problem, times = model_of("1", data, max_gaps=2)._problem, np.array([0.5, 2.0, 1e3])
+    (mean,) = observed_like_the_fit(problem, Groups.of(problem, None, {}))
+    ends = data.groupby("id").head(2)["stop"].to_numpy()
+    counts = (ends[:, None] <= times).reshape(50, 2, 3).sum(axis=1)
+    assert_allclose(mean.at(times, "events"), [counts.mean(0), counts.var(0) / 50], atol=1e-12)
+
+
+def test_beyond_follow_up_there_is_no_estimate():
+    with pytest.warns(smr.DataWarning, match="Follow-up ends at 6"):
+        found = model_of("1", BY_HAND, max_gaps=1).mean_events([6, 6.5])
+    assert found.summary_frame().isna().all(axis=1).tolist() == [False, True]
+
+
+def test_a_saved_model_divides_by_the_columns_that_it_holds():
+    model = model_of("trt + age", max_gaps=2)
+    loaded = pickle.loads(pickle.dumps(model))
+    for by in "trt", "I(age > 60)":
+        assert str(loaded.mean_events(1.0, by)) == str(model.mean_events(1.0, by))
+    with pytest.raises(ValueError, match="original data frame"):
+        loaded.mean_events(1.0, "centre")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((-1,), "none negative"),
+        ((np.inf,), "finite"),
+        ((1, "age"), "continuous covariate"),
+        ((1, "nothing"), "nothing"),
+        ((1, None, "deaths"), "events, alive, rate"),
+    ],
+)
+def test_a_malformed_question(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        model_of().mean_events(*arguments)
