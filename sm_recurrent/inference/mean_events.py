@@ -23,7 +23,7 @@ from sm_recurrent.inference.hypothesis_test import HypothesisTest
 from sm_recurrent.likelihood.total import Likelihood
 from sm_recurrent.margins.curve import TIE
 from sm_recurrent.prediction.cohorts import Cohorts
-from sm_recurrent.prediction.counts import Mean
+from sm_recurrent.prediction.counts import MOST_COUNTED, NEGLIGIBLE
 from sm_recurrent.prediction.fitted_mean import FittedMean
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.sampling import NewHistories
@@ -51,7 +51,7 @@ def counts_test(fit: Fit, rng: Any = 0) -> HypothesisTest | None:
     times = np.unique(np.quantile(so_far(sample, sample.time)[sample.event], _SHARES))
     try:
         if not _settles(fit, times[-1:], rng):
-            note = "The fitted mean does not settle: a few endless histories carry it."
+            note = "The fitted mean does not settle: endless histories carry it."
             return HypothesisTest(_NAME, np.inf, 0.0, None, note)
         z, observed, fitted = _compare(_at_most(fit, _MOST_TESTED, rng), times, rng)
     except RecordError:
@@ -68,12 +68,15 @@ def counts_test(fit: Fit, rng: Any = 0) -> HypothesisTest | None:
 
 
 def _settles(fit: Fit, time: Array, rng: np.random.Generator) -> bool:
-    if fit.structure.horizon < Mean.PATIENCE:
+    if fit.structure.horizon < MOST_COUNTED:
         return True
     cohorts = Cohorts.observed(fit.problem, np.zeros(len(fit.sample.sizes), np.intp))
     model = Forecaster.of(fit)
-    source = FittedMean(fit.problem, model, cohorts, 2**13, int(rng.integers(2**63)))
-    return not source.simulate(model, time, "events", source.nsim).unsettled.any()
+    source = FittedMean(fit.problem, model, cohorts, 2**12, int(rng.integers(2**63)))
+    found = source.simulate(model, time, "events", source.nsim)
+    # Events may also come ever faster, so that many histories never reach the time.
+    explodes = fit.structure.gaps < MOST_COUNTED / 10 and found.exhausted.max() > NEGLIGIBLE
+    return not (found.unsettled.any() or explodes)
 
 
 def _at_most(fit: Fit, subjects: int, rng: np.random.Generator) -> Fit:

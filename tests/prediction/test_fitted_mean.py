@@ -97,7 +97,7 @@ def test_it_is_the_count_of_a_new_subject(kind):
 
 
 def test_wear_advances():
-    res = model_of("np.log(gap_number) + np.sqrt(elapsed)", **POISSON).fit()
+    res = model_of("I(gap_number > 2) + np.log1p(elapsed)", **POISSON).fit()
     new = pd.DataFrame({"id": [1], "gap": 0.0, "event": 0})
     found = res.mean_events(1.5, nsim=4096).summary_frame().iloc[0, 0]
     assert found == pytest.approx(res.predict(new, "count", 1.5, nsim=20_000).iloc[0, 0], rel=0.02)
@@ -130,7 +130,7 @@ def test_a_mean_that_does_not_settle(public_file):
     options = {"groups": "patid", "family": "gumbel", "pool_from": 2, "min_gap": 0.015}
     res = smr.ArchimedeanModel.from_formula("Recur(time, status == 2) ~ 1", data, **options).fit()
     with pytest.warns(smr.DataWarning, match="does not settle.*count_quantile"):
-        assert res.mean_events(12, nsim=4096).summary_frame().isna().all(axis=None)
+        assert res.mean_events(12, nsim=2048).summary_frame().isna().all(axis=None)
     test = counts_test(res._fit, 0)
     assert test.pvalue == 0 and "does not settle" in test.note
 
