@@ -24,10 +24,10 @@ class Jackknife:
     def __init__(self, fit: Fit) -> None:
         assert isinstance(fit.margins, NonparametricMargins)
         self._margins = fit.margins.stage_one(fit.sample)[0]
-        self._group = _groups(fit.sample, fit.structure.gaps)
-        count, inside = int(self._group.max()) + 1, ~fit.on_boundary
+        self.group = _groups(fit.sample, fit.structure.gaps)
+        count, inside = int(self.group.max()) + 1, ~fit.on_boundary
         parts = spans(count, 4 * CHUNK // len(fit.sample.time))
-        masks = (self._group != np.arange(count)[part, None] for part in parts)
+        masks = (self.group != np.arange(count)[part, None] for part in parts)
         subsamples = ((to_z(self._margins.pseudo_observations(mask)), mask) for mask in masks)
         scores = fit.estimator.subsample_scores(fit.point, subsamples)[:, inside]
         steps = scores @ inverse(fit.estimator.sensitivity(fit.estimate), inside).T
@@ -36,7 +36,7 @@ class Jackknife:
 
     def curves(self) -> Iterator[StepCurves]:
         """The margins without each group."""
-        return (StepCurves(self._margins.curves(self._group != g)) for g in range(len(self.points)))
+        return (StepCurves(self._margins.curves(self.group != g)) for g in range(len(self.points)))
 
 
 def deviations(values: Array) -> Array:

@@ -15,6 +15,7 @@ from sm_recurrent.inference.likelihood_ratio import lr_test, vuong_test
 from sm_recurrent.models.results_estimates import EstimateResults
 from sm_recurrent.models.results_predictions import PredictionResults
 from sm_recurrent.report import plots
+from sm_recurrent.report.checks import Checks
 from sm_recurrent.report.comparison import Comparison
 from sm_recurrent.report.summary import summarize
 
@@ -42,6 +43,9 @@ class GapTimeResults(EstimateResults, PredictionResults):
     ) -> Summary:
         """The fit as a table, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
 
+        It runs the checks ``margins``, ``ties``, ``weights`` and ``terminal`` of `check`, and
+        has a note on each that fails.
+
         Parameters
         ----------
         yname, xname, title : optional
@@ -50,6 +54,28 @@ class GapTimeResults(EstimateResults, PredictionResults):
             The intervals' significance level.
         """
         return summarize(self._fit, yname, xname, title, alpha)
+
+    def check(self, rng: Any = 0) -> Checks:
+        """Test the margins, the copula and the model's other assumptions against the records.
+
+        Each check that fails says what is wrong, how much it matters and what to type.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The seed of the ``counts`` check, which simulates.
+
+        Returns
+        -------
+        Checks
+            With ``table``, one row for each check that applies, and ``passed``.
+
+        Examples
+        --------
+        >>> res.check().passed
+        True
+        """
+        return Checks(self._fit, rng)
 
     def bootstrap(
         self,

@@ -11,6 +11,7 @@ from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import counted
 from sm_recurrent.estimation.fit import Fit, heavy_tail, heavy_tail_advice
 from sm_recurrent.inference import intervals
+from sm_recurrent.inference.checks.run import check_notes
 from sm_recurrent.report import tables
 from sm_recurrent.report.render import Report, Table, number
 
@@ -33,7 +34,7 @@ def summarize(
         table = tables.dependence_table(fit, alpha=alpha)
         parts.append(_dependence(fit, table, alpha))
         conflicts = _conflicts(fit, table, alpha)
-    return Report(parts, notes(fit) + _reading_notes(fit) + conflicts)
+    return Report(parts, notes(fit) + _reading_notes(fit) + conflicts + check_notes(fit))
 
 
 def estimation(fit: Fit) -> str:

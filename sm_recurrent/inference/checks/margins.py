@@ -1,0 +1,149 @@
+"""Likelihood-ratio tests of the gaps' margins, and of the terminal event's, against splines."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sm_recurrent.copulas.structure import Edge
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.estimation.optimizer import Box, Optimum, maximize
+from sm_recurrent.inference.checks.bent_margin import BentMargin
+from sm_recurrent.inference.checks.finding import FEWEST_EVENTS, LEVEL, Finding, TooThinError
+from sm_recurrent.inference.checks.subsample import Tested, beyond_scores, sums_by
+from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.margins import ParametricMargins
+from sm_recurrent.likelihood.total import Likelihood
+
+#: A search that is cut short understates the likelihood ratio, so it raises no false alarm.
+_MOST_STEPS = 40
+
+
+def check_margins(fit: Fit, tested: Tested) -> Finding | None:
+    margins, sample = fit.margins, tested.sample
+    if not isinstance(margins, ParametricMargins):
+        return None
+    baseline = margins.baseline(sample.gap[sample.event])
+    bent = _bent(margins, sample.log_time[sample.event], baseline)
+    larger = JointModel(bent, fit.structure, fit.model.dependence, fit.model.terminal)
+    ratio = _likelihood_ratio(fit, tested, larger)
+    if ratio.pvalue >= LEVEL:
+        return Finding(ratio.statistic, ratio.pvalue)
+    fault = f"The margins do not fit: {_consequences(fit, tested, larger, ratio, 'slope')}."
+    return Finding(ratio.statistic, ratio.pvalue, fault, _advice("margins", margins))
+
+
+def check_terminal(fit: Fit, tested: Tested) -> Finding | None:
+    terminal, deaths = fit.model.terminal, tested.sample.deaths
+    if terminal is None or deaths is None:
+        return None
+    log_time = np.log(deaths.time[deaths.died])
+    bent = _bent(terminal.margin, log_time, np.zeros(len(log_time), int))
+    larger = JointModel(
+        fit.margins, fit.structure, fit.model.dependence, replace(terminal, margin=bent)
+    )
+    ratio = _likelihood_ratio(fit, tested, larger)
+    if ratio.pvalue >= LEVEL:
+        return Finding(ratio.statistic, ratio.pvalue)
+    effect = _consequences(fit, tested, larger, ratio, "terminal slope")
+    fault = f"The terminal event's margin does not fit: {effect}."
+    advice = _advice("terminal_margin", terminal.margin)
+    return Finding(ratio.statistic, ratio.pvalue, fault, advice)
+
+
+def _bent(margins: ParametricMargins, log_time: Array, baseline: Array) -> ParametricMargins:
+    """The margins with two more knots in each baseline that has events enough."""
+    families = []
+    for j, family in enumerate(margins.families):
+        y = log_time[baseline == j] - margins.centres[j]
+        families.append((len(y) >= FEWEST_EVENTS and BentMargin.of(family, y)) or family)
+    if families == list(margins.families):
+        raise TooThinError
+    return ParametricMargins(families, margins.centres, margins.scaling, margins.covariates)
+
+
+class _Ratio(NamedTuple):
+    statistic: float
+    pvalue: float
+    df: int
+    #: The two maxima, both as points of the larger model.
+    before: Array
+    after: Array
+
+
+def _likelihood_ratio(fit: Fit, tested: Tested, larger: JointModel) -> _Ratio:
+    table, likelihood = larger.parameters, Likelihood(larger, tested.sample)
+    old = np.array([table.names.index(name) for name in fit.names])
+    start = np.zeros(len(table))
+    start[old] = fit.point
+
+    def climb(point: Array, free: Array) -> Optimum:
+        box = Box(table.lower, table.upper, free)
+        return maximize(likelihood, point, box, _MOST_STEPS, certify=False)
+
+    if fit.maximises_likelihood and tested.share == 1:
+        before = Optimum(start, float(likelihood.evaluate(start)[0]))
+    else:
+        before = climb(start, old)
+    after = climb(before.point, np.arange(len(table)))
+    statistic, df = 2 * (after.value - before.value), len(table) - len(old)
+    scale, shape = 1.0, float(df)
+    if tested.units is not None:
+        scale, shape = _rao_scott(likelihood.contributions(after.point)[1], old, tested)
+    pvalue = float(special.chdtrc(shape, max(statistic, 0.0) / scale))
+    if np.isnan(pvalue):
+        raise TooThinError
+    return _Ratio(max(statistic, 0.0), pvalue, df, before.point, after.point)
+
+
+def _rao_scott(scores: Array, old: Array, tested: Tested) -> tuple[float, float]:
+    """With weights or clusters, the statistic is a sum of chi-squares that are weighted by the
+    design effects. This gives the scale and the degrees of freedom that match two moments."""
+    assert tested.units is not None
+    weights = tested.sample.weights
+    if not np.isfinite(scores).all():
+        raise TooThinError
+    own = beyond_scores(np.delete(scores, old, axis=1), scores[:, old], weights)[0]
+    by_unit = sums_by(tested.units, weights[:, None] * own)
+    effects = np.linalg.pinv(own.T * weights @ own) @ (by_unit.T @ by_unit)
+    effects *= len(by_unit) / max(len(by_unit) - 1, 1)
+    first, second = np.trace(effects), np.trace(effects @ effects)
+    return second / first, first * first / second
+
+
+def _consequences(fit: Fit, tested: Tested, larger: JointModel, ratio: _Ratio, role: str) -> str:
+    """What the splines gain, and the tau and the slope that they move most."""
+    if tested.sample.weighting == "prob":
+        gain = f"fit better (robust p = {ratio.pvalue:.1g})"
+    else:
+        gain = f"gain {ratio.statistic - 2 * ratio.df:.1f} in AIC"
+    if tested.share < 1:
+        gain += f" on a subsample of {len(tested.sample.sizes):,} subjects"
+    moves = [
+        (f"the tau of {edge.label}", fit.model.tau(fit.point, edge)[0], after - before)
+        for edge in fit.model.edges
+        if edge.name != "independence" and _pairs(tested, edge) >= FEWEST_EVENTS
+        for before, after in [larger.tau(np.stack([ratio.before, ratio.after]), edge)[:, 0]]
+    ]
+    if not moves:
+        change = larger.natural(ratio.after) - larger.natural(ratio.before)
+        own = zip(fit.parameters.where(role), larger.parameters.where(role), strict=True)
+        moves = [(f"the slope of {fit.names[i]}", fit.natural[i], change[j]) for i, j in own]
+    if not moves:
+        return f"more flexible splines {gain}"
+    name, value, step = max(moves, key=lambda move: abs(move[2]))
+    return f"more flexible splines {gain}, and move {name} from {value:.3f} to {value + step:.3f}"
+
+
+def _pairs(tested: Tested, edge: Edge) -> int:
+    return int(np.count_nonzero(edge.acts_on(tested.sample.gap)))
+
+
+def _advice(argument: str, margins: ParametricMargins) -> str:
+    df = max(getattr(family, "df", 1) for family in margins.families)
+    spline = '"spline"' if df == 1 else f"smr.Spline(df={df + 2})"
+    return f"Let smr.select_model choose, or try {argument}={spline}."

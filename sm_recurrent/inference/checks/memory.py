@@ -1,0 +1,85 @@
+"""Whether a gap depends on more of the past than the trees, or the pooling, allow."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.inference.checks.finding import Finding
+from sm_recurrent.inference.checks.moments import Question, Residuals
+
+
+def check_memory(residuals: Residuals) -> Finding | None:
+    """A full vine without pooling leaves nothing out, so it has no such check."""
+    structure, questions = residuals.fit.structure, []
+    depth = 1 + max((edge.tree for edge in structure.free), default=-1)
+    if structure.exchangeable and structure.gaps > 2:
+        questions.append(_order(residuals))
+    elif not structure.exchangeable and depth < structure.gaps - 1:
+        questions.append(_deeper_trees(residuals, depth))
+    if structure.pool_from and structure.pool_from < structure.gaps:
+        questions.append(_pooling(residuals, structure.pool_from))
+    return residuals.answer(questions)
+
+
+def _deeper_trees(residuals: Residuals, depth: int) -> Question:
+    """The first gap beyond the trees' reach, and the mean of all those beyond it."""
+    rows = residuals.gap > depth
+    nearest, mean = (
+        residuals.position(scores, rows, given=depth)
+        for scores in (residuals.back(depth + 1), residuals.mean_back(depth + 1))
+    )
+
+    def fault() -> str:
+        reach = f"gaps more than {depth} back" if depth else "the earlier gaps"
+        short, long = residuals.ratio(rows & (mean > 0.75)), residuals.ratio(rows & (mean < 0.25))
+        return (
+            f"A gap depends on {reach}: the hazard is {short:.2f} times the fitted one where "
+            f"those were short, and {long:.2f} times where they were long."
+        )
+
+    advice = f"Give trunc_level={depth + 1} or more, or try ArchimedeanModel."
+    if not depth:
+        advice = 'Join the gaps with a copula, as in DVineModel(..., families="frank").'
+    return Question([(nearest - 0.5, 1), (mean - 0.5, 1)], rows, fault, advice)
+
+
+def _order(residuals: Residuals) -> Question:
+    """An Archimedean copula gives all earlier gaps the same say, in every gap."""
+    rows = residuals.gap > 1
+    lead = residuals.position(residuals.back(1) - residuals.mean_back(2), rows)
+    last = residuals.position(residuals.back(1), residuals.gap > 0)
+
+    def fault() -> str:
+        short, long = residuals.ratio(rows & (lead > 0.75)), residuals.ratio(rows & (lead < 0.25))
+        return (
+            "The pairs of gaps are not all equally dependent. Where the last gap was shorter than "
+            f"those before, the hazard is {short:.2f} times the fitted one, and where it was "
+            f"longer, {long:.2f} times."
+        )
+
+    advice = "Use a DVineModel, whose edges can differ."
+    return Question([(lead - 0.5, 1), (last - 0.5, 1)], rows, fault, advice)
+
+
+def _pooling(residuals: Residuals, pool_from: int) -> Question:
+    """The first pooled gap against the later ones, and a trend over those: in level and in
+    spread, and in the dependence on the gap before."""
+    number = residuals.gap + 1
+    rows, later = number >= pool_from, number > pool_from
+    step, trend = (residuals.position(x, rows) - 0.5 for x in (1.0 * later, np.log(number)))
+    moments = [(step, 1), (step, 2), (trend, 1)]
+    if residuals.fit.structure.free:
+        last = residuals.position(residuals.back(1), later) - 0.5
+        moments.append((last * later * (residuals.position(np.log(number), later) - 0.5), 1))
+
+    def fault() -> str:
+        first, rest = residuals.ratio(rows & ~later), residuals.ratio(later)
+        return (
+            f"The pooled gaps differ in their margins or their dependence: the hazard is "
+            f"{first:.2f} times the fitted one in gap {pool_from}, and {rest:.2f} times after it."
+        )
+
+    advice = f"Give pool_from={pool_from + 1}, or add np.log(gap_number) to the formula."
+    # Only the later gaps' events can show a difference.
+    enough = residuals.enough(later)
+    return Question(moments, rows & enough, fault, advice)

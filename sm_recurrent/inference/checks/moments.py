@@ -1,0 +1,183 @@
+"""Tests that a gap's residual is unrelated to what was known when the gap began.
+
+Under the model, ``u = exp(-residual)`` is uniform whatever the past. So ``a * P(u)`` has mean
+zero, for any function ``a`` of the past and any Legendre polynomial ``P``. For a censored gap,
+``P(u)`` is replaced by its mean over the values that ``u`` can still take.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.fit import Fit, fitted_curves
+from sm_recurrent.inference.checks.finding import FEWEST_EVENTS, LEVEL, Finding, TooThinError
+from sm_recurrent.inference.checks.subsample import Tested, beyond_scores, sums_by
+from sm_recurrent.inference.jackknife import Jackknife, deviations
+from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.prediction.next_gap import Forecaster
+
+#: The regression on the scores needs this many subjects for each parameter.
+_SUBJECTS_EACH = 4
+
+
+class Question(NamedTuple):
+    """One way in which the model may be wrong."""
+
+    #: Functions of the past, one value a record, each with the degree of its polynomial in u.
+    moments: list[tuple[Array, int]]
+    #: The records that it concerns. The moments are taken as zero in the others.
+    rows: Array
+    fault: Callable[[], str]
+    advice: str
+
+
+def legendre(degree: int, u: Array) -> Array:
+    """The Legendre polynomial on (0, 1)."""
+    return special.eval_sh_legendre(degree, u)
+
+
+def _polynomials(residuals: Array, event: Array) -> dict[int, Array]:
+    """``P(u)`` by degree. For a censored gap it is the mean of ``P`` from 0 to ``u``."""
+    u = np.exp(-residuals)
+    means = {1: u - 1.0, 2: (u - 1.0) * (2.0 * u - 1.0)}
+    return {degree: np.where(event, legendre(degree, u), mean) for degree, mean in means.items()}
+
+
+class Residuals:
+    """A fit's residuals, with what the tests need to know of each record's past."""
+
+    def __init__(self, fit: Fit, tested: Tested) -> None:
+        two_stages = fit.margins.stages == 2  # whose margins belong to the whole sample
+        self.fit, self.tested = fit, Tested(fit.sample, None, 1.0) if two_stages else tested
+        self.sample = sample = self.tested.sample
+        self.gap, self.weights = sample.gap, sample.weights.repeat(sample.sizes)
+
+    @cached_property
+    def values(self) -> Array:
+        return Forecaster.of(self.fit).residuals(self.sample)
+
+    @cached_property
+    def normal_scores(self) -> Array:
+        """Of each gap's fitted margin. A short gap has a high score."""
+        sample, curves = self.sample, fitted_curves(self.fit)
+        baseline = np.minimum(self.gap, (self.fit.structure.pool_from or np.inf) - 1)
+        z = np.empty(len(self.gap))
+        for j in np.unique(baseline):
+            rows = baseline == j
+            z[rows] = curves.forward(int(j), np.exp(sample.log_time[rows]), sample.exog[rows])
+        return special.ndtri(np.exp(-np.exp(z)).clip(1e-4, 1 - 1e-4))
+
+    def back(self, lag: int) -> Array:
+        """The normal score of the gap `lag` places back; zero if there is none."""
+        return np.where(self.gap >= lag, np.roll(self.normal_scores, lag), 0.0)
+
+    def mean_back(self, lag: int) -> Array:
+        """The mean normal score of the gaps at least `lag` places back."""
+        before = np.append(0.0, self.normal_scores.cumsum())
+        first, count = np.arange(len(self.gap)) - self.gap, np.maximum(self.gap - lag + 1, 0)
+        return (before[first + count] - before[first]) / np.maximum(count, 1)
+
+    def position(self, values: Array, rows: Array, given: int = 0) -> Array:
+        """Between 0 and 1: how high `values` are among `rows`, given the last `given` gaps."""
+        lags = [self.back(lag) for lag in range(1, given + 1)]
+        design, root = np.column_stack([np.ones(len(rows)), *lags]), np.sqrt(self.weights) * rows
+        rest = values - design @ np.linalg.lstsq(root[:, None] * design, root * values, None)[0]
+        spread = np.linalg.norm(root * rest) / np.linalg.norm(root)
+        return special.ndtr(rest / spread) if spread > 1e-8 else np.full(len(rows), 0.5)
+
+    def events(self, rows: Array, start: float = 0.0, stop: float = np.inf) -> tuple[float, float]:
+        """The events observed and expected in `rows`, between two cumulative hazards."""
+        residuals, weights = self.values[rows], self.weights[rows]
+        seen = self.sample.event[rows] & (residuals >= start) & (residuals < stop)
+        return float(weights @ seen), float(weights @ (residuals.clip(start, stop) - start))
+
+    def ratio(self, rows: Array, start: float = 0.0, stop: float = np.inf) -> float:
+        """The observed hazard as a multiple of the fitted one."""
+        return float(np.divide(*self.events(rows, start, stop)))
+
+    def enough(self, rows: Array) -> bool:
+        """Whether these records have the events that a test needs."""
+        return bool(np.count_nonzero(self.sample.event[rows]) >= FEWEST_EVENTS)
+
+    def answer(self, questions: Sequence[Question]) -> Finding | None:
+        """The question with the smallest p-value, which is multiplied by their number."""
+        if not questions:
+            return None
+        asked = [question for question in questions if self.enough(question.rows)]
+        tests = [(test, q) for q in asked if not np.isnan((test := self._test(q))[0])]
+        if not tests:
+            raise TooThinError
+        (pvalue, statistic), worst = min(tests, key=lambda pair: (pair[0][0], -pair[0][1]))
+        pvalue = min(1.0, pvalue * len(tests))
+        if pvalue >= LEVEL:
+            return Finding(statistic, pvalue)
+        return Finding(statistic, pvalue, worst.fault(), worst.advice)
+
+    @cached_property
+    def _own(self) -> dict[int, Array]:
+        return _polynomials(self.values, self.sample.event)
+
+    @cached_property
+    def _scores(self) -> Array:
+        scores = Likelihood(self.fit.model, self.sample).contributions(self.fit.point)[1]
+        return scores[:, ~self.fit.on_boundary]
+
+    @cached_property
+    def _without_groups(self) -> list[dict[int, Array]]:
+        """In two stages: the polynomials without each of the jackknife's groups."""
+        fit, sample, jackknife = self.fit, self.sample, Jackknife(self.fit)
+        points = jackknife.points.clip(fit.parameters.lower, fit.parameters.upper)
+        group, found = jackknife.group.repeat(sample.sizes), []
+        for g, (point, curves) in enumerate(zip(points, jackknife.curves(), strict=True)):
+            residuals = Forecaster.at(fit.model, point, curves).residuals(sample)
+            each = _polynomials(residuals, sample.event).items()
+            found.append({degree: values * (group != g) for degree, values in each})
+        return found
+
+    def _test(self, question: Question) -> tuple[float, float]:
+        """The p-value and the chi-square statistic; NaN if there is none."""
+
+        def moments(polynomials: dict[int, Array]) -> Array:
+            columns = [past * polynomials[degree] for past, degree in question.moments]
+            return np.column_stack(columns) * question.rows[:, None]
+
+        values = moments(self._own)
+        if self.fit.margins.stages == 2:
+            sums = np.array([moments(each).sum(axis=0) for each in self._without_groups])
+            statistic, df = _quadratic_form(values.sum(axis=0), deviations(sums))
+            rest = len(sums) - df  # Hotelling's, as the variance rests on few groups
+            scaled = statistic * rest / (max(df, 1) * (len(sums) - 1))
+            return float(special.fdtrc(df, rest, scaled)), statistic
+        statistic, df = self._in_one_stage(values)
+        return float(special.chdtrc(df, statistic)), statistic
+
+    def _in_one_stage(self, values: Array) -> tuple[float, int]:
+        sample, units, scores = self.sample, self.tested.units, self._scores
+        if not np.isfinite(values.sum() + scores.sum()):
+            return np.nan, 0
+        if len(scores) < _SUBJECTS_EACH * (scores.shape[1] + values.shape[1]):
+            # The records' terms are uncorrelated, and estimation only lowers the variance of
+            # their sum. To ignore it loses power, but raises no false alarm.
+            return _quadratic_form(values.sum(axis=0), values) if units is None else (np.nan, 0)
+        by_subject = np.add.reduceat(values, sample.starts)
+        rest, leverage = beyond_scores(by_subject, scores, sample.weights)
+        rest *= sample.weights[:, None]
+        # As in HC3. The plain outer product is too small, and the test would fail too often.
+        terms = rest / np.maximum(1.0 - leverage, 0.1)[:, None]
+        return _quadratic_form(rest.sum(axis=0), terms if units is None else sums_by(units, terms))
+
+
+def _quadratic_form(total: Array, terms: Array) -> tuple[float, int]:
+    """``total' V^-1 total`` for ``V = terms' terms``, and the rank of ``V``."""
+    if not np.isfinite(terms.sum() + total.sum()):
+        return np.nan, 0
+    _, spread, axes = np.linalg.svd(terms, full_matrices=False)
+    kept = spread > 1e-6 * max(spread[0], 1.0)
+    standardised = axes[kept] @ total / spread[kept]
+    return float(standardised @ standardised) if kept.any() else np.nan, int(kept.sum())

@@ -1,0 +1,73 @@
+"""Whether a covariate's effect changes within a gap, or from gap to gap."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.inference.checks.finding import Finding
+from sm_recurrent.inference.checks.moments import Question, Residuals
+
+_MEDIAN = float(np.log(2))
+
+
+def check_slopes(residuals: Residuals) -> Finding | None:
+    fit = residuals.fit
+    if fit.margins.stages == 2:
+        return None
+    design, exog = fit.coding.margins, residuals.sample.exog
+    term_of = {name: term for term, names in design.terms().items() for name in names}
+    questions = [
+        question
+        for name, column in zip(design.names, exog.T, strict=True)
+        for question in _questions(residuals, name, term_of[name], column)
+    ]
+    return residuals.answer(questions)
+
+
+def _questions(residuals: Residuals, name: str, term: str, column: Array) -> Iterator[Question]:
+    gap, weights = residuals.gap, residuals.weights
+    x = column - (np.bincount(gap, weights * column) / np.bincount(gap, weights))[gap]
+    # The gaps in which the covariate varies. It may be a slope of one gap alone.
+    rows = (np.bincount(gap, np.abs(x) > 1e-9 * np.abs(column).max()) > 0)[gap]
+    if not rows.any():
+        return
+    x /= np.abs(x).max()
+
+    def excess(part: Array, start: float = 0.0, stop: float = np.inf) -> float:
+        """The hazard ratio of high to low values, as a multiple of the fitted one."""
+        high, low = (residuals.ratio(part & side, start, stop) for side in (x > 0, x < 0))
+        return float(np.divide(high, low))
+
+    def within() -> str:
+        return (
+            f"The effect of {name} changes within a gap: the hazard ratio of its high to its low "
+            f"values is {excess(rows, stop=_MEDIAN):.2f} times the fitted one before a gap's "
+            f"median, and {excess(rows, _MEDIAN):.2f} times after it."
+        )
+
+    accelerated = any(family.accelerated for family in residuals.fit.margins.families)
+    other = "spline" if accelerated else "loglogistic"
+    advice = f'Try margins="{other}", or fit subgroups of {term} with res.model.fit_by.'
+    yield Question([(x, 1), (x, 2)], rows, within, advice)
+
+    first = gap == gap[rows].min()
+    later = rows & ~first
+    if not later.any():
+        return
+
+    def between() -> str:
+        return (
+            f"The effect of {name} changes from gap to gap: the hazard ratio of its high to its "
+            f"low values is {excess(first):.2f} times the fitted one in gap {gap[rows].min() + 1}, "
+            f"and {excess(later):.2f} times after it."
+        )
+
+    changes = [residuals.position(t, rows) - 0.5 for t in (1.0 * later, np.log(gap + 1.0))]
+    advice = f"Write {term}:C(gap_index) in place of {term}, for one slope a gap."
+    if residuals.fit.structure.pool_from:
+        advice = f"Add {term}:np.log(gap_number) or {term}:I(gap_number > 1) to the formula."
+    enough = residuals.enough(later)
+    yield Question([(x * change, 1) for change in changes], rows & enough, between, advice)

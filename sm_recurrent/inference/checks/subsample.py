@@ -1,0 +1,65 @@
+"""The subjects on which a fit is tested: all of them, or a fixed subsample of large data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.fit import Fit
+
+#: This many subjects show any fault that matters. More would find trifles, and cost more.
+MOST_SUBJECTS = 2500
+
+
+class Tested(NamedTuple):
+    """Frequency weights have been turned into copies, so any weights are probability weights.
+
+    `units` numbers the independent units, if the subjects are weighted or clustered.
+    """
+
+    sample: Sample
+    units: Array | None
+    #: The share of the fit's subjects that are in the sample.
+    share: float
+
+
+def tested_subjects(fit: Fit) -> Tested:
+    sample, total = fit.sample, fit.counts.subjects
+    copies = sample.weights.astype(np.int64) if sample.weighting == "freq" else None
+    subjects = np.arange(len(sample.sizes))
+    if total > MOST_SUBJECTS:
+        # Drawn from the subjects in the order of their first gaps, whatever that of the rows.
+        order = sample.time[sample.starts].argsort(kind="stable")
+        drawn = np.random.default_rng(0).choice(total, MOST_SUBJECTS, replace=False)
+        if copies is not None:
+            drawn = copies[order].cumsum().searchsorted(drawn, "right")
+        subjects = order[drawn]
+    elif copies is not None:
+        subjects = subjects.repeat(copies)
+    if total > MOST_SUBJECTS or copies is not None:
+        sample = sample.take(subjects)
+    if copies is not None:
+        sample = replace(sample, weights=np.ones(len(subjects)), weighting=None)
+    units = np.arange(len(subjects)) if sample.weighting == "prob" else None
+    if fit.clusters is not None:
+        units = np.unique(fit.clusters[subjects], return_inverse=True)[1]
+    return Tested(sample, units, len(subjects) / total)
+
+
+def sums_by(group: Array, values: Array) -> Array:
+    """The rows of `values` added up within each group."""
+    return np.column_stack([np.bincount(group, column) for column in values.T])
+
+
+def beyond_scores(values: Array, scores: Array, weights: Array) -> tuple[Array, Array]:
+    """What estimation leaves of each subject's `values`: their residuals from a regression on
+    the subjects' scores. With them come the leverages."""
+    root = np.sqrt(weights)[:, None]
+    size = np.linalg.norm(root * scores, axis=0)
+    axes, spread, _ = np.linalg.svd(root * scores / np.where(size > 0, size, 1.0), False)
+    axes = axes[:, spread > 1e-7]
+    return values - axes @ (axes.T @ (root * values)) / root, (axes * axes).sum(axis=1)

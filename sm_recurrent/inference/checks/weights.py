@@ -1,0 +1,70 @@
+"""Whether censoring distorts the weights of a two-stage fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation import strategies
+from sm_recurrent.estimation.fit import Fit, heavy_tail
+from sm_recurrent.estimation.maxima import Settings
+from sm_recurrent.inference.checks.finding import Finding
+from sm_recurrent.inference.checks.subsample import Tested
+from sm_recurrent.inference.uncertainty import uncertainty
+from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
+
+#: A change of tau matters if it is this many standard errors, and at least this large.
+_ERRORS, _LEAST = 1.0, 0.02
+_OTHER = {"total": "per-gap", "per-gap": "total"}
+
+
+def check_weights(fit: Fit, tested: Tested) -> Finding | None:
+    """The statistic is the largest change of a tau under the other weights, in standard errors."""
+    if not isinstance(fit.margins, NonparametricMargins):
+        return None
+    statistic, faults = np.nan, []
+    if plateau := heavy_tail(fit):
+        faults.append(f"The total times are heavily censored, with a plateau of {plateau:.2f}.")
+    if (change := _change_of_tau(fit, tested)) is not None:
+        # On a subsample, the change is as uncertain as that sample's own estimate.
+        errors = uncertainty(fit, lambda points: _taus(fit, points)).se / np.sqrt(tested.share)
+        size = np.where(errors > 0, np.abs(change) / errors, 0.0)
+        matters = (size > _ERRORS) & (np.abs(change) > _LEAST)
+        statistic, i = float(size.max()), (size * matters).argmax()
+        if matters.any():
+            tau, other = _taus(fit, fit.point)[i], _OTHER[fit.margins.weights]
+            faults.append(
+                f'The estimates depend on the weights: weights="{other}" moves the tau of '
+                f"{fit.structure.free[i].label} from {tau:.3f} to {tau + change[i]:.3f}."
+            )
+    less_biased = ', or weights="per-gap"' * (fit.margins.weights == "total")
+    advice = f"Use the one-stage DVineModel{less_biased}." * bool(faults)
+    return Finding(statistic, np.nan, " ".join(faults), advice)
+
+
+def _taus(fit: Fit, points: Array) -> Array:
+    return np.concatenate([fit.model.tau(points, edge) for edge in fit.structure.free], axis=-1)
+
+
+def _change_of_tau(fit: Fit, tested: Tested) -> Array | None:
+    """How far the other weights move each tau; None if either fit is not to be had."""
+    if fit.estimate.failure or not fit.structure.free:
+        return None
+    margins = fit.margins
+    assert isinstance(margins, NonparametricMargins)
+    other = NonparametricMargins(margins.gaps, _OTHER[margins.weights], margins.strata)
+
+    def refit(margins: NonparametricMargins) -> Array | None:
+        model = JointModel(margins, fit.structure, fit.model.dependence)
+        try:
+            margins.check(tested.sample)
+        except RecordError:
+            return None
+        settings = Settings(fit.strategy, fit.point, maxiter=50, certify=False, explore=False)
+        found = strategies.estimate(model, tested.sample, settings)
+        return None if found.failure else found.point
+
+    own, changed = fit.point if tested.share == 1 else refit(margins), refit(other)
+    return None if own is None or changed is None else _taus(fit, changed) - _taus(fit, own)

@@ -1,0 +1,87 @@
+"""The checks of a fit, as a table with a note on each that fails."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.inference.checks.finding import LEVEL
+from sm_recurrent.inference.checks.run import run_checks
+from sm_recurrent.report.render import Printable, Report, Table
+
+_ASKS = {
+    "margins": "No spline fits the gaps better",
+    "copula": "The pairs follow their families",
+    "memory": "The model holds enough of the past",
+    "slopes": "The covariates' effects are constant",
+    "ties": "The times are fine enough",
+    "weights": "Censoring spares the weights",
+    "counts": "The mean number of events fits",
+    "terminal": "No spline fits the deaths better",
+}
+_NO_TEST = {
+    "ties": "the share of the events that are tied",
+    "weights": "how far the other weights move a tau, in standard errors",
+}
+
+
+class Checks(Printable):
+    """What `check` returns. It prints as its summary.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row a check: ``statistic``, ``pvalue``, ``passed``, and for one that failed the
+        ``advice``. A check that is no test has no p-value.
+    passed : bool
+        Whether the fit converged and every check passed.
+    """
+
+    def __init__(self, fit: Fit, rng: Any) -> None:
+        self._checked, self._failure = run_checks(fit, rng), fit.estimate.failure
+        self._sampled = fit.margins.stages == 1 and self._checked.subjects < fit.counts.subjects
+        findings = self._checked.findings
+        self.table = pd.DataFrame(
+            [(f.statistic, f.pvalue, f.passed, f.advice) for f in findings.values()],
+            pd.Index(list(findings), name="check"),
+            ["statistic", "pvalue", "passed", "advice"],
+        )
+        self.passed = bool(self.table["passed"].all()) and not self._failure
+
+    def summary(self) -> Report:
+        """The table, and for each failure what is wrong, how much, and what to type."""
+        findings = self._checked.findings
+        rows = [
+            [name, _ASKS[name], _cell(f.statistic, 2), _cell(f.pvalue, 3), _verdict(f.passed)]
+            for name, f in findings.items()
+        ]
+        table = Table("Checks of the Fit", ["", "", "statistic", "p-value", ""], rows, "llrrr")
+        failed = [f"{name}: {f.fault} {f.advice}" for name, f in findings.items() if not f.passed]
+        return Report([table], failed + self._reading_notes())
+
+    def _reading_notes(self) -> list[str]:
+        findings, notes = self._checked.findings, []
+        if self._failure:
+            notes.append(f"The fit did not converge, so nothing is tested: {self._failure}.")
+        failed = [name for name, found in findings.items() if not found.passed]
+        causes = [name for name in ("ties", "weights", "margins", "terminal") if name in failed]
+        if causes and len(failed) > 1:
+            notes.append(f"Mend {causes[0]} first: that fault can make the other checks fail.")
+        if thin := self._checked.too_thin:
+            notes.append(f"The events are too few to check: {', '.join(thin)}.")
+        if self._sampled:
+            notes.append(f"The tests use a fixed subsample of {self._checked.subjects:,} subjects.")
+        reading = [f"For {name} the statistic is {text}." for name, text in _NO_TEST.items()]
+        own = [text for name, text in zip(_NO_TEST, reading, strict=True) if name in findings]
+        return [*notes, " ".join([f"A test fails below p = {LEVEL}.", *own])]
+
+
+def _cell(value: float, digits: int) -> str:
+    return "" if np.isnan(value) else f"{value:.{digits}f}"
+
+
+def _verdict(passed: bool) -> str:
+    return "passed" if passed else "FAILED"
