@@ -58,7 +58,12 @@ class Checks(Printable):
             [name, _ASKS[name], _cell(f.statistic, 2), _cell(f.pvalue, 3), _verdict(f.passed)]
             for name, f in findings.items()
         ]
-        table = Table("Checks of the Fit", ["", "", "statistic", "p-value", ""], rows, "llrrr")
+        table = Table(
+            "Checks of the Fit",
+            ["check", "assumption", "statistic", "p-value", "result"],
+            rows,
+            "llrrr",
+        )
         failed = [f"{name}: {f.fault} {f.advice}" for name, f in findings.items() if not f.passed]
         return Report([table], failed + self._reading_notes())
 
@@ -67,7 +72,11 @@ class Checks(Printable):
         if self._failure:
             notes.append(f"The fit did not converge, so nothing is tested: {self._failure}.")
         failed = [name for name, found in findings.items() if not found.passed]
-        causes = [name for name in ("ties", "weights", "margins", "terminal") if name in failed]
+        # Faults of the records come first, and then the change that gains the most.
+        gaining = sorted(
+            (n for n in failed if findings[n].gain > 0), key=lambda n: -findings[n].gain
+        )
+        causes = [name for name in failed if name in _NO_TEST] + gaining
         if causes and len(failed) > 1:
             notes.append(f"Mend {causes[0]} first: that fault can make the other checks fail.")
         if thin := self._checked.too_thin:

@@ -12,6 +12,7 @@ from sm_recurrent.core.errors import counted
 from sm_recurrent.estimation.fit import Fit, heavy_tail, heavy_tail_advice
 from sm_recurrent.inference import intervals
 from sm_recurrent.inference.checks.run import check_notes
+from sm_recurrent.likelihood.margins import Margins
 from sm_recurrent.report import tables
 from sm_recurrent.report.render import Report, Table, number
 
@@ -24,13 +25,13 @@ def summarize(
         raise ValueError(f"xname needs one name for each of the {len(fit.names)} parameters.")
     parts = [_head(fit, yname, title or f"{fit.problem.copula._title} Gap Time Model Results")]
     if slopes := fit.parameters.where("slope"):
-        kinds = sorted({"time" if f.accelerated else "hazard" for f in fit.margins.families})
-        parts.append(_slopes(fit, "Covariates", names, slopes, alpha, f"{' / '.join(kinds)} ratio"))
+        parts.append(_slopes(fit, "Covariates", names, slopes, alpha, _ratio(fit.margins)))
     parts += _margins(fit)
     if of_tau := fit.parameters.where("tau intercept", "tau slope"):
         parts.append(_slopes(fit, "Dependence Covariates", names, of_tau, alpha, None))
+    parts += _terminal(fit, names, alpha)
     conflicts: list[str] = []
-    if fit.structure.edges:
+    if fit.model.edges:
         table = tables.dependence_table(fit, alpha=alpha)
         parts.append(_dependence(fit, table, alpha))
         conflicts = _conflicts(fit, table, alpha)
@@ -43,7 +44,7 @@ def estimation(fit: Fit) -> str:
 
 def edge_name(edge: Edge) -> str:
     """An edge's label, marked if it is pooled."""
-    return edge.label + "+" * bool(edge.pooled and edge.suffix)
+    return edge.label + "+" * bool(edge.pooled and edge.suffix and edge.later)
 
 
 def boundary_mark(edge: Edge, tau: float) -> str:
@@ -65,15 +66,23 @@ def _head(fit: Fit, yname: str | None, title: str) -> Table:
         ("No. Subjects:", str(counts.subjects)),
         ("No. Gaps:", str(counts.records.sum())),
         ("Censored:", f"{counts.censored_share:.1%}"),
-        (f"{pseudo}Log-Likelihood:", f"{fit.estimate.llf:.3f}"),
-        (f"{pseudo}AIC:", f"{fit.aic:.3f}"),
-        (f"{pseudo}BIC:", f"{fit.bic:.3f}"),
     ]
+    if fit.weighting == "prob":  # no likelihood is maximised, so there are no criteria
+        right += [("Pseudo-Log-Likelihood:", f"{fit.estimate.llf:.3f}"), ("", ""), ("", "")]
+    else:
+        criteria = {"Log-Likelihood": fit.estimate.llf, "AIC": fit.aic, "BIC": fit.bic}
+        right += [(f"{pseudo}{name}:", f"{value:.3f}") for name, value in criteria.items()]
     return Table(title, None, [[*a, *b] for a, b in zip(left, right, strict=True)], "lrlr")
 
 
 def _limits(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _ratio(margins: Margins) -> str:
+    """What the exponential of a slope is."""
+    kinds = sorted({"time" if family.accelerated else "hazard" for family in margins.families})
+    return f"{' / '.join(kinds)} ratio"
 
 
 def _slopes(
@@ -116,9 +125,24 @@ def _margins(fit: Fit) -> list[Table]:
     return parts
 
 
+def _terminal(fit: Fit, names: list[str], alpha: float) -> list[Table]:
+    """The terminal event's margin, and its slopes if it has any."""
+    if fit.model.terminal is None:
+        return []
+    margin, own = fit.model.terminal.margin, fit.parameters.where("terminal baseline")
+    (family,) = margin.families
+    values = np.column_stack([fit.natural[own], intervals.standard_errors(fit)[own]]).ravel()
+    header = ["family", "n", "deaths", *(h for p in family.parameters for h in (p, "std err"))]
+    row = [family.name, str(fit.counts.subjects), str(fit.counts.deaths), *map(_rate, values)]
+    parts = [Table("Terminal Event", header, [row], "l" + "r" * (len(header) - 1))]
+    if slopes := fit.parameters.where("terminal slope"):
+        parts.append(_slopes(fit, "Terminal Covariates", names, slopes, alpha, _ratio(margin)))
+    return parts
+
+
 def _dependence(fit: Fit, table: pd.DataFrame, alpha: float) -> Table:
     rows = []
-    for edge, row in zip(fit.structure.edges, table.itertuples(), strict=True):
+    for edge, row in zip(fit.model.edges, table.itertuples(), strict=True):
         values = [row.theta, row.tau, row.tau_se, row.pvalue, row.tau_lower, row.tau_upper]
         cells = [f"{value:.3f}" for value in values]
         label = edge_name(edge)
@@ -133,7 +157,7 @@ def _dependence(fit: Fit, table: pd.DataFrame, alpha: float) -> Table:
 
 def _conflicts(fit: Fit, table: pd.DataFrame, alpha: float) -> list[str]:
     """A note on the edges whose p-value and interval lead to opposite conclusions."""
-    level = np.array([alpha / (1 + edge.one_sided) for edge in fit.structure.edges])
+    level = np.array([alpha / (1 + edge.one_sided) for edge in fit.model.edges])
     apart = (table["tau_lower"] > 0) | (table["tau_upper"] < 0)
     torn = (apart & (table["pvalue"] >= alpha)) | (~apart & (table["pvalue"] < level))
     if not torn.any():
@@ -148,12 +172,15 @@ def _conflicts(fit: Fit, table: pd.DataFrame, alpha: float) -> list[str]:
 def _reading_notes(fit: Fit) -> list[str]:
     """What it takes to read the p-values and a spline's coefficients."""
     found = []
-    if one_sided := sorted({edge.name for edge in fit.structure.free if edge.one_sided}):
+    if one_sided := sorted({edge.name for edge in fit.model.edges if edge.one_sided}):
         found.append(f"P-values against independence are one-sided for {', '.join(one_sided)}.")
-    for gap in range(len(fit.margins.families)):
-        if len(knots := fit.margins.log_knots(gap)):
+    splines = {f"gap {j + 1}": fit.margins.log_knots(j) for j in range(len(fit.margins.families))}
+    if fit.model.terminal is not None:
+        splines["the terminal event"] = fit.model.terminal.margin.log_knots(0)
+    for owner, knots in splines.items():
+        if len(knots):
             times = ", ".join(f"{time:.4g}" for time in np.exp(knots))
-            found.append(f"The spline of gap {gap + 1} has knots at the times {times}.")
+            found.append(f"The spline of {owner} has knots at the times {times}.")
     return found
 
 
@@ -173,7 +200,8 @@ def notes(fit: Fit) -> list[str]:
     if structure.pool_from:
         found.append(f"+ Pooled: shared with all later gaps (pool_from={structure.pool_from}).")
     if not structure.edges and structure.gaps > 1:
-        found.append("The gaps are taken to be independent.")
+        given = " given the terminal time" * (fit.model.terminal is not None)
+        found.append(f"The gaps are taken to be independent{given}.")
     elif 0 < len(structure.trees) < structure.gaps - 1:
         found.append(f"Edges beyond tree {len(structure.trees)} are independent.")
     if fit.model.dependence.scaling is not None:
@@ -185,7 +213,40 @@ def notes(fit: Fit) -> list[str]:
         found.append(
             "No gap is censored. If follow-up went on after the last events, add those rows."
         )
+    found += _terminal_notes(fit) + _collection_notes(fit)
     return found + _two_stage_notes(fit) + _bootstrap_notes(fit) + problem.notes
+
+
+def _terminal_notes(fit: Fit) -> list[str]:
+    if fit.model.terminal is None:
+        return []
+    found = [
+        "The gaps' margins and slopes describe gaps as if death did not end them. For the events "
+        "that do occur, and the time alive, see mean_events."
+    ]
+    if fit.model.terminal.dependence.edges:
+        given = "The gaps' edges are given the terminal time. " * bool(fit.structure.edges)
+        found.append(f"{given}A positive terminal tau ties short gaps to an early death.")
+    return found
+
+
+def _collection_notes(fit: Fit) -> list[str]:
+    """How the records were collected."""
+    collection, found = fit.reader.collection, []
+    if collection.rounding is not None:
+        step, kind = collection.rounding
+        how = "to the nearest multiple" if kind == "nearest" else f"{kind} to a multiple"
+        found.append(f"The events' gaps are intervals: they were rounded {how} of {step:.4g}.")
+    if collection.entry is not None:
+        found.append("Delayed entry: each first gap counts from when its observation began.")
+    if collection.weighting == "freq":
+        found.append("Frequency weights: the subjects, gaps and events are counted with them.")
+    elif collection.weighting == "prob":
+        found.append(
+            "Probability weights, scaled to a mean of 1: the counts are unweighted, the errors "
+            "are robust, and there is no AIC or BIC."
+        )
+    return found
 
 
 def _two_stage_notes(fit: Fit) -> list[str]:

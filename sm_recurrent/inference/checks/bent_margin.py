@@ -47,7 +47,7 @@ class BentMargin(Margin):
         return None
 
     def basis(self, y: Array) -> Any:
-        return self.base.basis(y), self._bends @ self._spline.basis(y)
+        return self.base.basis(y), np.einsum("bk,dk...->db...", self._bends, self._spline.basis(y))
 
     def _curve(self, basis: Any, coefficients: Coefficients) -> tuple[Array, Array, Any]:
         z, log_slope, back = self.base.evaluate(basis[0], coefficients[: self.own])

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from itertools import product
+from collections.abc import Iterable
 
 import numpy as np
 
-from sm_recurrent.copulas.structure import Edge
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.copulas.generators import GENERATORS
+from sm_recurrent.copulas.specs import Archimedean, Copula, DVine
+from sm_recurrent.copulas.structure import Edge, Structure
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.checks.finding import Finding
 from sm_recurrent.inference.checks.moments import Question, Residuals, legendre
+from sm_recurrent.inference.checks.tools import climb
+from sm_recurrent.likelihood.total import Likelihood
 
 #: The degrees in the earlier gap and in the residual. The first two find one tail heavier than
 #: the other, and the last two find both tails too heavy or too light. The estimate of tau has
 #: seen to (1, 1).
 _DEGREES = [(1, 2), (2, 1), (2, 2), (3, 1)]
-#: The stretches of a gap, as cumulative hazards: its first fifth, and from its median on.
-_STRETCHES = {"early": (0.0, -np.log(0.8)), "late": (np.log(2), np.inf)}
+#: The families that are tried on an edge that fails, and the gain in AIC that is worth a change.
+_RIVALS = ("frank", "gaussian", "clayton", "gumbel", "joe", "gumbel180", "gumbel90", "gumbel270")
+_WORTHWHILE = 2.0
 
 
 def check_copula(residuals: Residuals) -> Finding | None:
@@ -39,33 +45,62 @@ def _question(residuals: Residuals, edges: list[Edge]) -> Question:
         for edge in edges
     )
     moments = [(legendre(a, earlier), b) for a, b in plain + _DEGREES]
-    families = " and ".join(dict.fromkeys(edge.name for edge in edges))
-    where = "tree 1" if len(edges) > 1 else edges[0].label
-    pairs = "The gaps" if fit.structure.exchangeable else f"The pairs of {where}"
 
-    def fault() -> str:
-        corner = _worst_corner(residuals, rows, earlier)
-        return f"{pairs} do not follow the {families} copula: {corner}."
+    def explain() -> tuple[str, str, float]:
+        families = " and ".join(dict.fromkeys(edge.name for edge in edges))
+        where = "tree 1" if len(edges) > 1 else edges[0].label
+        pairs = "The gaps" if fit.structure.exchangeable else f"The pairs of {where}"
+        ends = {"short": earlier > 0.8, "middling": abs(earlier - 0.5) < 0.3, "long": earlier < 0.2}
+        groups = {f"after a {length} earlier gap": rows & end for length, end in ends.items()}
+        fault = f"{pairs} do not follow the {families} copula: {residuals.worst_misfit(groups)}."
+        return fault, *_advice(fit, residuals.tested.sample, edges)
 
-    advice = "Let res.model.select() choose the families."
-    if tree or plain:
-        advice = 'Try other families for that edge: "frank" and "gaussian" take either sign.'
-    if fit.structure.exchangeable:
-        advice = "Let res.model.select() choose the copula."
-    return Question(moments, rows, fault, advice)
+    return Question(moments, rows, explain)
 
 
-def _worst_corner(residuals: Residuals, rows: Array, earlier: Array) -> str:
-    """Where the observed events are furthest from the expected ones, in words."""
-    ends = {"short": earlier > 0.8, "middling": abs(earlier - 0.5) <= 0.3, "long": earlier < 0.2}
-    found = {
-        (length, stretch): residuals.events(rows & ends[length], *_STRETCHES[stretch])
-        for length, stretch in product(ends, _STRETCHES)
+def _advice(fit: Fit, sample: Sample, edges: list[Edge]) -> tuple[str, float]:
+    """The family that fits these edges best, as the model's argument, and its gain in AIC."""
+    own = climb(fit.model, Likelihood(fit.model, sample), fit.point).value
+    names: Iterable[str] = GENERATORS if fit.structure.exchangeable else _RIVALS
+    gains = {
+        copula: _criterion(fit, copula, sample) - 2 * (own - len(fit.point))
+        for copula in (_with_family(fit.structure, edges, name) for name in names)
     }
-    (length, stretch), (seen, expected) = max(
-        found.items(), key=lambda item: abs(np.sqrt(item[1][0]) - np.sqrt(item[1][1]))
+    best = max(gains, key=gains.__getitem__)
+    if gains[best] < _WORTHWHILE:
+        wider = "a DVineModel" if fit.structure.exchangeable else 'margins="spline"'
+        if fit.margins.stages == 2:
+            wider = 'a DVineModel with margins="spline"'
+        return f"No other family does better. Try {wider}, or covariates in dependence.", 0.0
+    call = f"families={best.families}" if isinstance(best, DVine) else f"family={best.family!r}"
+    if fit.margins.stages == 2:
+        call = f"copula=smr.{best!r}"
+    if fit.weighting == "prob":
+        return f"Give {call}.", gains[best]
+    gain = f"{gains[best]:.1f} in {fit.margins.prefix.lower()}AIC"
+    return f"Give {call}, which gains {gain}, or let res.model.select() choose.", gains[best]
+
+
+def _with_family(structure: Structure, edges: list[Edge], name: str) -> Copula:
+    if structure.exchangeable:
+        return Archimedean(name)
+    trees = [[name if edge in edges else edge.name for edge in tree] for tree in structure.trees]
+    # A pooled vine lists as many edges in every tree, even where the gaps run out before that.
+    padded = [tree + tree[-1:] * ((structure.pool_from or 0) - len(tree)) for tree in trees]
+    return DVine(padded, pool_from=structure.pool_from)
+
+
+def _criterion(fit: Fit, copula: Copula, sample: Sample) -> float:
+    """Minus the AIC under another copula, from a start at the same margins and values of tau."""
+    try:
+        model = fit.problem.with_copula(copula).model
+    except ValueError:  # the histories are too long for this Archimedean family
+        return -np.inf
+    tau = {edge.label: fit.model.tau(fit.point, edge)[0] for edge in fit.structure.free}
+    start = np.zeros(len(model.parameters))
+    for block in model.share.keys() & fit.model.share.keys():
+        start[model.share[block]] = fit.point[fit.model.share[block]]
+    start[model.share[model.dependence]] = model.dependence.from_tau(
+        np.array([tau.get(edge.label, 0.0) for edge in model.dependence.edges])
     )
-    return (
-        f"after a {length} earlier gap, {seen:.0f} events come {stretch} where the model expects "
-        f"{expected:.0f}"
-    )
+    return 2 * (climb(model, Likelihood(model, sample), start).value - len(start))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from sm_recurrent.copulas.structure import Edge
+
 #: A test fails below this p-value.
 LEVEL = 0.01
 #: A margin, an edge or a covariate that has fewer events is not tested.
@@ -18,6 +20,8 @@ class Finding(NamedTuple):
     pvalue: float
     fault: str = ""
     advice: str = ""
+    #: How much AIC the advice gains, where that is known.
+    gain: float = 0.0
 
     @property
     def passed(self) -> bool:
@@ -26,3 +30,10 @@ class Finding(NamedTuple):
 
 class TooThinError(Exception):
     """A check applies to the model, but the records are too few for it."""
+
+
+def tau_of(edge: Edge) -> str:
+    """What a fault calls an edge's tau."""
+    return {"all": "tau", "terminal": "the terminal tau"}.get(
+        edge.label, f"the tau of {edge.label}"
+    )

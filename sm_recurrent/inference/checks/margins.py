@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +10,21 @@ from scipy import special
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.estimation.optimizer import Box, Optimum, maximize
+from sm_recurrent.estimation.optimizer import Optimum
 from sm_recurrent.inference.checks.bent_margin import BentMargin
-from sm_recurrent.inference.checks.finding import FEWEST_EVENTS, LEVEL, Finding, TooThinError
-from sm_recurrent.inference.checks.subsample import Tested, beyond_scores, sums_by
+from sm_recurrent.inference.checks.finding import (
+    FEWEST_EVENTS,
+    LEVEL,
+    Finding,
+    TooThinError,
+    tau_of,
+)
+from sm_recurrent.inference.checks.subsample import Tested
+from sm_recurrent.inference.checks.tools import beyond_scores, climb, sums_by
 from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.margins import ParametricMargins
+from sm_recurrent.likelihood.terminal import Terminal
 from sm_recurrent.likelihood.total import Likelihood
-
-#: A search that is cut short understates the likelihood ratio, so it raises no false alarm.
-_MOST_STEPS = 40
 
 
 def check_margins(fit: Fit, tested: Tested) -> Finding | None:
@@ -34,7 +38,9 @@ def check_margins(fit: Fit, tested: Tested) -> Finding | None:
     if ratio.pvalue >= LEVEL:
         return Finding(ratio.statistic, ratio.pvalue)
     fault = f"The margins do not fit: {_consequences(fit, tested, larger, ratio, 'slope')}."
-    return Finding(ratio.statistic, ratio.pvalue, fault, _advice("margins", margins))
+    return Finding(
+        ratio.statistic, ratio.pvalue, fault, _advice(fit, "margins", margins), ratio.gain
+    )
 
 
 def check_terminal(fit: Fit, tested: Tested) -> Finding | None:
@@ -44,15 +50,15 @@ def check_terminal(fit: Fit, tested: Tested) -> Finding | None:
     log_time = np.log(deaths.time[deaths.died])
     bent = _bent(terminal.margin, log_time, np.zeros(len(log_time), int))
     larger = JointModel(
-        fit.margins, fit.structure, fit.model.dependence, replace(terminal, margin=bent)
+        fit.margins, fit.structure, fit.model.dependence, Terminal(bent, terminal.edge.name)
     )
     ratio = _likelihood_ratio(fit, tested, larger)
     if ratio.pvalue >= LEVEL:
         return Finding(ratio.statistic, ratio.pvalue)
     effect = _consequences(fit, tested, larger, ratio, "terminal slope")
     fault = f"The terminal event's margin does not fit: {effect}."
-    advice = _advice("terminal_margin", terminal.margin)
-    return Finding(ratio.statistic, ratio.pvalue, fault, advice)
+    advice = _advice(fit, "terminal_margin", terminal.margin)
+    return Finding(ratio.statistic, ratio.pvalue, fault, advice, ratio.gain)
 
 
 def _bent(margins: ParametricMargins, log_time: Array, baseline: Array) -> ParametricMargins:
@@ -63,13 +69,14 @@ def _bent(margins: ParametricMargins, log_time: Array, baseline: Array) -> Param
         families.append((len(y) >= FEWEST_EVENTS and BentMargin.of(family, y)) or family)
     if families == list(margins.families):
         raise TooThinError
-    return ParametricMargins(families, margins.centres, margins.scaling, margins.covariates)
+    return type(margins)(families, margins.centres, margins.scaling, margins.covariates)
 
 
 class _Ratio(NamedTuple):
     statistic: float
     pvalue: float
-    df: int
+    #: In AIC.
+    gain: float
     #: The two maxima, both as points of the larger model.
     before: Array
     after: Array
@@ -81,15 +88,11 @@ def _likelihood_ratio(fit: Fit, tested: Tested, larger: JointModel) -> _Ratio:
     start = np.zeros(len(table))
     start[old] = fit.point
 
-    def climb(point: Array, free: Array) -> Optimum:
-        box = Box(table.lower, table.upper, free)
-        return maximize(likelihood, point, box, _MOST_STEPS, certify=False)
-
     if fit.maximises_likelihood and tested.share == 1:
         before = Optimum(start, float(likelihood.evaluate(start)[0]))
     else:
-        before = climb(start, old)
-    after = climb(before.point, np.arange(len(table)))
+        before = climb(larger, likelihood, start, old)
+    after = climb(larger, likelihood, before.point)
     statistic, df = 2 * (after.value - before.value), len(table) - len(old)
     scale, shape = 1.0, float(df)
     if tested.units is not None:
@@ -97,7 +100,7 @@ def _likelihood_ratio(fit: Fit, tested: Tested, larger: JointModel) -> _Ratio:
     pvalue = float(special.chdtrc(shape, max(statistic, 0.0) / scale))
     if np.isnan(pvalue):
         raise TooThinError
-    return _Ratio(max(statistic, 0.0), pvalue, df, before.point, after.point)
+    return _Ratio(max(statistic, 0.0), pvalue, statistic - 2 * df, before.point, after.point)
 
 
 def _rao_scott(scores: Array, old: Array, tested: Tested) -> tuple[float, float]:
@@ -120,11 +123,11 @@ def _consequences(fit: Fit, tested: Tested, larger: JointModel, ratio: _Ratio, r
     if tested.sample.weighting == "prob":
         gain = f"fit better (robust p = {ratio.pvalue:.1g})"
     else:
-        gain = f"gain {ratio.statistic - 2 * ratio.df:.1f} in AIC"
+        gain = f"gain {ratio.gain:.1f} in AIC"
     if tested.share < 1:
         gain += f" on a subsample of {len(tested.sample.sizes):,} subjects"
     moves = [
-        (f"the tau of {edge.label}", fit.model.tau(fit.point, edge)[0], after - before)
+        (tau_of(edge), fit.model.tau(fit.point, edge)[0], after - before)
         for edge in fit.model.edges
         if edge.name != "independence" and _pairs(tested, edge) >= FEWEST_EVENTS
         for before, after in [larger.tau(np.stack([ratio.before, ratio.after]), edge)[:, 0]]
@@ -143,7 +146,9 @@ def _pairs(tested: Tested, edge: Edge) -> int:
     return int(np.count_nonzero(edge.acts_on(tested.sample.gap)))
 
 
-def _advice(argument: str, margins: ParametricMargins) -> str:
+def _advice(fit: Fit, argument: str, margins: ParametricMargins) -> str:
     df = max(getattr(family, "df", 1) for family in margins.families)
     spline = '"spline"' if df == 1 else f"smr.Spline(df={df + 2})"
+    if fit.weighting == "prob":  # a search has no criterion
+        return f"Try {argument}={spline}."
     return f"Let smr.select_model choose, or try {argument}={spline}."

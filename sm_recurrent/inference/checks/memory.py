@@ -29,18 +29,18 @@ def _deeper_trees(residuals: Residuals, depth: int) -> Question:
         for scores in (residuals.back(depth + 1), residuals.mean_back(depth + 1))
     )
 
-    def fault() -> str:
+    def explain() -> tuple[str, str]:
         reach = f"gaps more than {depth} back" if depth else "the earlier gaps"
         short, long = residuals.ratio(rows & (mean > 0.75)), residuals.ratio(rows & (mean < 0.25))
-        return (
+        fault = (
             f"A gap depends on {reach}: the hazard is {short:.2f} times the fitted one where "
             f"those were short, and {long:.2f} times where they were long."
         )
+        if not depth:
+            return fault, 'Use a DVineModel with families="frank" and trunc_level=1 or more.'
+        return fault, f"Give trunc_level={depth + 1} or more, or try ArchimedeanModel."
 
-    advice = f"Give trunc_level={depth + 1} or more, or try ArchimedeanModel."
-    if not depth:
-        advice = 'Join the gaps with a copula, as in DVineModel(..., families="frank").'
-    return Question([(nearest - 0.5, 1), (mean - 0.5, 1)], rows, fault, advice)
+    return Question([(nearest - 0.5, 1), (mean - 0.5, 1)], rows, explain)
 
 
 def _order(residuals: Residuals) -> Question:
@@ -49,16 +49,16 @@ def _order(residuals: Residuals) -> Question:
     lead = residuals.position(residuals.back(1) - residuals.mean_back(2), rows)
     last = residuals.position(residuals.back(1), residuals.gap > 0)
 
-    def fault() -> str:
+    def explain() -> tuple[str, str]:
         short, long = residuals.ratio(rows & (lead > 0.75)), residuals.ratio(rows & (lead < 0.25))
-        return (
+        fault = (
             "The pairs of gaps are not all equally dependent. Where the last gap was shorter than "
             f"those before, the hazard is {short:.2f} times the fitted one, and where it was "
             f"longer, {long:.2f} times."
         )
+        return fault, "Use a DVineModel, whose edges can differ."
 
-    advice = "Use a DVineModel, whose edges can differ."
-    return Question([(lead - 0.5, 1), (last - 0.5, 1)], rows, fault, advice)
+    return Question([(lead - 0.5, 1), (last - 0.5, 1)], rows, explain)
 
 
 def _pooling(residuals: Residuals, pool_from: int) -> Question:
@@ -72,14 +72,21 @@ def _pooling(residuals: Residuals, pool_from: int) -> Question:
         last = residuals.position(residuals.back(1), later) - 0.5
         moments.append((last * later * (residuals.position(np.log(number), later) - 0.5), 1))
 
-    def fault() -> str:
-        first, rest = residuals.ratio(rows & ~later), residuals.ratio(later)
-        return (
-            f"The pooled gaps differ in their margins or their dependence: the hazard is "
-            f"{first:.2f} times the fitted one in gap {pool_from}, and {rest:.2f} times after it."
-        )
+    def explain() -> tuple[str, str]:
+        groups = {
+            f"in gap {pool_from}": rows & ~later,
+            f"in gap {pool_from + 1}": number == pool_from + 1,
+            f"from gap {pool_from + 2} on": number > pool_from + 1,
+        }
+        before = residuals.back(1)
+        groups |= {
+            f"{name}, after a {length} gap": part & side
+            for name, part in groups.items()
+            for length, side in {"short": before > 0.5, "long": before < -0.5}.items()
+        }
+        fault = f"The pooled gaps are not alike: {residuals.worst_misfit(groups)}."
+        return fault, f"Give pool_from={pool_from + 1}, or add np.log(gap_number) to the formula."
 
-    advice = f"Give pool_from={pool_from + 1}, or add np.log(gap_number) to the formula."
     # Only the later gaps' events can show a difference.
     enough = residuals.enough(later)
-    return Question(moments, rows & enough, fault, advice)
+    return Question(moments, rows & enough, explain)

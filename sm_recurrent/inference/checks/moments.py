@@ -17,13 +17,17 @@ from scipy import special
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.inference.checks.finding import FEWEST_EVENTS, LEVEL, Finding, TooThinError
-from sm_recurrent.inference.checks.subsample import Tested, beyond_scores, sums_by
+from sm_recurrent.inference.checks.subsample import Tested
+from sm_recurrent.inference.checks.tools import beyond_scores, sums_by
 from sm_recurrent.inference.jackknife import Jackknife, deviations
 from sm_recurrent.likelihood.total import Likelihood
 from sm_recurrent.prediction.next_gap import Forecaster
 
 #: The regression on the scores needs this many subjects for each parameter.
 _SUBJECTS_EACH = 4
+#: Stretches of a gap, as cumulative hazards: up to its first quintile, and from its median on.
+MEDIAN = float(np.log(2))
+_STRETCHES = {"early": (0.0, -float(np.log(0.8))), "late": (MEDIAN, np.inf)}
 
 
 class Question(NamedTuple):
@@ -33,8 +37,8 @@ class Question(NamedTuple):
     moments: list[tuple[Array, int]]
     #: The records that it concerns. The moments are taken as zero in the others.
     rows: Array
-    fault: Callable[[], str]
-    advice: str
+    #: Gives a finding's fault and advice, and perhaps its gain. Only a failure calls for it.
+    explain: Callable[[], tuple[str, str] | tuple[str, str, float]]
 
 
 def legendre(degree: int, u: Array) -> Array:
@@ -91,7 +95,7 @@ class Residuals:
         spread = np.linalg.norm(root * rest) / np.linalg.norm(root)
         return special.ndtr(rest / spread) if spread > 1e-8 else np.full(len(rows), 0.5)
 
-    def events(self, rows: Array, start: float = 0.0, stop: float = np.inf) -> tuple[float, float]:
+    def _events(self, rows: Array, start: float = 0.0, stop: float = np.inf) -> tuple[float, float]:
         """The events observed and expected in `rows`, between two cumulative hazards."""
         residuals, weights = self.values[rows], self.weights[rows]
         seen = self.sample.event[rows] & (residuals >= start) & (residuals < stop)
@@ -99,7 +103,18 @@ class Residuals:
 
     def ratio(self, rows: Array, start: float = 0.0, stop: float = np.inf) -> float:
         """The observed hazard as a multiple of the fitted one."""
-        return float(np.divide(*self.events(rows, start, stop)))
+        return float(np.divide(*self._events(rows, start, stop)))
+
+    def worst_misfit(self, groups: dict[str, Array]) -> str:
+        """In words: where, among these named records, the events are furthest from expected."""
+        found = {
+            (group, stretch): self._events(rows, *_STRETCHES[stretch])
+            for group, rows in groups.items()
+            for stretch in _STRETCHES
+        }
+        group, stretch = max(found, key=lambda cell: np.ptp(np.sqrt(found[cell])))
+        seen, expected = found[group, stretch]
+        return f"{group}, {seen:.0f} events come {stretch} where the model expects {expected:.0f}"
 
     def enough(self, rows: Array) -> bool:
         """Whether these records have the events that a test needs."""
@@ -117,7 +132,7 @@ class Residuals:
         pvalue = min(1.0, pvalue * len(tests))
         if pvalue >= LEVEL:
             return Finding(statistic, pvalue)
-        return Finding(statistic, pvalue, worst.fault(), worst.advice)
+        return Finding(statistic, pvalue, *worst.explain())
 
     @cached_property
     def _own(self) -> dict[int, Array]:

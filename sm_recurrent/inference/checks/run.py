@@ -11,7 +11,7 @@ import numpy as np
 from sm_recurrent.core.parallel import generator
 from sm_recurrent.estimation.fit import Fit, heavy_tail, remembered
 from sm_recurrent.inference.checks.copula import check_copula
-from sm_recurrent.inference.checks.finding import LEVEL, Finding, TooThinError
+from sm_recurrent.inference.checks.finding import Finding, TooThinError
 from sm_recurrent.inference.checks.margins import check_margins, check_terminal
 from sm_recurrent.inference.checks.memory import check_memory
 from sm_recurrent.inference.checks.moments import Residuals
@@ -20,7 +20,7 @@ from sm_recurrent.inference.checks.subsample import tested_subjects
 from sm_recurrent.inference.checks.ties import check_ties
 from sm_recurrent.inference.checks.weights import check_weights
 
-_IN_SUMMARY = ("margins", "ties", "weights", "terminal")
+_IN_SUMMARY = ("ties", "weights", "margins", "terminal")
 #: These look at the records alone, and so hold for a fit that did not converge.
 _OF_RECORDS = ("ties", "weights")
 

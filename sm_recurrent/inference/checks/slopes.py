@@ -8,9 +8,7 @@ import numpy as np
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.inference.checks.finding import Finding
-from sm_recurrent.inference.checks.moments import Question, Residuals
-
-_MEDIAN = float(np.log(2))
+from sm_recurrent.inference.checks.moments import MEDIAN, Question, Residuals
 
 
 def check_slopes(residuals: Residuals) -> Finding | None:
@@ -41,33 +39,33 @@ def _questions(residuals: Residuals, name: str, term: str, column: Array) -> Ite
         high, low = (residuals.ratio(part & side, start, stop) for side in (x > 0, x < 0))
         return float(np.divide(high, low))
 
-    def within() -> str:
-        return (
+    def within() -> tuple[str, str]:
+        fault = (
             f"The effect of {name} changes within a gap: the hazard ratio of its high to its low "
-            f"values is {excess(rows, stop=_MEDIAN):.2f} times the fitted one before a gap's "
-            f"median, and {excess(rows, _MEDIAN):.2f} times after it."
+            f"values is {excess(rows, stop=MEDIAN):.2f} times the fitted one before a gap's "
+            f"median, and {excess(rows, MEDIAN):.2f} times after it."
         )
+        accelerated = any(family.accelerated for family in residuals.fit.margins.families)
+        other = "spline" if accelerated else "loglogistic"
+        return fault, f'Try margins="{other}", or fit subgroups of {term} with res.model.fit_by.'
 
-    accelerated = any(family.accelerated for family in residuals.fit.margins.families)
-    other = "spline" if accelerated else "loglogistic"
-    advice = f'Try margins="{other}", or fit subgroups of {term} with res.model.fit_by.'
-    yield Question([(x, 1), (x, 2)], rows, within, advice)
+    yield Question([(x, 1), (x, 2)], rows, within)
 
     first = gap == gap[rows].min()
     later = rows & ~first
     if not later.any():
         return
 
-    def between() -> str:
-        return (
+    def between() -> tuple[str, str]:
+        fault = (
             f"The effect of {name} changes from gap to gap: the hazard ratio of its high to its "
             f"low values is {excess(first):.2f} times the fitted one in gap {gap[rows].min() + 1}, "
             f"and {excess(later):.2f} times after it."
         )
+        if residuals.fit.structure.pool_from:
+            return fault, f"Add {term}:I(1 * (gap_number > 1)) or {term}:np.log(gap_number)."
+        return fault, f"Add {term}:C(gap_index) to the formula, for one slope a gap."
 
     changes = [residuals.position(t, rows) - 0.5 for t in (1.0 * later, np.log(gap + 1.0))]
-    advice = f"Write {term}:C(gap_index) in place of {term}, for one slope a gap."
-    if residuals.fit.structure.pool_from:
-        advice = f"Add {term}:np.log(gap_number) or {term}:I(gap_number > 1) to the formula."
     enough = residuals.enough(later)
-    yield Question([(x * change, 1) for change in changes], rows & enough, between, advice)
+    yield Question([(x * change, 1) for change in changes], rows & enough, between)

@@ -29,7 +29,7 @@ class Tested(NamedTuple):
 
 def tested_subjects(fit: Fit) -> Tested:
     sample, total = fit.sample, fit.counts.subjects
-    copies = sample.weights.astype(np.int64) if sample.weighting == "freq" else None
+    copies = sample.copies if sample.weighting == "freq" else None
     subjects = np.arange(len(sample.sizes))
     if total > MOST_SUBJECTS:
         # Drawn from the subjects in the order of their first gaps, whatever that of the rows.
@@ -43,23 +43,8 @@ def tested_subjects(fit: Fit) -> Tested:
     if total > MOST_SUBJECTS or copies is not None:
         sample = sample.take(subjects)
     if copies is not None:
-        sample = replace(sample, weights=np.ones(len(subjects)), weighting=None)
+        sample = replace(sample, weight=None, weighting=None)
     units = np.arange(len(subjects)) if sample.weighting == "prob" else None
     if fit.clusters is not None:
         units = np.unique(fit.clusters[subjects], return_inverse=True)[1]
     return Tested(sample, units, len(subjects) / total)
-
-
-def sums_by(group: Array, values: Array) -> Array:
-    """The rows of `values` added up within each group."""
-    return np.column_stack([np.bincount(group, column) for column in values.T])
-
-
-def beyond_scores(values: Array, scores: Array, weights: Array) -> tuple[Array, Array]:
-    """What estimation leaves of each subject's `values`: their residuals from a regression on
-    the subjects' scores. With them come the leverages."""
-    root = np.sqrt(weights)[:, None]
-    size = np.linalg.norm(root * scores, axis=0)
-    axes, spread, _ = np.linalg.svd(root * scores / np.where(size > 0, size, 1.0), False)
-    axes = axes[:, spread > 1e-7]
-    return values - axes @ (axes.T @ (root * values)) / root, (axes * axes).sum(axis=1)

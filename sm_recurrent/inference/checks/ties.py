@@ -55,4 +55,5 @@ def _advice(fit: Fit, times: Array, step: float) -> str:
     call = f'resolution={step:.10g}{where}, with rounding="nearest", "up" or "down"'
     if np.abs(times / step - np.round(times / step)).max() < 1e-6:
         return f"Give {call}."
-    return f"Round the events' gaps to steps of {step:.4g}, leave out min_gap, and give {call}."
+    zeros = ", leave out min_gap," if fit.reader.min_gap else ", zero included,"
+    return f"Round the events' gaps to multiples of {step:.4g}{zeros} and give {call}."

@@ -9,7 +9,7 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation import strategies
 from sm_recurrent.estimation.fit import Fit, heavy_tail
 from sm_recurrent.estimation.maxima import Settings
-from sm_recurrent.inference.checks.finding import Finding
+from sm_recurrent.inference.checks.finding import Finding, tau_of
 from sm_recurrent.inference.checks.subsample import Tested
 from sm_recurrent.inference.uncertainty import uncertainty
 from sm_recurrent.likelihood.joint import JointModel
@@ -36,8 +36,8 @@ def check_weights(fit: Fit, tested: Tested) -> Finding | None:
         if matters.any():
             tau, other = _taus(fit, fit.point)[i], _OTHER[fit.margins.weights]
             faults.append(
-                f'The estimates depend on the weights: weights="{other}" moves the tau of '
-                f"{fit.structure.free[i].label} from {tau:.3f} to {tau + change[i]:.3f}."
+                f'The estimates depend on the weights: weights="{other}" moves '
+                f"{tau_of(fit.structure.free[i])} from {tau:.3f} to {tau + change[i]:.3f}."
             )
     less_biased = ', or weights="per-gap"' * (fit.margins.weights == "total")
     advice = f"Use the one-stage DVineModel{less_biased}." * bool(faults)
