@@ -7,6 +7,7 @@ import numpy as np
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation import strategies
+from sm_recurrent.estimation.counts import total_time_curve
 from sm_recurrent.estimation.fit import Fit, heavy_tail
 from sm_recurrent.estimation.maxima import Settings
 from sm_recurrent.inference.checks.finding import Finding, tau_of
@@ -16,7 +17,10 @@ from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
 
 #: A change of tau matters if it is this many standard errors, and at least this large.
-_ERRORS, _LEAST = 1.0, 0.02
+_ERRORS, _LEAST = 0.5, 0.02
+#: Below this plateau nearly all of each margin is seen. Neither kind of weights is then biased,
+#: and the errors allow for their chance difference.
+_LIGHT_TAIL = 0.05
 _OTHER = {"total": "per-gap", "per-gap": "total"}
 
 
@@ -33,7 +37,7 @@ def check_weights(fit: Fit, tested: Tested) -> Finding | None:
         size = np.where(errors > 0, np.abs(change) / errors, 0.0)
         matters = (size > _ERRORS) & (np.abs(change) > _LEAST)
         statistic, i = float(size.max()), (size * matters).argmax()
-        if matters.any():
+        if matters.any() and (plateau or _has_tail(tested)):
             tau, other = _taus(fit, fit.point)[i], _OTHER[fit.margins.weights]
             faults.append(
                 f'The estimates depend on the weights: weights="{other}" moves '
@@ -42,6 +46,10 @@ def check_weights(fit: Fit, tested: Tested) -> Finding | None:
     less_biased = ', or weights="per-gap"' * (fit.margins.weights == "total")
     advice = f"Use the one-stage DVineModel{less_biased}." * bool(faults)
     return Finding(statistic, np.nan, " ".join(faults), advice)
+
+
+def _has_tail(tested: Tested) -> bool:
+    return bool(total_time_curve(tested.sample).survival[-1] > _LIGHT_TAIL)
 
 
 def _taus(fit: Fit, points: Array) -> Array:
