@@ -168,3 +168,56 @@ def test_the_fitted_copula():
     assert res.copula.families == [["clayton", "gumbel"], ["frank"]]
     assert_allclose(np.concatenate(res.copula.theta), res.params[-3:])
     assert_allclose(fitted("archimedean").copula.tau, 1 - 1 / fitted("archimedean").params["theta"])
+
+
+def test_the_terminal_events_block(readmission):
+    """The values are those of an independent implementation."""
+    right = "chemo + sex + dukes"
+    res = smr.DVineModel.from_formula(
+        f"Surv(time, event) ~ {right}",
+        readmission,
+        groups="id",
+        pool_from=2,
+        trunc_level=1,
+        terminal=f"death ~ {right}",
+    ).fit()
+    summary = res.summary()
+    rows = {row[0]: row[1:] for row in cells(summary)}
+    assert rows["weibull"][:2] == ["403", str(readmission["death"].sum())]
+    assert float(rows["weibull"][4]) == pytest.approx(1.0107, abs=0.002)
+    treated = np.array(rows["terminal_chemo[T.Treated]"], float)
+    assert_allclose(treated[[0, 1, 4]], [0.7988, 0.1984, np.exp(0.7988)], atol=0.004)
+    assert rows["terminal"][:2] == ["frank", "403"]
+    assert float(rows["terminal"][2]) == pytest.approx(2.2321, abs=0.006)
+    for phrase in "edges are given the terminal time", "as if death did not end them":
+        assert phrase in words(res)
+    res.remove_data()
+    assert str(res.summary()) == str(summary)
+
+
+def test_a_terminal_event_that_is_independent_or_a_spline(trial):
+    last = ~trial["id"].duplicated(keep="last")
+    data = trial.assign(death=last & (trial["id"] % 3 == 0))
+    options = {"terminal_family": "independence", "terminal_margin": smr.Spline(2)}
+    text = words(model_of(data=data, terminal="death ~ 1", trunc_level=0, **options).fit())
+    for phrase in "spline 300 100", "terminal independence", "spline of the terminal event has":
+        assert phrase in text
+    assert "positive terminal tau" not in text
+
+
+@pytest.mark.parametrize(
+    ("options", "phrase"),
+    [
+        ({"resolution": 0.01, "rounding": "up"}, "rounded up to a multiple of 0.01"),
+        ({"resolution": 0.01}, "rounded to the nearest multiple of 0.01"),
+        ({"entry": "entry"}, "Delayed entry"),
+        ({"freq_weights": "w"}, "Frequency weights"),
+        ({"prob_weights": "w"}, "Probability weights"),
+    ],
+)
+def test_notes_on_how_the_records_were_collected(trial, options, phrase):
+    data = trial.assign(gap=np.ceil(100 * trial["gap"]) / 100, entry=0.001, w=2)
+    text = words(model_of(data=data, max_gaps=2, **options).fit())
+    assert phrase in text
+    assert ("AIC:" in text) == ("BIC:" in text) == ("prob_weights" not in options)
+    assert f"No. Subjects: {600 if 'freq_weights' in options else 300}" in text
