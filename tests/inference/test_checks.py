@@ -309,13 +309,17 @@ def test_the_weights_of_the_asthma_data(asthma):
 
 
 def test_weights_that_disagree_under_a_moderate_tail_are_noted():
-    def fit(censoring):
+    def fit(censoring, rng=1):
         copula = smr.DVine(["clayton"] * 3, tau=[[0.3, 0.5, 0.7], [0.25, 0.25], [0.167]])
         margins = [smr.weibull(0.5, 1.5), *[smr.weibull(1, 1.5)] * 3]
-        data = smr.simulate(500, copula, margins, censoring, rng=2)
+        data = smr.simulate(500, copula, margins, censoring, rng)
         return model_of("1", data, smr.TwoStageModel, copula=smr.DVine(["clayton"] * 3)).fit()
 
-    assert "The estimates depend on the weights" in words(fit(smr.weibull(0.25, 1.5)).summary())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*plateau")
+        summaries = [words(fit(smr.weibull(0.25, 1.5), rng).summary()) for rng in range(9)]
+    assert sum("heavily censored" in text for text in summaries) < 5
+    assert sum("one-stage DVineModel" in text for text in summaries) >= 5
     assert found(fit(None), "weights")[::2] == (pytest.approx(0, abs=0.01), "", 0)
 
 
