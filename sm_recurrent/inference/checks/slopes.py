@@ -1,0 +1,71 @@
+"""Whether a covariate's effect changes within a gap, or from gap to gap."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.inference.checks.finding import Finding
+from sm_recurrent.inference.checks.moments import MEDIAN, Question, Residuals
+
+
+def check_slopes(residuals: Residuals) -> Finding | None:
+    fit = residuals.fit
+    if fit.margins.stages == 2:
+        return None
+    design, exog = fit.coding.margins, residuals.sample.exog
+    term_of = {name: term for term, names in design.terms().items() for name in names}
+    questions = [
+        question
+        for name, column in zip(design.names, exog.T, strict=True)
+        for question in _questions(residuals, name, term_of[name], column)
+    ]
+    return residuals.answer(questions)
+
+
+def _questions(residuals: Residuals, name: str, term: str, column: Array) -> Iterator[Question]:
+    gap, weights = residuals.gap, residuals.weights
+    x = column - (np.bincount(gap, weights * column) / np.bincount(gap, weights))[gap]
+    # The gaps in which the covariate varies. It may be a slope of one gap alone.
+    rows = (np.bincount(gap, np.abs(x) > 1e-9 * np.abs(column).max()) > 0)[gap]
+    if not rows.any():
+        return
+    x /= np.abs(x).max()
+
+    def excess(part: Array, start: float = 0.0, stop: float = np.inf) -> float:
+        """The hazard ratio of high to low values, as a multiple of the fitted one."""
+        high, low = (residuals.ratio(part & side, start, stop) for side in (x > 0, x < 0))
+        return float(np.divide(high, low))
+
+    def within() -> tuple[str, str]:
+        fault = (
+            f"The effect of {name} changes within a gap: the hazard ratio of its high to its low "
+            f"values is {excess(rows, stop=MEDIAN):.2f} times the fitted one before a gap's "
+            f"median, and {excess(rows, MEDIAN):.2f} times after it."
+        )
+        accelerated = any(family.accelerated for family in residuals.fit.margins.families)
+        other = "spline" if accelerated else "loglogistic"
+        return fault, f'Try margins="{other}", or fit subgroups of {term} with res.model.fit_by.'
+
+    yield Question([(x, 1), (x, 2)], rows, within)
+
+    first = gap == gap[rows].min()
+    later = rows & ~first
+    if not later.any():
+        return
+
+    def between() -> tuple[str, str]:
+        fault = (
+            f"The effect of {name} changes from gap to gap: the hazard ratio of its high to its "
+            f"low values is {excess(first):.2f} times the fitted one in gap {gap[rows].min() + 1}, "
+            f"and {excess(later):.2f} times after it."
+        )
+        if residuals.fit.structure.pool_from:
+            return fault, f"Add {term}:I(1 * (gap_number > 1)) or {term}:np.log(gap_number)."
+        return fault, f"Add {term}:C(gap_index) to the formula, for one slope a gap."
+
+    changes = [residuals.position(t, rows) - 0.5 for t in (1.0 * later, np.log(gap + 1.0))]
+    enough = residuals.enough(later)
+    yield Question([(x * change, 1) for change in changes], rows & enough, between)
