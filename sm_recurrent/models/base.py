@@ -10,12 +10,14 @@ import pandas as pd
 from sm_recurrent.estimation.fit import Fit, fit_problem, warn_about
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.estimation.spline_sizes import fit_with_valid_splines
+from sm_recurrent.inference.mean_curves import Groups, observed_means
 from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.models.statsmodels_model import LikelihoodModel
 from sm_recurrent.records.formulas.caller import caller_namespace
 from sm_recurrent.records.source import Source
 from sm_recurrent.report import plots
 from sm_recurrent.report.description import Description
+from sm_recurrent.report.mean_events import MeanEvents
 from sm_recurrent.report.selection import Selection
 from sm_recurrent.report.subgroups import Subgroups
 from sm_recurrent.search.copulas import select
@@ -238,6 +240,34 @@ class GapTimeModel(LikelihoodModel):
         for key, fit in fits.items() if disp else ():
             print(f"{term} = {key}: {_outcome(fit)}")
         return Subgroups(term, {key: _results(fit) for key, fit in fits.items()}, failed)
+
+    def mean_events(self, times: Any, by: str | None = None, measure: str = "events") -> MeanEvents:
+        """Estimate the mean number of events by some times from the records alone.
+
+        This is Nelson and Aalen's estimate, or with `terminal` Ghosh and Lin's. It uses all gaps,
+        whatever `max_gaps`, and its errors are robust over subjects.
+
+        Parameters
+        ----------
+        times : array_like
+            Times at risk since the origin.
+        by : str, optional
+            A term that divides the subjects, as for `fit_by`.
+        measure : {"events", "alive", "rate"}
+            The events, the restricted mean time alive, or the events for each unit of that time.
+
+        Returns
+        -------
+        MeanEvents
+
+        Examples
+        --------
+        >>> model.mean_events([0.5, 1.0], by="trt").summary_frame().shape
+        (4, 4)
+        """
+        groups = Groups.of(self._problem, by, caller_namespace(GapTimeModel))
+        curves = observed_means(self._problem, times, groups, measure)
+        return MeanEvents(self._problem, curves, fitted=False)
 
     def plot_records(self, max_subjects: int = 60, ax: Any = None) -> Any:
         """Plot the histories as an event chart.

@@ -15,6 +15,7 @@ from sm_recurrent.report.prediction import Prediction
 _LABELS = {
     "survival": "Chance of no event",
     "event": "Chance of an event",
+    "terminal": "Chance of the terminal event",
     "count": "Expected number of events",
 }
 
@@ -39,9 +40,12 @@ def plot_prediction(
         predicted, _, lower, upper = values[order].T
         lines += ax.plot(x, predicted, color=COLOURS[i], linestyle=DASHES[i])
         ax.fill_between(x, lower, upper, color=COLOURS[i], alpha=0.15, linewidth=0)
+    what = _LABELS[which]
+    if which == "survival" and fit.model.terminal is not None:
+        what += " of either kind"
     ax.set(
         xlabel=time_label(fit.problem, "Time from the end of the history"),
-        ylabel=f"{_LABELS[which]}, with {100 * (1 - alpha):g}% band",
+        ylabel=f"{what}, with {100 * (1 - alpha):g}% band",
         xlim=(x[0], x[-1]) if x[-1] > x[0] else None,
         ylim=(0, None if which == "count" else 1.02),
     )
