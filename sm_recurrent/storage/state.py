@@ -16,6 +16,7 @@ from sm_recurrent.estimation.counts import Counts
 from sm_recurrent.estimation.fit import Fit, Replicates, fitted_curves, heavy_tail
 from sm_recurrent.estimation.maxima import Estimate
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.inference.checks.run import check_notes
 from sm_recurrent.inference.covariance import working_covariance
 from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.margins import Margins, ParametricMargins
@@ -40,7 +41,7 @@ State = dict[str, Any]
 def _from_format_1(state: State) -> State:
     model, fit = records.upgrade_from_1(unpack(state["model"])), unpack(state["fit"])
     model |= {"counts": {**model["counts"], "deaths": None}, "terminal": None}
-    fit = fit and {**fit, "method": "newton"}
+    fit = fit and {**fit, "method": "newton", "check_notes": None}
     return {**state, "format": 2, "model": pack(model), "fit": pack(fit)}
 
 
@@ -76,7 +77,7 @@ def _read(kind: Callable[..., Any], state: State | None, keys: dict[str, str], *
 
 def without_data(fit: Fit) -> Fit:
     """The fit without its records, but with all that a summary or a prediction takes from them."""
-    for needed in (working_covariance, fitted_curves, heavy_tail):
+    for needed in (working_covariance, fitted_curves, heavy_tail, check_notes):
         needed(fit)
     return fit.without_data()
 
@@ -221,6 +222,7 @@ def _write_fit(fit: Fit) -> State:
         "covariance": working_covariance(fit),
         "heavy_tail": heavy_tail(fit),
         "curves": steps,
+        "check_notes": check_notes(fit),
     }
 
 
@@ -229,6 +231,8 @@ def _read_fit(state: State, problem: Problem) -> Fit:
     replicates = _read(Replicates, state["replicates"], _REPLICATES)
     fit = _read(Fit, state, _FIT, problem=problem, estimate=estimate, replicates=replicates)
     fit.known.update(working_covariance=state["covariance"], heavy_tail=state["heavy_tail"])
+    if state["check_notes"] is not None:
+        fit.known.update(check_notes=state["check_notes"])
     if steps := state["curves"]:
         strata = {s: (n, [Curve(*c) for c in gaps]) for s, (n, gaps) in steps.items()}
         fit.known.update(fitted_curves=StepCurves(strata))
