@@ -19,6 +19,9 @@ from sm_recurrent.likelihood.joint import JointModel
 #: maxima, and the search starts again from other strengths of dependence.
 _THIN = 5
 _RESTARTS = 10
+#: In a vine of more trees than this, a restart costs several fits. There a gap with 20 events,
+#: and two for each parameter, is not thin: restarts only lead back to the first maximum.
+_SHALLOW, _ENOUGH_EVENTS, _ENOUGH_EACH = 3, 20, 2
 #: A search that fails this often from other starts has met a likelihood without a maximum.
 _RETRIES = 2
 #: A log-likelihood that exceeds another by this much belongs to another maximum.
@@ -37,6 +40,8 @@ class Settings(NamedTuple):
     certify: bool = True
     #: Whether to look for other maxima even if the first search converged.
     explore: bool = True
+    #: Whether only the log-likelihood matters, as for a candidate in a search.
+    rough: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +72,7 @@ def find_maximum(
     maxiter = 150 + 2 * len(free) if settings.maxiter is None else settings.maxiter
     if settings.method != "newton" and maxiter:
         start, earlier = scipy_search(objective, start, box, settings.method, maxiter)
-    best = maximize(objective, start, box, maxiter, settings.guess, settings.certify)
+    best = maximize(objective, start, box, maxiter, settings.guess, settings.certify, settings.rough)
     stopped = settings.maxiter is not None and best.status == "iterations"
     others = () if stopped else _other_starts(model, sample, best, free, settings.explore)
     failure = _failure(model, best, free, maxiter)
@@ -95,7 +100,11 @@ def is_thin(model: JointModel, sample: Sample) -> bool:
     events = sample.events + [0] * (last + 1)
     if model.structure.pool_from:
         events[last] = sum(events[last:])
-    return any(events[j] < _THIN * (2 + each * later.count(j)) for j in range(last + 1))
+    parameters = [2 + each * later.count(j) for j in range(last + 1)]
+    needed = [_THIN * count for count in parameters]
+    if model.structure.free[-1].tree >= _SHALLOW:
+        needed = [min(_THIN * n, max(_ENOUGH_EVENTS, _ENOUGH_EACH * n)) for n in parameters]
+    return any(events[j] < least for j, least in enumerate(needed))
 
 
 def _other_starts(

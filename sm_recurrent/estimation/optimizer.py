@@ -26,6 +26,9 @@ _FLAT = 1e-3
 #: A converged fit's last step has a squared length below this.
 _SHORT = 1e-6
 _LONGEST_STEP = 2.0
+#: A rough fit loosens the tests of convergence by this factor. It then ends a fiftieth of a
+#: standard error from the optimum, and knows the log-likelihood there to about 1e-4.
+_ROUGH = 400.0
 
 SCIPY_METHODS = {"bfgs": "L-BFGS-B", "lbfgs": "L-BFGS-B", "nm": "Nelder-Mead", "powell": "Powell"}
 
@@ -97,6 +100,7 @@ def maximize(
     maxiter: int,
     guess: Array | None = None,
     certify: bool = True,
+    rough: bool = False,
 ) -> Optimum:
     """Climb from `start`, using a `guess` at the information if there is one.
 
@@ -104,7 +108,7 @@ def maximize(
     """
     search = _Search(objective, start, box, maxiter, guess)
     if search.finite:
-        settled = search.climb(_LAST_STEP if certify else _CONVERGED)
+        settled = search.climb(_LAST_STEP if certify else _CONVERGED, rough)
         if certify or settled is None:
             search.newton(settled)
         else:
@@ -187,7 +191,7 @@ class _Search:
             end = self.here + length * step
         return False
 
-    def climb(self, tolerance: float) -> Array | None:
+    def climb(self, tolerance: float, rough: bool) -> Array | None:
         """Take cheap steps, and return the last one if it ends at an optimum beyond doubt."""
         result, last = self.result, 0.0 if self.guessed else np.inf
         limit = min(self.maxiter, 60 + 2 * len(self.positions))
@@ -196,6 +200,9 @@ class _Search:
             step, moving = self._step()
             score = self.score[self.free]
             gain = float(score.dot(step))
+            near = rough and gain < _ROUGH * tolerance
+            if near and _beyond_doubt(step, score * moving, self.matrix, _ROUGH):
+                return step
             if gain < tolerance:
                 return step if _beyond_doubt(step, score * moving, self.matrix) else None
             # The outer product is no guide where the model fits badly: see that it helps.
@@ -250,9 +257,10 @@ class _Search:
                 return
 
 
-def _beyond_doubt(step: Array, score: Array, matrix: Array) -> bool:
+def _beyond_doubt(step: Array, score: Array, matrix: Array, slack: float = 1.0) -> bool:
     """A flat likelihood has long steps. A matrix far too large hides a score that is not small."""
-    return bool(step.dot(step) < _SHORT and score.dot(score) < 1e-3 * matrix.diagonal().min())
+    short = step.dot(step) < slack * _SHORT
+    return bool(short and score.dot(score) < slack * 1e-3 * matrix.diagonal().min())
 
 
 def _bfgs(matrix: Array, moved: Array, change: Array) -> Array:

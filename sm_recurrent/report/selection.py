@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,7 @@ from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.margins.spline import Spline
 from sm_recurrent.report.render import Printable, Report, Table
 from sm_recurrent.report.side_by_side import criteria, criteria_notes
-from sm_recurrent.search.choices import LEAST_EVENTS
+from sm_recurrent.search.choices import LEAST_EVENTS, LIMITS
 from sm_recurrent.search.copulas import Ranking
 from sm_recurrent.search.models import Found, arguments_of
 
@@ -45,7 +46,10 @@ class Selection(Printable):
             for row in self.table.head(rows).itertuples()
         ]
         header = ["model", "log-likelihood", "AIC", "BIC", "converged"]
-        notes = [f"The best {len(cells)} of {len(self.table)} candidates; table has all."]
+        notes = [
+            f"The best {len(cells)} of {len(self.table)} candidates; table has all.",
+            _SEARCHED,
+        ]
         notes += criteria_notes([self.best._fit])
         notes += [f"Left out: {name}. {reason}" for name, reason in self.left_out.items()]
         return Report([Table("Copula Selection", header, cells, "lrrrr")], notes)
@@ -80,7 +84,7 @@ class ModelSelection(Printable):
         chosen = list(self.table.columns[: self.table.columns.get_loc("llf")])
         cells = [
             [
-                *("" if pd.isna(row[name]) else str(row[name]) for name in chosen),
+                *("" if pd.isna(row[name]) else _shortened(str(row[name])) for name in chosen),
                 f"{row[criterion]:.3f}" + ("" if row["converged"] else " (not converged)"),
             ]
             for row in shown.to_dict("records")
@@ -91,6 +95,11 @@ class ModelSelection(Printable):
             f"The winner is {self.call}",
             _SEARCHED,
             f"The search takes an edge with under {LEAST_EVENTS} pairs of events as independent.",
+        ]
+        notes += [
+            f"The search stops at {name}={limit}. Give a larger one to try it."
+            for name, limit in LIMITS.items()
+            if (self.table[name].head(1) == limit).any() and self.table[name].nunique() > 1
         ]
         if failed := int((~self.table["converged"]).sum()):
             notes.append(f"Ranked last, for not converging: {counted(failed, 'candidate')}.")
@@ -119,3 +128,14 @@ def _margins(margins: Any) -> str:
     if isinstance(margins, list):
         return ", ".join(map(_margins, margins))
     return f"spline({margins.df})" if isinstance(margins, Spline) else margins
+
+
+def _shortened(label: str) -> str:
+    """A list of families, with ``3 frank`` for three in a row, and independence abbreviated."""
+    if ", " not in label:
+        return label
+    trees = []
+    for tree in label.replace("independence", "indep.").split(" | "):
+        runs = [(len(list(run)), name) for name, run in groupby(tree.split(", "))]
+        trees.append(", ".join(f"{count} {name}" if count > 1 else name for count, name in runs))
+    return " | ".join(trees)

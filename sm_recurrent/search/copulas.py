@@ -17,13 +17,15 @@ from sm_recurrent.core.errors import check_choice, check_count, counted, first_f
 from sm_recurrent.core.parallel import check_workers, progress_bar, run_batches
 from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.estimation.maxima import Settings
+from sm_recurrent.estimation.maxima import Settings, is_thin
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.estimation.strategies import STRATEGIES, estimate, estimator
-from sm_recurrent.likelihood.terminal_chunk import TerminalChunk
-from sm_recurrent.search.warm_starts import fit_candidates
+from sm_recurrent.search.candidates import Near, better, fit_quickly, fit_thoroughly, in_doubt
+from sm_recurrent.search.effort import announce, seconds_for, work_of
 
 MOST_CANDIDATES = 10_000
+#: In a search of more candidates than this, only the finalists get restarts.
+_SMALL_SEARCH, _FINALISTS = 100, 10
 
 Trees = list[list[str]]
 
@@ -50,16 +52,12 @@ def check_unweighted(problem: Problem, call: str) -> None:
         )
 
 
-def work_of(problem: Problem) -> int:
-    """The records that one evaluation goes through. A terminal event's integral repeats them."""
-    integrated = problem.terminal is not None and problem.terminal.dependence.edges
-    return len(problem.sample.time) * (TerminalChunk.repeats if integrated else 1)
-
-
 class _Search:
-    def __init__(self, problem: Problem, criterion: str, strategy: str, n_jobs: int | None) -> None:
+    def __init__(
+        self, problem: Problem, criterion: str, strategy: str, n_jobs: int | None, quick: bool
+    ) -> None:
         self.problem, self.criterion = problem, criterion
-        self.strategy, self.n_jobs = strategy, n_jobs
+        self.strategy, self.n_jobs, self.quick = strategy, n_jobs, quick
         self.fits: dict[str, Fit] = {}
         self.left_out: dict[str, str] = {}
 
@@ -89,13 +87,33 @@ class _Search:
                 strategy = "global" if problem.structure.exchangeable else self.strategy
                 new[labels[-1]] = problem, strategy
         jobs = [(problem.model, strategy) for problem, strategy in new.values()]
-        estimates = run_batches(
-            fit_candidates, (sample,), jobs, len(sample.time), self.n_jobs, advance
-        )
+        task: Any = fit_quickly if self.quick else fit_thoroughly
+        shared = (sample, self._anchor()) if self.quick else (sample,)
+        estimates = run_batches(task, shared, jobs, work_of(self.problem), self.n_jobs, advance)
         advance(len(copulas) - len(jobs))
         for (label, (problem, strategy)), found in zip(new.items(), estimates, strict=True):
             self.fits[label] = Fit(problem, found, strategy, problem.margins.cov_types[strategy][0])
         return [self.fits[label] for label in labels]
+
+    def _anchor(self) -> Near | None:
+        """The best global fit so far, from which a batch starts."""
+        fits = [fit for fit in self.fits.values() if fit.strategy == "global"]
+        best = min(fits, key=self.rank, default=None)
+        return None if best is None else (best.model, best.estimate)
+
+    def restart_finalists(self) -> None:
+        """Give those of the best candidates that may have other maxima a fit of their own."""
+        doubtful = [
+            fit
+            for fit in sorted(self.fits.values(), key=self.rank)[:_FINALISTS]
+            if in_doubt(fit.model, fit.estimate) or is_thin(fit.model, fit.sample)
+        ]
+        jobs, sample = [(fit.model, fit.strategy) for fit in doubtful], self.problem.sample
+        found = run_batches(
+            fit_thoroughly, (sample,), jobs, work_of(self.problem), self.n_jobs, int
+        )
+        for fit, own in zip(doubtful, found, strict=True):
+            self.fits[fit.structure.label] = replace(fit, estimate=better(own, fit.estimate))
 
 
 def select(
@@ -128,33 +146,49 @@ def select(
             f"An exhaustive search would fit {len(names)}^{free} candidates, and the limit is "
             f'{MOST_CANDIDATES:,}. Use search="stepwise", or fewer candidates or trees.'
         )
-    searcher = _Search(problem, criterion, strategy, n_jobs)
-    widest = problem.with_copula(searcher.vine(shape)).model
-    check_estimable(widest, problem.sample)
-    estimator(widest, problem.sample, strategy).check()
-
     others = [
         Archimedean(name)
         for name in ["independence", *names]
         if name in (*GENERATORS, "independence")
     ]
     if search == "exhaustive":
-        vines = [searcher.vine(_filled(shape, choice)) for choice in product(names, repeat=free)]
-        with progress_bar("select", len(vines) + len(others), progress) as advance:
-            searcher.fit([*vines, *others], advance)
+        total = len(names) ** free + len(others)
     else:
         names = list(dict.fromkeys([*names, "independence"]))
-        edges = sum(map(len, shape))
-        with progress_bar("select", edges * len(names) + len(others), progress) as advance:
-            # Undecided edges stay dependent: otherwise the margins would be biased meanwhile.
-            chosen = ["frank" if "frank" in names else names[0]] * edges
-            for i in range(edges):
-                trials = [_filled(shape, [*chosen[:i], n, *chosen[i + 1 :]]) for n in names]
-                fits = searcher.fit([searcher.vine(trial) for trial in trials], advance)
-                best = min(fits, key=searcher.rank).structure
-                chosen = [edge.name for edge in best.edges] or ["independence"] * edges
+        total = sum(map(len, shape)) * len(names) + len(others)
+    searcher = _Search(problem, criterion, strategy, n_jobs, quick=total > _SMALL_SEARCH)
+    widest = problem.with_copula(searcher.vine(shape))
+    check_estimable(widest.model, problem.sample)
+    estimator(widest.model, problem.sample, strategy).check()
+    thorough = _FINALISTS if searcher.quick else total
+    announce(seconds_for(widest, total, thorough, strategy), total, n_jobs)
+
+    with progress_bar("select", total, progress) as advance:
+        if search == "exhaustive":
+            choices = product(names, repeat=free)
+            vines = [searcher.vine(_filled(shape, choice)) for choice in choices]
+            if searcher.quick:  # the first of every batch then has a fit to start from
+                searcher.fit([vines.pop()], advance)
+            searcher.fit([*vines, *others], advance)
+        else:
+            _stepwise(searcher, shape, names, advance)
             searcher.fit(others, advance)
+        if searcher.quick:
+            searcher.restart_finalists()
     return _ranking(searcher)
+
+
+def _stepwise(
+    searcher: _Search, shape: Trees, names: list[str], advance: Callable[[int], Any]
+) -> None:
+    # Undecided edges stay dependent: otherwise the margins would be biased meanwhile.
+    edges = sum(map(len, shape))
+    chosen = ["frank" if "frank" in names else names[0]] * edges
+    for i in range(edges):
+        trials = [_filled(shape, [*chosen[:i], name, *chosen[i + 1 :]]) for name in names]
+        fits = searcher.fit([searcher.vine(trial) for trial in trials], advance)
+        best = min(fits, key=searcher.rank).structure
+        chosen = [edge.name for edge in best.edges] or ["independence"] * edges
 
 
 def _filled(shape: Trees, names: Sequence[str]) -> Trees:

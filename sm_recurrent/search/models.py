@@ -1,7 +1,8 @@
 """Choose the margins, the pooling, the truncation and the copula, one choice at a time.
 
 Each choice is varied with the others held at their best, until none gains. That is done for vines
-of one family and for Archimedean copulas. Then each edge of the best vine may change its family.
+of one family and for Archimedean copulas. Then each edge of the best vine may change its family,
+and its margins are chosen once more.
 """
 
 from __future__ import annotations
@@ -21,9 +22,10 @@ from sm_recurrent.likelihood.terminal import Terminal
 from sm_recurrent.margins import margin_family
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.margins.spline import Spline, SplineMargin
+from sm_recurrent.search.candidates import Trial, fit_trials
 from sm_recurrent.search.choices import LIMITS, Choice, Choices, MarginName
-from sm_recurrent.search.copulas import check_unweighted, rank, work_of
-from sm_recurrent.search.warm_starts import Trial, fit_trials
+from sm_recurrent.search.copulas import check_unweighted, rank
+from sm_recurrent.search.effort import work_of
 
 #: The arguments of a model that the search chooses.
 Arguments = dict[str, Any]
@@ -151,7 +153,7 @@ class _Search:
 
     def _needed(self, problem: Problem, rival: Fit | None) -> float:
         """The log-likelihood with which a problem would draw level with its rival."""
-        if rival is None:
+        if rival is None or rival.estimate.failure:
             return -math.inf
         penalty = 1.0 if self.criterion == "aic" else 0.5 * math.log(problem.counts.subjects)
         return rival.estimate.llf + penalty * (len(problem.model.parameters) - len(rival.point))
@@ -176,31 +178,44 @@ class _Search:
         self._fit(new, self.fit_of(near), screen)
         return min(candidates, key=self.value)
 
-    def descend(self, best: Choice) -> Choice:
+    def _vary_each(self, best: Choice, *ways: Callable[[Choice], list[Choice]]) -> Choice:
+        for vary in ways:
+            costly = best.terminal_family not in (None, "independence")
+            best = self.best_of([best, *vary(best)], best, screen=costly)
+        return best
+
+    def _descend(self, best: Choice) -> Choice:
+        """Vary each choice in turn, until none gains.
+
+        The terminal event's family comes last: until it leaves independence, fits are cheap.
+        """
         choices, before = self.choices, None
         while best != before:
             before = best
-            for vary in (
+            best = self._vary_each(
+                best,
                 choices.other_margins,
                 choices.other_pooling,
                 choices.other_terminal_margins,
                 choices.other_families,
                 choices.other_truncation,
                 choices.other_terminal_families,
-            ):
-                best = self.best_of([best, *vary(best)], best)
+            )
         return best
 
     def run(self, pooling: Sequence[int]) -> None:
-        best = self.descend(self._first(pooling))
+        choices = self.choices
+        best = uniform = self._descend(self._first(pooling))
         if best.trees is None:
             return
-        if others := self.choices.other_families(best._replace(trees=None)):
-            other = self.best_of(others, best)
-            if self.value(other) < (self.value(best)[0], self.value(best)[1] + _CLOSE):
-                self.descend(other)
-        for edge in self.choices.open_edges(best):
-            best = self.best_of([best, *self.choices.other_edge(best, *edge)], best, screen=True)
+        if others := choices.other_families(best._replace(trees=None)):
+            other, (failed, value) = self.best_of(others, best), self.value(best)
+            if self.value(other) < (failed, value + _CLOSE):
+                self._descend(other)
+        for edge in choices.open_edges(best):
+            best = self.best_of([best, *choices.other_edge(best, *edge)], best, screen=True)
+        if best != uniform:  # the margins may have made up for a wrong family
+            self._vary_each(best, choices.other_margins, choices.other_terminal_families)
 
     def _first(self, pooling: Sequence[int]) -> Choice:
         """The first candidate that can be fitted."""

@@ -1,93 +1,18 @@
-"""Fit copulas that differ in their families to one sample, each from another's estimate."""
+"""Start the fit of one model from the estimate of a similar one."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import Sample
-from sm_recurrent.estimation.maxima import HIGHER, Estimate, Settings, is_thin
-from sm_recurrent.estimation.optimizer import uphill_step
-from sm_recurrent.estimation.strategies import estimate
+from sm_recurrent.estimation.maxima import Estimate, Settings
 from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.margins import ParametricMargins
 from sm_recurrent.likelihood.parameters import Block
-from sm_recurrent.likelihood.total import Likelihood
-
-
-def fit_candidates(sample: Sample, candidates: Sequence[tuple[JointModel, str]]) -> list[Estimate]:
-    """The estimate of each model under its strategy."""
-    alike: dict[tuple[str, ...], list[int]] = {}
-    for i, (model, strategy) in enumerate(candidates):
-        alike.setdefault((strategy, *model.parameters.names), []).append(i)
-    found: dict[int, Estimate] = {}
-    for (strategy, *_), members in alike.items():
-        # Frank's copula has no heavier tail, so its fit lies between the others'.
-        members.sort(
-            key=lambda i: -[e.name for e in candidates[i][0].structure.free].count("frank")
-        )
-        estimates = _fit_alike(sample, [candidates[i][0] for i in members], strategy)
-        found.update(zip(members, estimates, strict=True))
-    return [found[i] for i in range(len(candidates))]
-
-
-def _fit_alike(sample: Sample, models: list[JointModel], strategy: str) -> list[Estimate]:
-    """Models with the same parameters. Where it is safe, the others start from the first's fit."""
-    (first, *others), cold = models, Settings(strategy, certify=False)
-    found = [estimate(first, sample, cold)]
-    plain = strategy == "global" and first.dependence.scaling is None and not is_thin(first, sample)
-    if not plain or found[0].exact or _in_doubt(first, found[0]):
-        return found + [estimate(other, sample, cold) for other in others]
-    for other in others:
-        warm = estimate(other, sample, start_near(other, first, found[0]) or cold)
-        own = estimate(other, sample, cold) if _in_doubt(other, warm) else warm
-        found.append(own if warm.failure or own.llf > warm.llf - HIGHER else warm)
-    return found
-
-
-def _in_doubt(model: JointModel, found: Estimate) -> bool:
-    """An estimate on a boundary suggests a wrong family, whose likelihood may have other maxima."""
-    return bool(found.failure or np.count_nonzero(model.parameters.on_boundary(found.point)))
-
-
-class Trial(NamedTuple):
-    """A model to fit, and a similar one with its estimate. The fit is of no interest unless its
-    log-likelihood could exceed `needed`."""
-
-    model: JointModel
-    sample: Sample
-    near: tuple[JointModel, Estimate] | None
-    needed: float = -np.inf
-
-
-def fit_trials(trials: Sequence[Trial]) -> list[Estimate | None]:
-    """One climb for each, and a second from the usual start if the first fails."""
-    found: list[Estimate | None] = []
-    for model, sample, near, needed in trials:
-        warm = None if near is None else start_near(model, *near)
-        if warm is not None and needed > -np.inf and _hope(model, sample, warm) < needed:
-            found.append(None)
-            continue
-        first = None if warm is None else estimate(model, sample, warm)
-        if first is None or first.failure:
-            first = estimate(model, sample, Settings(certify=False, explore=False))
-        found.append(first)
-    return found
-
-
-def _hope(model: JointModel, sample: Sample, warm: Settings) -> float:
-    """The log-likelihood at the start, plus twice the rise that a Newton step promises."""
-    if warm.start is None or warm.guess is None:
-        return np.inf
-    with np.errstate(all="ignore"):
-        value, score = Likelihood(model, sample).evaluate(warm.start)
-        return float(value + score @ uphill_step(warm.guess, score))
 
 
 def start_near(model: JointModel, other: JointModel, found: Estimate) -> Settings | None:
@@ -112,7 +37,7 @@ def start_near(model: JointModel, other: JointModel, found: Estimate) -> Setting
         kept = [position.get(name, -1) for name in model.parameters.names]
         if -1 not in kept:
             guess = found.information.take(kept, 0).take(kept, 1) * np.outer(scale, scale)
-    return Settings(start=point, guess=guess, certify=False, explore=False)
+    return Settings(start=point, guess=guess, certify=False, explore=False, rough=True)
 
 
 def _dependence_near(block: Dependence, other: JointModel, point: Array) -> tuple[Array, Array]:

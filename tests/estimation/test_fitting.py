@@ -201,6 +201,13 @@ def test_a_lower_maximum_on_the_boundary_is_left_for_the_higher_one(seed):
     assert model.loglike(res.params) > model.loglike(first.params) + 1
 
 
+@pytest.mark.parametrize(("subjects", "gaps", "thin"), [(24, 4, True), (24, 8, False), (19, 8, True), (41, 20, True), (100, 20, False)])
+def test_a_long_vine_is_restarted_only_where_a_gap_has_few_events(subjects, gaps, thin):
+    data = smr.simulate(subjects, smr.DVine("frank", 1, tau=0.3), [WEIBULL] * gaps, rng=1)
+    problem = vine(data, "frank", max_gaps=gaps)._problem
+    assert maxima.is_thin(problem.model, problem.sample) is thin
+
+
 def test_random_small_data_converge_warn_or_are_refused():
     outcomes = {robustness.outcome(seed) for seed in range(5, 35)}
     assert "converged" in outcomes

@@ -9,6 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
 from sm_recurrent.estimation.fit import fit_problem
+from sm_recurrent.search import copulas
 
 DEFAULTS = ["clayton", "gumbel", "frank"]
 WEIBULL = smr.weibull(1, 1.5)
@@ -95,6 +96,43 @@ def test_wrong_families_reach_the_maximum_of_a_fit_of_their_own():
         for row in table[table["converged"]].itertuples():
             own = fit_problem(model._problem.with_copula(copula_of(row.model)))
             assert row.llf > own.estimate.llf - 0.002, row.model
+
+
+@pytest.mark.parametrize(
+    ("search", "strategy", "options"),
+    [
+        ("exhaustive", "global", {}),
+        ("exhaustive", "sequential", {}),
+        ("stepwise", "global", {"two_stage": True, "weights": "per-gap"}),
+    ],
+    ids=str,
+)
+def test_a_large_search_without_restarts_gives_the_same_rows(
+    trial, monkeypatch, search, strategy, options
+):
+    monkeypatch.setattr(copulas, "_SMALL_SEARCH", 0)
+    table = build(trial, **options).select(search=search, strategy=strategy).table
+    assert table["model"][0].startswith("clayton, gumbel")
+    assert_rows_are_direct_fits(table, trial, strategy, **options)
+
+
+def test_the_finalists_of_a_large_search_get_their_restarts(monkeypatch):
+    # The first climb of this vine ends more than 1 below its highest maximum.
+    model = robustness.random_case(307)[0]()
+    families = [edge.name for edge in model._problem.structure.trees[0]]
+    monkeypatch.setattr(copulas, "_SMALL_SEARCH", 0)
+    monkeypatch.setattr(copulas, "_FINALISTS", 100)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        llf = model.select(families, progress=False).table.set_index("model")["llf"]
+    assert llf[", ".join(families)] > model.fit().llf - 0.002
+
+
+def test_a_long_search_says_so_before_it_fits(monkeypatch):
+    data = smr.simulate(2000, smr.DVine("frank", 1, tau=0.3), [WEIBULL] * 9, rng=4)
+    monkeypatch.setattr(copulas, "run_batches", None)
+    with pytest.raises(UserWarning, match=r"6,565 candidates.*minutes.*smr.select_model"):
+        build(data, max_gaps=9).select()
 
 
 def test_deeper_trees(rotated):
