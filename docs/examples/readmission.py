@@ -65,9 +65,7 @@ equal_survival = res.params.copy()
 equal_survival["terminal_chemo[T.Treated]"] = 0.0
 untreated, treated = (mean_count(res.params, chemo) for chemo in ("NonTreated", "Treated"))
 if_as_long_lived = mean_count(equal_survival, "Treated")
-print(
-    f"By day {DAYS[-1]}: {untreated:.2f} readmissions without chemotherapy, and {treated:.2f} with it."
-)
+print(f"By day {DAYS[-1]}: {untreated:.2f} readmissions untreated, and {treated:.2f} treated.")
 print(f"If the treated lived as long as the others, they would have {if_as_long_lived:.2f}.")
 print(f"So death explains {(if_as_long_lived - treated) / (untreated - treated):.0%} of the fall.")
 print("Chemotherapy was not randomised here: these are associations, not its effects.")

@@ -37,7 +37,8 @@ class Margin(ABC):
 
     @abstractmethod
     def invert(self, z: Array, coefficients: Coefficients) -> Array:
-        """The ``y`` at which the log cumulative hazard is `z`."""
+        """The ``y`` at which the log cumulative hazard is `z`. Only the first coefficient, to
+        which the covariates add, may differ between records."""
 
     @abstractmethod
     def start(self, level: float, shape: float) -> Sequence[float]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 from sm_recurrent.core.errors import RecordError, check_count
 from sm_recurrent.core.limits import MOST_SPLINE_DF, check_size
@@ -107,7 +107,17 @@ class SplineMargin(Margin):
             return z, np.log(slope), pullback
 
     def invert(self, z: Array, coefficients: Coefficients) -> Array:
-        return solve_increasing(lambda y: self._curve(self.basis(y), coefficients), z, np.zeros(()))
+        # Covariates shift the first coefficient alone, so all records share one curve.
+        shift, *rises = coefficients
+        spline = PPoly(self._cardinal.c @ np.array([0.0, *rises]), self.knots)
+
+        def curve(y: Array) -> tuple[Array, Array]:
+            inside = np.clip(y, self.knots[0], self.knots[-1])
+            slope = spline(inside, 1)
+            return spline(inside) + (y - inside) * slope, slope
+
+        grid = np.linspace(self.knots[0], self.knots[-1], 500)
+        return solve_increasing(curve, z - shift, np.interp(z - shift, spline(grid), grid))
 
     def start(self, level: float, shape: float) -> Sequence[float]:
         return [level + shape * self.knots[-1], *(shape * np.diff(self.knots))]

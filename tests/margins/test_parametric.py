@@ -88,10 +88,10 @@ def test_inverse_reaches_far_into_the_tails(margin, point):
     assert_close(margin.invert(values[0], list(point)), y, 1e-11)
 
 
-def test_inverse_broadcasts(margin, point):
-    stack = np.outer(point, [1.0, 0.9])[..., None]
-    expected = [margin.invert(Y, list(each)) for each in stack[..., 0].T]
-    assert_close(margin.invert(Y, list(stack)), expected, 1e-11)
+def test_inverse_takes_a_first_coefficient_for_each_record(margin, point):
+    firsts = point[0] + np.array([[0.0], [0.3]])
+    expected = [margin.invert(Y, [first, *point[1:]]) for first in firsts[:, 0]]
+    assert_close(margin.invert(Y, [firsts, *point[1:]]), expected, 1e-11)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily, doubled, swapped
-from sm_recurrent.core.numerics import LINEAR, Array, between, decay, softplus
+from sm_recurrent.core.numerics import LINEAR, Array, between, decay, dense, log_expm1, softplus
 
 
 class Gumbel(PairFamily):
@@ -92,6 +92,19 @@ class Gumbel(PairFamily):
             return dz, dtheta + weight * (1.0 / k - both)
 
         return log_density, log_p + np.log(factor / theta), pullback
+
+    def invert(self, given: Array, target: Array, theta: Array) -> Array:
+        # y expm1(q) + (theta - 1) q = hazard is convex in q, and at most twice the hazard at the
+        # start below. So Newton's method falls straight to the root, and six steps reach it.
+        if not (between(given, -200.0, 200.0) and between(target, -200.0, 200.0)):
+            return super().invert(given, target, theta)
+        y, hazard, excess = np.exp(dense(given)), np.exp(dense(target)), theta - 1.0
+        slope = y + excess
+        q = np.minimum(np.log1p(hazard / y), hazard / slope)
+        for _ in range(6):
+            rise = y * np.expm1(q)
+            q -= (rise + excess * q - hazard) / (rise + slope)
+        return given + log_expm1(np.log(theta * q)) / theta
 
     def tau(self, theta: Array) -> tuple[Array, Array]:
         return 1.0 - 1.0 / theta, 1.0 / (theta * theta)
