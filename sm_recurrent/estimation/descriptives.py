@@ -44,3 +44,9 @@ def history_curve(sample: Sample) -> Curve:
     total, complete = sample.total_times()
     ended = complete | died_in_last_record(sample)
     return RiskSets(total, ended, sample.weights, sample.entry).curve()
+
+
+def steady_plateau(sample: Sample, at_risk: int) -> float:
+    """How far `history_curve` has fallen when so many subjects are still at risk."""
+    time = np.sort(sample.total_times()[0])[-at_risk:][:1]
+    return float(history_curve(sample).at(time)[0])

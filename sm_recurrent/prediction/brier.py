@@ -13,10 +13,11 @@ import numpy as np
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
-from sm_recurrent.estimation.descriptives import earlier_total
+from sm_recurrent.estimation.descriptives import died_in_last_record, earlier_total
 from sm_recurrent.margins.curve import TIE, Curve
 from sm_recurrent.margins.risk_sets import RiskSets
 from sm_recurrent.prediction.next_gap import Forecaster
+from sm_recurrent.prediction.terminal import Ends, FittedRoot
 
 
 def _window(sample: Sample, horizon: float) -> tuple[Array, Array]:
@@ -31,27 +32,23 @@ def _window(sample: Sample, horizon: float) -> tuple[Array, Array]:
 
 
 def event_chances(forecaster: Forecaster, sample: Sample, horizon: float) -> Array:
-    """For each record, the chance of an event within the horizon, given the subject's past."""
-    if sample.deaths is not None:
-        raise NotImplementedError("The Brier score needs predictions with a terminal event.")
+    """For each record, the chance of an event within the horizon, before death, given the past."""
     begin, end = _window(sample, horizon)
     if sample.rounding is not None:  # the longest gap that would be recorded as `end`
         end = sample.rounding.interval(end)[1]
-    chance = np.empty(len(sample.time))
-    for at, rows, _ in forecaster.walk(sample, sample, np.arange(len(sample.sizes)), sample.sizes):
-        going = at.take(slice(len(rows)))
-        spent = forecaster.hazard(going, begin[rows])
-        chance[rows] = -np.expm1(spent - forecaster.hazard(going, end[rows]))
-    return chance
+    if isinstance(forecaster.terminal, FittedRoot):
+        subject = np.arange(len(sample.sizes)).repeat(sample.sizes)
+        starts = Ends(subject, sample.gap, begin, earlier_total(sample, sample.time))
+        return -np.expm1(-forecaster.terminal.hazard(sample, starts, end[:, None], "event")[:, 0])
+    spent, reached = (forecaster.cumulative_hazard(sample, time) for time in (begin, end))
+    return -np.expm1(spent - reached)
 
 
 def outcomes(sample: Sample, horizon: float) -> tuple[Array, Array]:
     """Whether each record had an event within the horizon, and its weight in the score."""
     begin, end = _window(sample, horizon)
-    died = np.zeros(len(sample.time), bool)
-    if sample.deaths is not None:
-        died[sample.lasts] = sample.deaths.died
-    censored = ~sample.event & ~died
+    censored = ~sample.event
+    censored[sample.lasts] &= ~died_in_last_record(sample)
     happened = sample.event & (sample.time <= end * (1 + TIE))
     known = ~censored | (sample.time >= end * (1 - TIE))
 

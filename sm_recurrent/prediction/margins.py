@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.counts import Counts
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.margins import survival_at
 from sm_recurrent.margins.curve import Curve
-from sm_recurrent.margins.nelson_aalen import WeightedMargins
+from sm_recurrent.margins.risk_sets import RiskSets
 from sm_recurrent.prediction.sampling import NewHistories
 
 #: An estimate is averaged over simulated samples, up to the first of these limits.
@@ -29,13 +31,37 @@ def medians(fit: Fit, gap: int, exog: Array) -> Array:
 
 
 def pseudo_observations(fit: Fit) -> Array:
-    """Each record's marginal survival probability."""
-    sample, gaps = fit.sample, distinct_margins(fit)
-    u, margin = np.empty(len(sample.time)), np.minimum(sample.gap, gaps[-1])
-    for gap in gaps:
-        rows = np.flatnonzero(margin == gap)
-        u[rows] = survival_at(fitted_curves(fit), gap, sample.time[rows], sample.exog[rows])
+    """Each record's marginal survival probability; for a rounded gap, the middle of its range."""
+    lower, upper = fit.sample.interval
+    if fit.sample.rounding is None:
+        return _survival(fit, lower)
+    return 0.5 * (_survival(fit, lower) + _survival(fit, upper))
+
+
+def _survival(fit: Fit, time: Array) -> Array:
+    """Each record's margin at a time of its own."""
+    u = np.empty(len(time))
+    for gap, rows in _by_margin(fit):
+        u[rows] = survival_at(fitted_curves(fit), gap, time[rows], fit.sample.exog[rows])
     return u
+
+
+def _by_margin(fit: Fit) -> Iterator[tuple[int, Array]]:
+    gaps = distinct_margins(fit)
+    margin = np.minimum(fit.sample.gap, gaps[-1])
+    return ((gap, np.flatnonzero(margin == gap)) for gap in gaps)
+
+
+def unrounded(fit: Fit) -> Sample:
+    """The sample with each rounded gap drawn from its margin within its interval, with one seed."""
+    sample = fit.sample
+    if sample.rounding is None:
+        return sample
+    high, low = (_survival(fit, end) for end in sample.interval)
+    u, time = low + (high - low) * np.random.default_rng(0).random(len(low)), np.empty(len(low))
+    for gap, rows in _by_margin(fit):
+        time[rows] = fitted_curves(fit).inverse(gap, np.log(-np.log(u[rows])), sample.exog[rows])
+    return replace(sample, time=np.clip(time, *sample.interval), rounding=None)
 
 
 def mean_survival(fit: Fit, gap: int, times: Array, subjects: Array) -> Array:
@@ -43,23 +69,54 @@ def mean_survival(fit: Fit, gap: int, times: Array, subjects: Array) -> Array:
     future = fit.problem.future
     exog = future.exog[future.rows(subjects, gap)].repeat(len(times), axis=0)
     survival = survival_at(fitted_curves(fit), gap, np.tile(times, len(subjects)), exog)
-    return survival.reshape(len(subjects), -1).mean(axis=0)
+    return np.average(survival.reshape(len(subjects), -1), 0, fit.sample.weights[subjects])
 
 
-def weighted_estimates(sample: Sample, gaps: int) -> list[Curve]:
-    """The nonparametric margins, with per-gap weights."""
-    margins = WeightedMargins(sample, np.zeros(len(sample.sizes), np.intp), gaps, "per-gap")
-    return margins.curves()[0][1]
+def estimate(fit: Fit, sample: Sample, gap: int) -> Curve:
+    """The nonparametric counterpart of a gap's margin.
 
-
-def simulated_estimates(fit: Fit, gaps: int) -> list[list[Curve]]:
-    """The same estimate on records drawn from the fit.
-
-    The estimate sees only events within follow-up, so for later gaps it lies above the true
-    margin. These curves are its fair counterpart.
+    For a pooled margin it is the plain estimate from all of its gaps. For one gap, each event has
+    the jump of the survival curve of the time up to that event: these are the per-gap weights.
     """
-    copies = min(max(_SIMULATED_SUBJECTS // fit.counts.subjects, 1), _SIMULATED_SAMPLES)
-    source = NewHistories.of(fit)
-    follow_up = replace(source.follow_up, most_gaps=np.minimum(source.follow_up.most_gaps, gaps))
-    samples = replace(source, follow_up=follow_up).draw(np.random.default_rng(0).spawn(copies))
-    return [weighted_estimates(sample, gaps) for sample in samples]
+    weights, rounded = sample.weights.repeat(sample.sizes), sample.rounding is not None
+    if gap + 1 == fit.structure.pool_from:
+        rows, entry = sample.gap >= gap, sample.entry
+        if entry is not None:
+            entry = (entry.repeat(sample.sizes) * (sample.gap == 0))[rows]
+        return RiskSets(sample.time[rows], sample.event[rows], weights[rows], entry).curve(rounded)
+    sample = sample.first_gaps(gap + 1)
+    reached, last = sample.sizes > gap, sample.lasts
+    event = reached & sample.event[last]
+    clock = RiskSets(sample.total_times()[0], event, sample.weights, sample.entry)
+    fall = -np.diff(clock.curve(rounded).survival, prepend=1.0)
+    share = np.divide(fall, clock.events, np.zeros(len(fall)), where=clock.events > 0)
+    own = RiskSets(sample.time[last][reached], event[reached], sample.weights[reached])
+    return Curve(
+        own.times, 1.0 - own.total((share[clock.rank] * sample.weights * event)[reached]).cumsum()
+    )
+
+
+def simulated_estimates(fit: Fit, gaps: list[int]) -> list[list[Curve]]:
+    """For each of these gaps, the same estimate on samples drawn from the fit.
+
+    The estimate sees only events within follow-up and before death, and of pooled gaps it sees most
+    from the subjects whose gaps are short. So it strays from the true margin, and these curves are
+    its fair counterpart.
+    """
+    source = NewHistories.of(_with_fewer_copies(fit))
+    copies = min(max(_SIMULATED_SUBJECTS // len(source.subjects), 1), _SIMULATED_SAMPLES)
+    if (fit.structure.pool_from or 0) - 1 not in gaps:
+        most_gaps = np.minimum(source.follow_up.most_gaps, max(gaps) + 1)
+        source = replace(source, follow_up=replace(source.follow_up, most_gaps=most_gaps))
+    samples = source.draw(np.random.default_rng(0).spawn(copies))
+    return [[estimate(fit, sample, gap) for sample in samples] for gap in gaps]
+
+
+def _with_fewer_copies(fit: Fit) -> Fit:
+    """Large frequency weights are scaled down, since every copy would be simulated."""
+    sample, excess = fit.sample, fit.counts.subjects / _SIMULATED_SUBJECTS
+    if sample.weighting != "freq" or excess <= 1:
+        return fit
+    sample = replace(sample, weight=np.maximum(np.rint(sample.weights / excess), 1.0))
+    records, counts = replace(fit.records, sample=sample), Counts.of(sample, fit.structure.gaps)
+    return replace(fit, problem=replace(fit.problem, held=records, counts=counts))

@@ -1,12 +1,16 @@
-"""What the records look like before any fit, and which model the paper's guideline suggests."""
+"""What the records look like before any fit, and which model suits them."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.estimation.counts import HEAVY_TAIL, total_time_curve
+from sm_recurrent.core.errors import counted
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.counts import HEAVY_TAIL
+from sm_recurrent.estimation.descriptives import history_curve, steady_plateau, tied_share
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.records.histories.records import ENOUGH_EVENTS, MOST_GAPS
 from sm_recurrent.report.render import Printable, Report, Table
 
 _MOST_ROWS = 20
@@ -17,41 +21,71 @@ _AT_RISK = 5
 class Description(Printable):
     """What `describe` returns. It prints as its summary.
 
+    Counts include the copies of `freq_weights`. Shares and the plateau use any weights.
+
     Attributes
     ----------
     cluster_sizes : Series
         The number of subjects with each number of records.
     censored_share : float
         The share of records that are censored.
+    tied_share : float
+        The share of the events whose gap is as long as another event's.
     plateau : float
         Where the Nelson-Aalen survival curve of the total times ends.
     recommendation : str
-        The paper's guideline for these records.
+        The approach that suits these records, by the paper's guideline, and whether to pool.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._counts = problem.counts
-        sizes, subjects = np.unique(problem.sample.sizes, return_counts=True)
-        self.cluster_sizes = pd.Series(subjects, pd.Index(sizes, name="size"), name="subjects")
-        self.censored_share = problem.counts.censored_share
-        curve = total_time_curve(problem.sample)
-        self.plateau = float(curve.survival[-1])
-        self._steady = float(curve.at(np.sort(problem.sample.total_times()[0])[-_AT_RISK:][:1])[0])
+        sample, self._counts = problem.sample, problem.counts
+        subjects = np.bincount(sample.sizes, sample.copies).astype(np.int64)
+        sizes = pd.Index(np.flatnonzero(subjects), name="size")
+        self.cluster_sizes = pd.Series(subjects[sizes], sizes, name="subjects")
+        self.censored_share = float(np.average(~sample.event, weights=sample.record_weights))
+        self.tied_share = tied_share(sample)
+        self.plateau = float(history_curve(sample).survival[-1])
+        self._facts, self._weighting = _facts(sample), sample.weighting
+        pooling = _pooling(problem)
+        copula = "Prefer a D-vine unless select favours an Archimedean copula"
+        copula += "." if problem.terminal else ", and a global fit unless it is too slow."
+        if sample.weighting == "prob":  # select needs an AIC
+            copula = "Choose among copulas with smr.cross_validate."
+        advice = self._approach(problem, bool(pooling)), pooling, copula
+        self.recommendation = " ".join(filter(None, advice))
+
+    def _approach(self, problem: Problem, should_pool: bool) -> str:
+        """One or two stages. The first reason against two stages decides."""
+        sample, one_stage = (
+            problem.sample,
+            "Use a one-stage model (DVineModel or ArchimedeanModel).",
+        )
+        uses = {
+            "a terminal event": sample.deaths,
+            "rounding": sample.rounding,
+            "late entry": sample.entry is not None,
+            "weights": sample.weighting,
+        }
+        if needs := [name for name, used in uses.items() if used]:
+            listed = " and ".join(filter(None, [", ".join(needs[:-1]), needs[-1]]))
+            return f"{one_stage} Only those allow for {listed}."
         if self.plateau > HEAVY_TAIL:
-            self.recommendation = (
-                f"Use a one-stage model (DVineModel or ArchimedeanModel). The plateau is above "
-                f"{HEAVY_TAIL}, so the total times are heavily censored, and the paper's "
-                "nonparametric margins would bias the dependence."
+            return (
+                f"{one_stage} The plateau is above {HEAVY_TAIL}, so the total times are heavily "
+                "censored, and the paper's nonparametric margins would bias the dependence."
             )
-        else:
-            self.recommendation = (
-                f"The plateau is at most {HEAVY_TAIL}, so both approaches suit. Use the two-stage "
-                "TwoStageModel for nonparametric margins, or the one-stage DVineModel for "
-                "parametric margins and covariates."
+        if (steady := steady_plateau(sample, _AT_RISK)) > max(HEAVY_TAIL, self.plateau + 0.1):
+            return (
+                f"{one_stage} The plateau rests on a few long histories. While {_AT_RISK} subjects "
+                f"are still at risk, the curve falls only to {steady:.3f}, which is heavy "
+                "censoring: see plot_total_time()."
             )
-        self.recommendation += (
-            " Prefer a D-vine unless select favours an Archimedean copula, and a global fit "
-            "unless it is too slow."
+        if should_pool or problem.structure.pool_from:
+            return f"{one_stage} Only those can pool gaps."
+        return (
+            f"The plateau is at most {HEAVY_TAIL}, so both approaches suit. Use the two-stage "
+            "TwoStageModel for nonparametric margins, or the one-stage DVineModel for "
+            "parametric margins and covariates."
         )
 
     def summary(self) -> Report:
@@ -61,6 +95,9 @@ class Description(Printable):
             ["No. Subjects:", str(counts.subjects), "Censored:", f"{self.censored_share:.1%}"],
             ["No. Gaps:", str(counts.records.sum()), "Plateau:", f"{self.plateau:.3f}"],
         ]
+        facts = ["No. Events:", str(counts.events.sum()), "Tied:", f"{self.tied_share:.1%}"]
+        facts += self._facts
+        head += [[*facts, "", ""][i : i + 4] for i in range(0, len(facts), 4)]
         ending = -np.diff(counts.records, append=0)
         columns = np.column_stack(
             [counts.records, counts.events, counts.records - counts.events, ending]
@@ -74,10 +111,41 @@ class Description(Printable):
             Table("Gaps", header, rows, "lrrrr"),
         ]
         notes = [self.recommendation]
-        if self._steady > max(HEAVY_TAIL, self.plateau + 0.1):
-            notes.append(
-                f"The plateau rests on a few long histories. While {_AT_RISK} subjects are still "
-                f"at risk, the curve falls only to {self._steady:.3f}, which is heavy censoring. "
-                "Look at plot_total_time(), and prefer a one-stage model."
-            )
+        if self._weighting == "prob":
+            notes.append("The shares and the plateau use the weights, and the counts do not.")
         return Report(tables, notes)
+
+
+def _facts(sample: Sample) -> list[str]:
+    """Labels and values in turn, for a terminal event and for how the records were collected."""
+    facts = []
+    if sample.deaths is not None:
+        facts += ["Terminal events:", str(sample.copies[sample.deaths.died].sum())]
+    if sample.entry is not None:
+        facts += ["Late entries:", str(sample.copies[sample.entry > 0].sum())]
+    if sample.rounding is not None:
+        facts += ["Resolution:", f"{sample.rounding.step:g}, {sample.rounding.kind}"]
+    if sample.weighting:
+        facts += ["Weights:", "frequency" if sample.weighting == "freq" else "probability"]
+    return facts
+
+
+def _pooling(problem: Problem) -> str | None:
+    """The advice to pool, if late gaps are too thin or too many for parameters of their own."""
+    sample, pool_from = problem.records.all_gaps or problem.sample, problem.structure.pool_from
+    events = sample.count_by_gap(sample.event, int(sample.sizes.max()))
+    enough = int(np.count_nonzero(events >= ENOUGH_EVENTS))
+    advised = 2 if events[1:].sum() >= ENOUGH_EVENTS else 1
+    if pool_from:
+        pooled = int(problem.counts.events[pool_from - 1 :].sum())
+        if pooled >= ENOUGH_EVENTS or pool_from <= advised:
+            return None
+        cause = f"The pooled gaps have only {counted(pooled, 'event')}"
+    elif enough < len(events) > 1:
+        cause = f"From gap {enough + 1} on, no gap has {ENOUGH_EVENTS} events"
+    elif len(events) > MOST_GAPS:
+        cause = f"Histories have up to {len(events)} gaps"
+    else:
+        return None
+    search = "" if sample.weighting == "prob" else ", or let smr.select_model choose"
+    return f"{cause}. To use every record with few parameters, set pool_from={advised}{search}."

@@ -100,6 +100,8 @@ def side_by_side(
     estimates = [_estimates(fit) for fit in fits.values()]
     for section in estimates[0]:
         names = dict.fromkeys(name for each in estimates for name in each[section])
+        if "terminal" in names and section == "Kendall's tau":  # it comes last, as in each fit
+            names["terminal"] = names.pop("terminal")
         if names:
             rows = [[name, *(each[section].get(name, "") for each in estimates)] for name in names]
             tables.append(Table(section, header, rows, align))

@@ -18,16 +18,20 @@ from sm_recurrent.likelihood.nonparametric_margins import StepCurves
 from sm_recurrent.prediction.margins import distinct_margins, medians
 from sm_recurrent.prediction.request import time_points
 from sm_recurrent.records.cells.columns import settle
+from sm_recurrent.records.cells.foreign import as_frame, is_foreign_table
+from sm_recurrent.records.cells.given import Role
 from sm_recurrent.records.cells.table import find_column
 from sm_recurrent.records.formulas.design import Design
 from sm_recurrent.records.formulas.factors import Rows
 from sm_recurrent.records.formulas.scope import columns_used
+from sm_recurrent.records.reader import COUNTERS
 
 _DEPENDENCE = ["family", "theta", "tau", "tau_se", "tau_lower", "tau_upper", "pvalue", "n"]
 
 
 def _rows_at(fit: Fit, design: Design, at: Any) -> tuple[Rows, pd.Index]:
     """Covariate values from a mapping or a frame."""
+    at = as_frame(at) if is_foreign_table(at) else at
     if isinstance(at, Mapping | pd.Series):
         at = dict(at)
         at = pd.DataFrame(at if any(map(pd.api.types.is_list_like, at.values())) else [at])
@@ -39,9 +43,14 @@ def _rows_at(fit: Fit, design: Design, at: Any) -> tuple[Rows, pd.Index]:
 
     bindings = fit.reader.bindings
     names = {name for f in design.factors for name in columns_used(f.code, bindings.roles)}
-    if lacking := sorted(names - {*at.columns, *at.index.names}):
+    given = {*at.columns, *at.index.names}
+    # A gap's number is known without being given, but not the time before it.
+    counters = {n for n in COUNTERS if design.reads(n) and n not in bindings.namespace}
+    names |= counters & (given | {"elapsed"})
+    if lacking := sorted(names - given):
         raise RecordError(f"at has no value for {', '.join(lacking)}. Give one for each covariate.")
-    columns = {n: settle(find_column(at, n), n, bindings.roles[n], blame) for n in sorted(names)}
+    roles = {name: bindings.roles.get(name, Role("number")) for name in sorted(names)}
+    columns = {n: settle(find_column(at, n), n, role, blame) for n, role in roles.items()}
     for name, column in columns.items():
         if column.missing.any():
             raise blame(column.missing, f"{name} is missing", "Give it a value.")

@@ -41,25 +41,40 @@ def plot_margins(fit: Fit, gaps: Any, ax: Any) -> Any:
 
 
 def _one_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
-    estimates = margins.weighted_estimates(fit.sample, max(chosen))
-    simulated, ax, handles = margins.simulated_estimates(fit, max(chosen)), axes(ax), []
+    simulated = margins.simulated_estimates(fit, [gap - 1 for gap in chosen])
+    sample, ax, handles = fit.sample, axes(ax), []
     observed, thin = {"linewidth": 3, "alpha": 0.3}, {"linewidth": 1.1}
     for i, gap in enumerate(chosen):
-        curve, colour = estimates[gap - 1], COLOURS[i]
+        curve, colour = margins.estimate(fit, sample, gap - 1), COLOURS[i]
         times = curve.times[-1] * np.linspace(0, 1, 121) ** 2
         steps(
             ax, curve.times, curve.survival, 1.0, color=colour, label=f"_estimate {gap}", **observed
         )
-        expected = np.mean([each[gap - 1].at(times) for each in simulated], axis=0)
-        ax.plot(times, expected, "--", color=colour, label=f"_expected {gap}", **thin)
+        grid, style = times, "default"
+        if sample.rounding is not None:  # the estimate can step only at the recorded times
+            grid, style = np.unique(sample.rounding.record(times).clip(max=times[-1])), "steps-post"
+        expected = np.mean([each.at(grid) for each in simulated[i]], axis=0)
         marks = {"marker": MARKERS[i], "markevery": [45, 65, 85, 105], "markersize": 4.5}
-        fitted = margins.mean_survival(fit, gap - 1, times, thinned(fit.counts.subjects, 500))
-        handles += ax.plot(times, fitted, color=colour, label=f"Gap {gap}, fitted", **thin, **marks)
+        ax.plot(
+            grid, expected, "--", color=colour, label=f"_expected {gap}", drawstyle=style, **thin
+        )
+        # Hollow marks tell, without colour, whose estimate this is.
+        some = times[[35, 55, 75, 95]]
+        level = np.mean([each.at(some) for each in simulated[i]], axis=0)
+        ax.plot(some, level, MARKERS[i], color=colour, mfc="white", markersize=4.5)
+        fitted = margins.mean_survival(fit, gap - 1, times, thinned(len(sample.sizes), 500))
+        label = f"Gap {gap}{' and later' * (gap == fit.structure.pool_from)}, fitted"
+        handles += ax.plot(times, fitted, color=colour, label=label, **thin, **marks)
+    hollow = {"linestyle": "--", "marker": MARKERS[0], "mfc": "white", "markersize": 4.5}
     handles += [
         key("Nonparametric estimate", color=COLOURS[0], **observed),
-        key("That estimate if the fit is true", color=COLOURS[0], linestyle="--", **thin),
+        key("That estimate if the fit is true", color=COLOURS[0], **hollow, **thin),
     ]
     ax.legend(handles=handles, loc="best", frameon=False, fontsize="small")
+    if fit.model.terminal is not None:
+        ax.set_title(
+            "The fitted margins are as if no terminal event ended a gap", fontsize="medium"
+        )
     return ax
 
 

@@ -7,44 +7,62 @@ from typing import Any
 import numpy as np
 
 from sm_recurrent.core.errors import check_count
-from sm_recurrent.estimation.counts import HEAVY_TAIL, total_time_curve
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.estimation.counts import HEAVY_TAIL
+from sm_recurrent.estimation.descriptives import earlier_total, history_curve
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.report.plots.style import COLOURS, axes, literal, steps, thinned, time_label
+from sm_recurrent.report.plots.style import COLOURS, axes, key, literal, steps, thinned, time_label
+
+
+def _shown(sample: Sample, most: int) -> Array:
+    """Subjects at even steps of the distribution of the total time, which the weights shape."""
+    total = sample.total_times()[0] if sample.deaths is None else sample.deaths.time
+    order = total.argsort(kind="stable")
+    if sample.weight is None or len(order) <= most:
+        return order[thinned(len(order), most)]
+    passed = sample.weights[order].cumsum()
+    return order.take(np.unique(passed.searchsorted(np.linspace(0, passed[-1], most))), mode="clip")
 
 
 def plot_records(problem: Problem, max_subjects: int, ax: Any) -> Any:
-    everyone = problem.sample.total_times()[0].argsort(kind="stable")
     records = problem.records.take(
-        everyone[thinned(len(everyone), check_count("max_subjects", max_subjects))]
+        _shown(problem.sample, check_count("max_subjects", max_subjects))
     )
     sample, row, ax = records.sample, records.subject + 1, axes(ax)
-    clock = sample.time.cumsum()
-    clock -= (clock - sample.time)[sample.starts][records.subject]
-    ax.hlines(row[sample.lasts], 0, clock[sample.lasts], color="0.65", linewidth=0.8)
-    event = sample.event
+    clock, event = earlier_total(sample, sample.time) + sample.time, sample.event
+    line, end, begin = row[sample.lasts], clock[sample.lasts], np.zeros(len(sample.sizes))
+    censored, handles = ~event[sample.lasts], []
+    if sample.entry is not None:
+        begin = sample.entry
+        ax.hlines(line, 0, begin, color="0.3", linewidth=0.8, linestyle=":")
+        handles.append(key("Before entry", color="0.3", linewidth=0.8, linestyle=":"))
+    if sample.deaths is not None:  # follow-up goes on after the last gap that is modelled
+        censored, end = ~sample.deaths.died, sample.deaths.time
+    width = 0.8 * np.minimum(sample.weights / sample.weights.mean(), 5.0)
+    ax.hlines(line, begin, np.maximum(end, clock[sample.lasts]), color="0.65", linewidth=width)
     ax.plot(clock[event], row[event], "o", color=COLOURS[0], markersize=3, label="Event")
-    ax.plot(
-        clock[~event],
-        row[~event],
-        ">",
-        color=COLOURS[1],
-        mfc="white",
-        markersize=4.5,
-        label="Censored",
-    )
+    open_end = {"color": COLOURS[1], "mfc": "white", "markersize": 4.5}
+    ax.plot(end[censored], line[censored], ">", label="Censored", **open_end)
+    if sample.deaths is not None:
+        cross = {"color": COLOURS[2], "markersize": 5, "mew": 1.5}
+        ax.plot(end[~censored], line[~censored], "x", label="Terminal event", **cross)
+    if sample.weighting:
+        handles.append(key("Thicker with more weight", color="0.65", linewidth=2))
     if len(records.ids) <= 25:
         ax.set_yticks(np.arange(1, len(records.ids) + 1), [literal(each) for each in records.ids])
     else:
         ax.set_yticks([])
-    shown = f" ({len(records.ids)} of {len(everyone)})" if len(records.ids) < len(everyone) else ""
+    everyone = len(problem.records.ids)
+    shown = f" ({len(records.ids)} of {everyone})" if len(records.ids) < everyone else ""
     ax.set(xlabel=time_label(problem, "Time at risk"), ylabel=f"Subjects by total time{shown}")
     ax.set_xlim(left=0)
-    ax.legend(loc="lower right", frameon=False)
+    ax.legend(handles=ax.get_legend_handles_labels()[0] + handles, loc="lower right", frameon=False)
     return ax
 
 
 def plot_total_time(problem: Problem, ax: Any) -> Any:
-    curve, ax = total_time_curve(problem.sample), axes(ax)
+    curve, ax = history_curve(problem.sample), axes(ax)
     plateau = curve.survival[-1]
     steps(ax, curve.times, curve.survival, 1.0, color=COLOURS[0], label="Nelson-Aalen estimate")
     ax.axhline(
@@ -53,9 +71,12 @@ def plot_total_time(problem: Problem, ax: Any) -> Any:
     ax.axhline(
         HEAVY_TAIL, color="0.5", linestyle=":", linewidth=1, label=f"Heavy tail above {HEAVY_TAIL}"
     )
-    ax.set(
-        xlabel=time_label(problem, "Total time at risk"), ylabel="Share of histories not complete"
+    ended = (
+        "not complete"
+        if problem.terminal is None
+        else "neither complete\nnor ended by the terminal event"
     )
+    ax.set(xlabel=time_label(problem, "Total time at risk"), ylabel=f"Share of histories {ended}")
     ax.set(xlim=(0, None), ylim=(0, 1.02))
     ax.legend(loc="best", frameon=False)
     return ax

@@ -6,14 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.margins.nelson_aalen import Ties
+from sm_recurrent.margins.risk_sets import RiskSets
 from sm_recurrent.prediction.margins import pseudo_observations
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.report.plots.style import COLOURS, DASHES, axes, steps, thinned
 
 #: A curve ends where fewer records than this are at risk.
 _FEWEST = 5
+
+
+def _quartiles(values: Array, weights: Array) -> Array:
+    """The lower and upper quartile, with each value repeated by its weight."""
+    order = values.argsort()
+    passed = weights[order].cumsum()
+    place = np.array([0.25, 0.75]) * max(passed[-1] - 1, 0)
+    below, above = (
+        values[order].take(passed.searchsorted(np.floor(place) + i, "right"), mode="clip")
+        for i in (0, 1)
+    )
+    return below + (above - below) * (place % 1)
 
 
 def plot_residuals(fit: Fit, ax: Any) -> Any:
@@ -23,20 +36,23 @@ def plot_residuals(fit: Fit, ax: Any) -> Any:
     # A wrong copula's errors cancel over all records. The past is known when a gap starts, so
     # the residuals must be unit exponential whatever the gap before was like.
     before, later = np.roll(pseudo_observations(fit), 1), sample.gap > 0
+    weights = sample.weights.repeat(sample.sizes)
+    # A frequency weight counts as so many records. Another is one record's, and adds variance.
+    squares = weights**2 if sample.weighting == "prob" else weights
     groups = {"First gaps": ~later}
     if later.any():
-        long, short = np.quantile(before[later], [0.25, 0.75])
+        long, short = _quartiles(before[later], weights[later])
         groups["After a short gap"] = later & (before > short)
         groups["After a middling gap"] = later & (before >= long) & (before <= short)
         groups["After a long gap"] = later & (before < long)
     limit = 0.0
     for i, (label, rows) in enumerate(item for item in groups.items() if item[1].any()):
-        ties = Ties(residual[rows])
-        events, at_risk = ties.counts(sample.event[rows])
-        keep = at_risk >= min(_FEWEST, at_risk[0])
-        x, hazard = ties.times[keep], (events / at_risk).cumsum()[keep]
+        sets = RiskSets(residual[rows], sample.event[rows], weights[rows])
+        keep = sets.at_risk >= min(_FEWEST, sets.at_risk[0])
+        x, hazard = sets.times[keep], sets.hazard.cumsum()[keep]
+        variance = (sets.total((squares * sample.event)[rows]) / sets.at_risk**2).cumsum()
         steps(ax, x, hazard, 0.0, color=COLOURS[i], linestyle=DASHES[i], label=label)
-        error, some = 1.96 * np.sqrt((events / at_risk**2).cumsum()[keep]), thinned(len(x))
+        error, some = 1.96 * np.sqrt(variance[keep]), thinned(len(x))
         band = np.maximum(hazard - error, 0)[some], (hazard + error)[some]
         ax.fill_between(x[some], *band, step="post", color=COLOURS[i], alpha=0.1, linewidth=0)
         limit = max(limit, x[-1])
