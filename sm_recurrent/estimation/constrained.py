@@ -24,7 +24,8 @@ class Quantity:
         gradient = self.gradient(point)
         # A coordinate in which the function is linear can give it any value.
         linear = np.isclose(self.gradient(point + 0.1), gradient, 1e-9, 0) & (gradient != 0)
-        self.pivot = int(np.abs(gradient * linear if linear.any() else gradient).argmax())
+        self.linear = bool(linear.any())
+        self.pivot = int(np.abs(gradient * linear if self.linear else gradient).argmax())
         self.free = np.delete(np.arange(len(point)), self.pivot)
 
     def gradient(self, point: Array) -> Array:
@@ -37,7 +38,7 @@ class Quantity:
             gradient = self.gradient(point)
             step = (value - self.function(point)) / gradient[self.pivot]
             point[self.pivot] += step
-            if not abs(step) > 1e-9:
+            if self.linear or not abs(step) > 1e-9:
                 return point, gradient
         return point * np.nan, gradient
 

@@ -19,8 +19,8 @@ from sm_recurrent.core.errors import check_choice, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.constrained import Constrained, Quantity
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.estimation.maxima import HIGHER, Settings, find_maximum
-from sm_recurrent.estimation.optimizer import Box, maximize
+from sm_recurrent.estimation.maxima import HIGHER, _failure, _other_starts
+from sm_recurrent.estimation.optimizer import Box, Optimum, maximize
 from sm_recurrent.inference.uncertainty import critical
 from sm_recurrent.likelihood.total import Likelihood
 
@@ -42,6 +42,21 @@ class Profiles:
             # On the boundary of a range, the curvature can have either sign.
             if len(fit.point) and not np.linalg.eigvalsh(self.information)[0] > 0:
                 self.information = self.likelihood.with_outer(fit.point)[2]
+            self.rivals = self._rivals()
+
+    def _rivals(self) -> list[Optimum]:
+        """The likelihood's other maxima, sought wherever a fit seeks them. In thin data an
+        interval may reach over one."""
+        fit, free = self.fit, np.arange(len(self.fit.point))
+        box = Box(fit.parameters.lower, fit.parameters.upper, free)
+        found = [Optimum(fit.point, fit.estimate.llf, "converged")]
+        for start in _other_starts(fit.model, fit.sample, found[0], free, True):
+            other = maximize(self.likelihood, start, box, _patience(free), certify=False)
+            # A maximum at perfect dependence is no estimate, and no rival of one.
+            sound = other.status == "converged" and not _failure(fit.model, other, free, 0)
+            if sound and all(abs(other.value - each.value) > HIGHER for each in found):
+                found.append(other)
+        return found[1:]
 
     def intervals(self, positions: Sequence[int], alpha: float) -> Array:
         """The lower and upper limits of these parameters, on the natural scale."""
@@ -93,6 +108,11 @@ def profiles_for(fit: Fit, method: str) -> Profiles | None:
     """The fit's profiles, if `method` asks for them."""
     profile = check_choice("method", method, ("wald", "profile")) == "profile"
     return Profiles(fit) if profile else None
+
+
+def _patience(free: Array) -> int:
+    """The most iterations of one climb."""
+    return 150 + 2 * len(free)
 
 
 def _check(fit: Fit) -> None:
@@ -161,6 +181,7 @@ class _Profile:
         upper: float = np.inf,
     ) -> None:
         self.fit, self.likelihood, self.name = profiles.fit, profiles.likelihood, name
+        self.rivals = profiles.rivals
         point, self.lower, self.upper = self.fit.point, lower, upper
         self.quantity = quantity = Quantity(function, point)
         self.estimate, gradient = float(function(point)), quantity.gradient(point)
@@ -247,27 +268,30 @@ class _Profile:
 
     def _step(self, shift: float, known: _Step) -> _Step | None:
         """The profile at `shift`, climbing from near a `known` step. None if the climb fails."""
-        held, table, free = self._held(shift), self.fit.parameters, self.quantity.free
+        table = self.fit.parameters
         line = (known.point - self.top.point) / known.shift if known.shift else self.line
         starts = np.clip([self.top.point + shift * line, known.point], table.lower, table.upper)
-        heights = np.nan_to_num(held.evaluate(starts)[0], nan=-np.inf)
-        point = starts[heights.argmax()]
+        heights = np.nan_to_num(self._held(shift).evaluate(starts)[0], nan=-np.inf)
+        return self._climbed(shift, starts[heights.argmax()], self.guess)
+
+    def _climbed(self, shift: float, point: Array, guess: Array | None) -> _Step | None:
+        table, free = self.fit.parameters, self.quantity.free
         if len(free):
             box = Box(table.lower, table.upper, free)
-            found = maximize(held, point, box, 150 + 2 * len(free), self.guess, certify=False)
+            found = maximize(self._held(shift), point, box, _patience(free), guess, certify=False)
             if found.status not in ("converged", "flat"):
                 return None
             point = found.point
         return self._measured(shift, point)
 
     def _elsewhere(self, step: _Step) -> _Step | None:
-        """A higher maximum at the same shift. It is sought wherever a fit would seek one."""
-        fit, settings = self.fit, Settings(guess=self.guess, certify=False)
-        held, free = self._held(step.shift), self.quantity.free
-        found = find_maximum(fit.model, fit.sample, held, step.point, free, settings)
-        if found.failure or found.llf < fit.estimate.llf - step.root**2 / 2 + HIGHER:
-            return None
-        return self._measured(step.shift, found.point)
+        """A higher maximum at the same shift, on the slope of one of the likelihood's others."""
+        best, height = step, self.fit.estimate.llf - step.root**2 / 2
+        for rival in self.rivals:
+            found = self._climbed(step.shift, rival.point, None) if rival.value > height else None
+            if found and found.root**2 / 2 < best.root**2 / 2 - HIGHER:
+                best = found
+        return None if best is step else best
 
     def _measured(self, shift: float, point: Array) -> _Step | None:
         point, value, slope = self._held(shift).at_maximum(point)
