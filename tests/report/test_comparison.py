@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from example_fits import ALL, TREE, fitted, model_of
 from numpy.testing import assert_allclose
@@ -172,6 +173,42 @@ def test_the_description_by_hand(trial, end, advice):
     )
     assert advice in found.recommendation and found.recommendation in words(found)
     assert f"Plateau: {np.exp(-hazard):.3f}" in words(found)
+
+
+def test_the_share_of_ties():
+    gaps, event = [1, 2, 1, 3, 3, 0.1 + 0.2, 0.3, 5], [1, 1, 1, 0, 1, 1, 1, 0]
+    data = pd.DataFrame({"id": [1, 1, 2, 2, 3, 3, 4, 4], "gap": gaps, "event": event})
+    found = model_of("1", data, max_gaps=2).describe()
+    assert found.tied_share == pytest.approx(4 / 6) and "Tied: 66.7%" in words(found)
+
+
+def test_pooling_is_recommended_where_late_gaps_are_thin(asthma):
+    events = asthma.groupby(asthma.groupby("id").cumcount())["event"].sum()
+    for model in smr.DVineModel, smr.TwoStageModel:
+        advice = model_of("1", asthma, model, max_gaps=2).describe().recommendation
+        assert f"From gap {(events >= 20).sum() + 1} on" in advice and "pool_from=2" in advice
+        assert "TwoStageModel" not in advice
+    assert "pool_from" not in model_of("1", asthma, pool_from=2).describe().recommendation
+    few = asthma[asthma["id"].isin(asthma["id"].unique()[:20])]
+    assert "pooled gaps have only" in words(model_of("1", few, pool_from=4, max_gaps=4).describe())
+    assert "pool_from" not in model_of().describe().recommendation
+
+
+def test_a_plateau_that_rests_on_one_subject_gets_one_recommendation():
+    event = np.r_[np.arange(40) % 5 == 0, 1, 1, 1]
+    data = pd.DataFrame({"id": range(43), "gap": np.arange(1.0, 44), "event": event})
+    found = model_of("1", data, max_gaps=1).describe()
+    assert found.plateau < 0.2 and "rests on a few long histories" in found.recommendation
+    assert "both approaches" not in words(found) and "TwoStageModel" not in words(found)
+
+
+def test_tau_at_the_elapsed_time_and_at_a_polars_frame():
+    res = model_of("1", dependence="~ elapsed", pool_from=1, trunc_level=1).fit()
+    logit = res.params["dep_1_2"] + res.params["dep_elapsed"] * np.array([0.5, 2.0])
+    table = res.dependence_table(pl.DataFrame({"elapsed": [0.5, 2.0]}))
+    assert_allclose(table["tau"], np.tanh(logit / 2))
+    with pytest.raises(smr.RecordError, match="no value for elapsed"):
+        res.dependence_table({"trt": 1})
 
 
 def test_long_histories_are_described_in_a_short_table(asthma):

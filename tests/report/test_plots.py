@@ -160,8 +160,26 @@ def test_under_heavy_censoring_the_estimate_follows_its_expectation_not_the_marg
 def test_a_pooled_margin_is_drawn_once():
     assert [label for label in legend(fitted("pooled").plot_margins()) if "fitted" in label] == [
         "Gap 1, fitted",
-        "Gap 2, fitted",
+        "Gap 2 and later, fitted",
     ]
+
+
+def test_a_pooled_margin_is_checked_against_all_of_its_gaps(trial):
+    later = trial[trial["start"] > 0]
+    times, hazard = nelson_aalen(later["gap"], later["event"])
+    assert_allclose(
+        line(fitted("pooled").plot_margins(), "_estimate 2")[:, 1:], [times, np.exp(-hazard)]
+    )
+
+
+@pytest.mark.parametrize("speed", [1, 3])
+def test_late_gaps_that_a_pooled_margin_misses_show(speed):
+    margins = [smr.weibull(1, 1)] * 2 + [smr.weibull(speed**2, 1)] * 3
+    data = smr.simulate(1000, smr.Archimedean("frank", tau=0.3), margins, 6.0, rng=1)
+    res = model_of("1", data, smr.ArchimedeanModel, family="frank", pool_from=2).fit()
+    times, expected = line(ax := res.plot_margins(2), "_expected 2")
+    worst = np.abs(np.interp(times, *line(ax, "_estimate 2")) - expected).max()
+    assert worst < 0.025 if speed == 1 else worst > 0.035
 
 
 def test_two_stage_margins_by_stratum():
@@ -223,7 +241,7 @@ def test_labels_are_never_read_as_mathematics(trial):
         ("one-stage", lambda r: r.plot_dependence("1,3"), r"1,2, 2,3, 1,3\|2"),
         ("one-stage", lambda r: r.plot_margins(4), "from 1 to 3"),
         ("one-stage", lambda r: r.plot_prediction(None), "up to 6 histories"),
-        ("one-stage", lambda r: r.plot_prediction(NEW, "quantile"), "survival, count"),
+        ("one-stage", lambda r: r.plot_prediction(NEW, "quantile"), "survival, event"),
         ("one-stage", lambda r: r.remove_data() or r.plot_prediction(NEW), "Give times"),
         ("one-stage", lambda r: r.remove_data() or r.plot_margins(), "remove_data"),
         ("one-stage", lambda r: r.remove_data() or r.plot_dependence(), "remove_data"),

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sm_recurrent as smr
-from sm_recurrent.models.cross_validation import cross_validate
 from sm_recurrent.search.training import split
 
 
@@ -45,7 +44,7 @@ def test_the_log_scores_are_those_of_refits(trial):
         "weak": model_of("trt", trial, **options["weak"]),
         "vine": model_of("trt", other_order, **options["vine"]),
     }
-    found = cross_validate(models, folds=3)
+    found = smr.cross_validate(models, folds=3)
     weak, vine = (held_out_by_hand(trial, found.folds, **each) for each in options.values())
     assert found.folds.value_counts().tolist() == [100] * 3
     assert list(found.table.index) == ["vine", "weak"]
@@ -71,7 +70,7 @@ def test_the_brier_score_by_hand():
     ]
     subject, happened, weight = np.array(scored).T
     expected = np.average((happened - chance[subject.astype(int)]) ** 2, weights=weight)
-    found = cross_validate({"rate": exponential(data)}, folds=4, horizon=2)
+    found = smr.cross_validate({"rate": exponential(data)}, folds=4, horizon=2)
     assert_allclose(found.table["brier"], expected, rtol=1e-6)
 
 
@@ -81,7 +80,7 @@ def test_the_brier_score_of_late_entrants_and_rounded_gaps():
     rate = [exponential(data.drop(i), **options).fit().params.iloc[0] for i in data.index]
     # A gap is recorded as at most entry + 2 if it ends within 3 of the entry.
     chance, happened = 1 - np.exp(-3 * np.array(rate)), np.array([1, 1, 0, 1, 0, 0])
-    found = cross_validate({"rate": exponential(data, **options)}, folds=6, horizon=2.5)
+    found = smr.cross_validate({"rate": exponential(data, **options)}, folds=6, horizon=2.5)
     assert_allclose(found.table["brier"], np.mean((happened - chance) ** 2), rtol=1e-6)
 
 
@@ -93,7 +92,7 @@ def test_weights_by_hand(kind):
         "rate": exponential(data, max_gaps=1, **{kind: "w"}),
         "weibull": exponential(data, max_gaps=1, margins="weibull", **{kind: "w"}),
     }
-    found = cross_validate(models, folds=5, horizon=1.5).table
+    found = smr.cross_validate(models, folds=5, horizon=1.5).table
     rate = (weight.sum() - weight) / (weight @ time - weight * time)
     logs, loss = np.log(rate) - rate * time, ((time < 1.5) - 1 + np.exp(-1.5 * rate)) ** 2
     expected = np.average([logs, loss], 1, weight)
@@ -129,27 +128,27 @@ def test_folds_that_fail_are_reported(trial):
     data = trial.assign(rare=trial["id"] == 7)
     models = {"rare": model_of("rare", data, max_gaps=1), "plain": model_of("1", data, max_gaps=1)}
     with pytest.warns(smr.DataWarning, match=r"1 of 6 fits failed.*rare.*constant"):
-        found = cross_validate(models, 3)
+        found = smr.cross_validate(models, 3)
     assert list(found.failed) == [("rare", found.folds[7])]
     assert found.table.loc["rare"].isna().all() and found.table.index[0] == "plain"
     assert f"rare failed in fold {found.folds[7]}. The covariate rare" in words(found)
     with pytest.warns(smr.DataWarning, match="1 of 3 fits failed"):
-        found = cross_validate({"rare": models["rare"]}, 3, horizon=1)
+        found = smr.cross_validate({"rare": models["rare"]}, 3, horizon=1)
     assert found.table.notna().all(axis=None) and "all scores leave out 100 subjects" in words(
         found
     )
     with pytest.raises(smr.RecordError, match=r"No model can be scored.*1 subject"):
-        cross_validate({"rate": exponential(records([[1, -1], [2, -1]]))}, 2)
+        smr.cross_validate({"rate": exponential(records([[1, -1], [2, -1]]))}, 2)
 
 
 def test_one_seed_gives_one_result_for_any_workers():
     import joblib
 
     models = {"vine": model_of(max_gaps=2)}
-    first = cross_validate(models, 2, 0.5, rng=3)
+    first = smr.cross_validate(models, 2, 0.5, rng=3)
     with joblib.parallel_backend("threading"):
-        assert first.table.equals(cross_validate(models, 2, 0.5, rng=3, n_jobs=2).table)
-    assert not first.folds.equals(cross_validate(models, 2, rng=4).folds)
+        assert first.table.equals(smr.cross_validate(models, 2, 0.5, rng=3, n_jobs=2).table)
+    assert not first.folds.equals(smr.cross_validate(models, 2, rng=4).folds)
 
 
 @pytest.mark.parametrize(
@@ -167,7 +166,7 @@ def test_likelihoods_of_different_things_are_not_ranked(trial, options, message)
     last = ~trial["id"].duplicated(keep="last")
     data = trial.assign(gap=np.ceil(trial["gap"] * 1e3) / 1e3, entry=1e-4, w=2, died=last)
     with pytest.raises(ValueError, match=message):
-        cross_validate({"a": model_of("1", data), "b": model_of("1", data, **options)})
+        smr.cross_validate({"a": model_of("1", data), "b": model_of("1", data, **options)})
 
 
 @pytest.mark.parametrize(
@@ -183,11 +182,11 @@ def test_likelihoods_of_different_things_are_not_ranked(trial, options, message)
 )
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
-        cross_validate({"a": model_of()}, **options)
+        smr.cross_validate({"a": model_of()}, **options)
 
 
 def test_what_cannot_be_cross_validated():
     with pytest.raises(TypeError, match=r"give res\.model"):
-        cross_validate({"a": model_of().fit()})
+        smr.cross_validate({"a": model_of().fit()})
     with pytest.raises(ValueError, match="left-out subjects would shape the fit"):
-        cross_validate({"a": model_of("I(age > age.median())")})
+        smr.cross_validate({"a": model_of("I(age > age.median())")})
