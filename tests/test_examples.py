@@ -86,6 +86,13 @@ def test_asthma(run, public_file):
     papers = [0.052, 0.059, 0.062, 0.064, 0.080, 0.079]
     assert np.mean(row(table, "all FGG")[2::2] / papers) == pytest.approx(1, abs=0.4)
 
+    beyond = text[text.index("Checks of the Fit") :]
+    assert "splines gain 77.6 in AIC" in " ".join(beyond.split())
+    close(row(beyond, "AIC"), [210.103, 132.549], 0.002)
+    for edge, taus in {"2,3": [0.2576, 0.1211], "3,4": [0.3330, 0.1861]}.items():
+        close(row(beyond, edge)[::2], taus)
+    assert float(re.search(r" AIC: (\S+)", beyond)[1]) < -405.0 + 2
+
 
 def test_readmission(run, public_file, readmission, monkeypatch):
     path = public_file("readmission.csv")

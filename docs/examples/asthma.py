@@ -1,5 +1,7 @@
 """The asthma analysis of Barthel, Geerdens, Czado and Janssen, on each child's first four gaps.
 
+After the paper's tables, it checks the paper's model, and finds one that fits.
+
 The data, from Duchateau, Janssen, Kezic and Fortpied (2003), is downloaded on first use unless
 the folder named by SM_RECURRENT_DATA holds it.
 """
@@ -63,3 +65,15 @@ print(pd.DataFrame(taus.values(), pd.MultiIndex.from_tuples(taus)).to_string(na_
 for strategy in ["global", "sequential"]:
     print(f"\nWeibull margins, {strategy} fits")
     print(pd.DataFrame(margins)[strategy].T.to_string())
+
+# Beyond the paper. Its Weibull margins do not fit, and they inflate the later gaps' dependence.
+papers = selection.best
+print(papers.check())
+splines = build(smr.DVineModel, data, families=["frank", "gumbel", "gumbel"], margins="spline")
+print(smr.compare({"Weibull margins": papers, "spline margins": splines.fit()}))
+
+# A search of margins, pooling and copulas, on all of each child's gaps.
+found = smr.select_model("Surv(gap, event) ~ trt", data, groups="id")
+print(found.call)
+print(found.best.summary())
+print(found.best.check())

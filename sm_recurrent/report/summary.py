@@ -165,7 +165,7 @@ def _conflicts(fit: Fit, table: pd.DataFrame, alpha: float) -> list[str]:
     return [
         f"The p-value and the interval disagree for {' and '.join(table.index[torn])}: the first "
         "is Wald's for theta, the second is built on tau. Trust the interval, or for a one-stage "
-        "fit use compare_lr_test."
+        'fit use dependence_table(method="profile").'
     ]
 
 

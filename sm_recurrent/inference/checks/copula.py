@@ -78,7 +78,8 @@ def _advice(fit: Fit, sample: Sample, edges: list[Edge]) -> tuple[str, float]:
     if fit.weighting == "prob":
         return f"Give {call}.", gains[best]
     gain = f"{gains[best]:.1f} in {fit.margins.prefix.lower()}AIC"
-    return f"Give {call}, which gains {gain}, or let res.model.select() choose.", gains[best]
+    search = "" if edges[0].tree else ", or let res.model.select() choose"
+    return f"Give {call}, which gains {gain}{search}.", gains[best]
 
 
 def _with_family(structure: Structure, edges: list[Edge], name: str) -> Copula:

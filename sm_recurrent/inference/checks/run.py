@@ -11,6 +11,7 @@ import numpy as np
 from sm_recurrent.core.parallel import generator
 from sm_recurrent.estimation.fit import Fit, heavy_tail, remembered
 from sm_recurrent.inference.checks.copula import check_copula
+from sm_recurrent.inference.checks.counts import check_counts
 from sm_recurrent.inference.checks.finding import Finding, TooThinError
 from sm_recurrent.inference.checks.margins import check_margins, check_terminal
 from sm_recurrent.inference.checks.memory import check_memory
@@ -44,7 +45,7 @@ def run_checks(fit: Fit, rng: Any = 0, only: tuple[str, ...] | None = None) -> C
         "slopes": partial(check_slopes, residuals),
         "ties": partial(check_ties, fit),
         "weights": partial(check_weights, fit, tested),
-        "counts": partial(_check_counts, fit, rng),
+        "counts": partial(check_counts, fit, rng),
         "terminal": partial(check_terminal, fit, tested),
     }
     found = Checked({}, [], len(tested.sample.sizes))
@@ -58,10 +59,6 @@ def run_checks(fit: Fit, rng: Any = 0, only: tuple[str, ...] | None = None) -> C
         except TooThinError:
             found.too_thin.append(name)
     return found
-
-
-def _check_counts(fit: Fit, rng: np.random.Generator) -> Finding | None:
-    return None
 
 
 @remembered

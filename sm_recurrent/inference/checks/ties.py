@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.descriptives import tied_share
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.checks.finding import Finding
 from sm_recurrent.margins.nelson_aalen import Ties
@@ -21,7 +22,7 @@ def check_ties(fit: Fit) -> Finding:
     mass = np.bincount(ties.rank, weights)
     counts = mass if sample.weighting == "freq" else ties.sizes
     shares, heap = mass / mass.sum(), mass.argmax()
-    tied = float(shares[counts > 1].sum())
+    tied = tied_share(sample)
     if shares[heap] < _HEAP or counts[heap] < _FEWEST:
         return Finding(tied, np.nan)
     step = _step(ties.times[counts > 1])

@@ -1,0 +1,26 @@
+"""Whether the fitted mean number of events follows the observed one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.inference.checks.finding import LEVEL, Finding
+from sm_recurrent.inference.mean_events import counts_test
+
+
+def check_counts(fit: Fit, rng: np.random.Generator) -> Finding | None:
+    test = counts_test(fit, rng)
+    if test is None:
+        return None
+    if test.pvalue >= LEVEL:
+        return Finding(test.statistic, test.pvalue)
+    if np.isinf(test.statistic):
+        advice = 'Use a vine with families="frank", or predict "count_quantile" in its place.'
+    elif fit.margins.stages == 2:
+        advice = "Use the one-stage DVineModel."
+    else:
+        other = "Try other margins" if fit.weighting == "prob" else "Let smr.select_model choose"
+        dying = ", and give terminal if subjects die" * (fit.model.terminal is None)
+        advice = f"See res.plot_mean_events(). {other}{dying}."
+    return Finding(test.statistic, test.pvalue, test.note, advice)
