@@ -6,11 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from sm_recurrent.inference import mean_curves
 from sm_recurrent.models.statsmodels_results import LikelihoodResults
 from sm_recurrent.prediction.new_records import simulate_fit
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.request import Request
+from sm_recurrent.records.formulas.caller import caller_namespace
 from sm_recurrent.report import plots
+from sm_recurrent.report.mean_events import MeanEvents
 from sm_recurrent.report.prediction import Prediction
 
 NSIM = 2000
@@ -36,9 +39,11 @@ class PredictionResults(LikelihoodResults):
             Histories in the shape of the fitted data; by default the fitted ones. A censored
             last row is time already survived, and a new subject is one censored row of length
             zero. Covariates carry forward from the last row.
-        which : {"survival", "event", "quantile", "count", "count_quantile"}
-            The chance of no event within `times`, or of one; the waiting time at each of `q`;
-            the expected number of events within `times`, or its quantiles at each of `q`.
+        which : {"survival", "event", "terminal", "quantile", "count", "count_quantile"}
+            The chance of no event within `times`, of an event, or of the terminal event; the
+            waiting time at each of `q`; the expected number of events within `times`, or its
+            quantiles at each of `q`. With a terminal event, "survival" and "quantile" refer to
+            the first of the two kinds, and the others to the events before the terminal one.
         times, q : array_like
             At most a million values. `q` defaults to the median.
         nsim, rng : optional
@@ -80,6 +85,60 @@ class PredictionResults(LikelihoodResults):
         """
         return Prediction(self._fit, Request(self._fit.problem, exog, which, times, q, nsim, rng))
 
+    def mean_events(
+        self,
+        times: Any,
+        by: str | None = None,
+        measure: str = "events",
+        standardize: bool = True,
+        nsim: int = mean_curves.NSIM,
+        rng: Any = 0,
+    ) -> MeanEvents:
+        """The model's mean number of events by some times, averaged over the fitted subjects.
+
+        Parameters
+        ----------
+        times : array_like
+            Times at risk since the origin.
+        by : str, optional
+            A column. Every subject, with the covariates of its first row, is given each of its
+            values in turn.
+        measure : {"events", "alive", "rate"}
+            The events, the restricted mean time alive, or the events for each unit of that time.
+        standardize : bool
+            If false, average within the observed groups. `by` may then be any term of `fit_by`.
+        nsim, rng : optional
+            The number of simulated histories a group, rounded up to a power of 2, and their seed.
+
+        Returns
+        -------
+        MeanEvents
+
+        Examples
+        --------
+        >>> res.mean_events([0.25], by="trt").contrast("ratio").shape
+        (1, 5)
+        """
+        fit, caller = self._fit, caller_namespace(PredictionResults)
+        curves = mean_curves.fitted_means(fit, times, by, caller, measure, standardize, nsim, rng)
+        return MeanEvents(fit.problem, curves, fitted=True)
+
+    def plot_mean_events(self, by: str | None = None, ax: Any = None, alpha: float = 0.05) -> Any:
+        """Plot the fitted mean number of events over the observed one and its pointwise band.
+
+        Both are averaged within the observed groups, and count the same gaps.
+
+        Parameters
+        ----------
+        by : str, optional
+            A term that divides the subjects, as for `fit_by`.
+        ax : matplotlib Axes, optional
+            It is returned.
+        alpha : float
+        """
+        groups = mean_curves.Groups.of(self._fit.problem, by, caller_namespace(PredictionResults))
+        return plots.plot_mean_events(self._fit, groups, alpha, ax)
+
     def simulate(self, rng: Any = None) -> pd.DataFrame:
         """New records for the fitted subjects, from the model and the estimated censoring.
 
@@ -108,7 +167,7 @@ class PredictionResults(LikelihoodResults):
         ----------
         exog : DataFrame
             Histories, as for `predict`.
-        which : {"survival", "event", "count"}
+        which : {"survival", "event", "terminal", "count"}
         times : array_like, optional
             By default a grid over the range of the fitted gaps.
         alpha : float
