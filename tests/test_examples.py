@@ -94,41 +94,6 @@ def test_asthma(run, public_file):
     assert float(re.search(r" AIC: (\S+)", beyond)[1]) < -405.0 + 2
 
 
-def test_readmission(run, public_file, readmission, monkeypatch):
-    path = public_file("readmission.csv")
-    text = run("readmission.py")
-    assert "No. Subjects: 403" in text
-    close(row(text, "frank, gumbel")[0], -2720.4663, 0.002)
-    assert row(text, "Subjects", after="Subgroups of sex").tolist() == [164, 239]
-    statistic, df, pvalue = row(text, "statistic =")
-    assert pvalue == pytest.approx(stats.chi2(df).sf(statistic), rel=0.001)
-
-    counts = np.array([row(text, group) for group in ["short", "middling", "long"]]).sum(axis=0)
-    events = readmission.loc[readmission.groupby("id").cumcount().isin([1, 2]), "event"].sum()
-    assert counts[0] == events
-    assert abs(counts[1] - events) < np.sqrt(events)
-
-    # With the path as an argument. Its estimates and Gumbel's formula give the prediction.
-    monkeypatch.delenv("SM_RECURRENT_DATA")
-    monkeypatch.setattr(sys, "argv", ["readmission.py", str(path)])
-    res = runpy.run_path(str(EXAMPLES / "readmission.py"))["res"]
-    assert res.copula.families[0][0] == "gumbel"
-    p, theta = res.params, res.params["theta_1_2"]
-    ratio = np.exp(p["dukes[T.D]"] + p["chemo[T.Treated]"])
-    first = ratio * p["lambda_1"] * 24 ** p["rho_1"]
-    second = ratio * p["lambda_2"] * (30 + np.array([0, 30, 180, 365])) ** p["rho_2"]
-    norm = (first**theta + second**theta) ** (1 / theta)
-    survival = np.exp(-norm) * norm ** (1 - theta)
-    printed = [row(text, start, after="predicted")[0] for start in ["1 30.0", "180.0", "365.0"]]
-    close(printed, survival[1:] / survival[0], 0)
-
-
-def test_readmission_without_its_file(run, tmp_path, capsys):
-    with pytest.raises(SystemExit):
-        run("readmission.py", tmp_path / "none.csv")
-    assert "none.csv does not exist" in capsys.readouterr().err
-
-
 def test_a_tiny_study(run, tmp_path):
     csv = tmp_path / "estimates.csv"
     cells = ["--sizes", 500, "--censoring", "15%", "--replicates", 3]

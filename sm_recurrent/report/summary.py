@@ -172,7 +172,8 @@ def _conflicts(fit: Fit, table: pd.DataFrame, alpha: float) -> list[str]:
 def _reading_notes(fit: Fit) -> list[str]:
     """What it takes to read the p-values and a spline's coefficients."""
     found = []
-    if one_sided := sorted({edge.name for edge in fit.model.edges if edge.one_sided}):
+    families = {edge.name for edge in fit.model.edges if edge.one_sided}
+    if one_sided := sorted(families - {"independence"}):
         found.append(f"P-values against independence are one-sided for {', '.join(one_sided)}.")
     splines = {f"gap {j + 1}": fit.margins.log_knots(j) for j in range(len(fit.margins.families))}
     if fit.model.terminal is not None:

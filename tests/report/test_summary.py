@@ -203,6 +203,7 @@ def test_a_terminal_event_that_is_independent_or_a_spline(trial):
     for phrase in "spline 300 100", "terminal independence", "spline of the terminal event has":
         assert phrase in text
     assert "positive terminal tau" not in text
+    assert "one-sided" not in text
 
 
 @pytest.mark.parametrize(
