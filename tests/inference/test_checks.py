@@ -408,7 +408,13 @@ def test_large_data_is_checked_on_a_subsample():
 def test_too_few_events_leave_the_tests_out(trial):
     checks = model_of("trt", trial[trial["id"] <= 12], max_gaps=2).fit().check()
     assert not {"margins", "copula", "slopes"} & set(checks.table.index)
-    assert "too few to check: margins, copula, slopes" in words(checks)
+    assert "too few events or clusters to check: margins, copula, slopes" in words(checks)
+
+
+def test_too_few_clusters_leave_the_tests_out(trial):
+    with pytest.warns(smr.DataWarning, match="3 clusters"):
+        res = model_of().fit(cov_type="cluster", cov_kwds={"groups": trial["id"] % 3})
+    assert run_checks(res._fit, only=TESTS).too_thin == ["margins", "copula", "slopes"]
 
 
 def test_a_few_long_histories_are_checked_record_by_record():

@@ -83,6 +83,8 @@ class _Ratio(NamedTuple):
 
 
 def _likelihood_ratio(fit: Fit, tested: Tested, larger: JointModel) -> _Ratio:
+    if tested.few_units:
+        raise TooThinError
     table, likelihood = larger.parameters, Likelihood(larger, tested.sample)
     old = np.array([table.names.index(name) for name in fit.names])
     start = np.zeros(len(table))
@@ -93,35 +95,35 @@ def _likelihood_ratio(fit: Fit, tested: Tested, larger: JointModel) -> _Ratio:
     else:
         before = climb(larger, likelihood, start, old)
     after = climb(larger, likelihood, before.point)
-    statistic, df = 2 * (after.value - before.value), len(table) - len(old)
-    scale, shape = 1.0, float(df)
-    if tested.units is not None:
-        scale, shape = _rao_scott(likelihood.contributions(after.point)[1], old, tested)
-    pvalue = float(special.chdtrc(shape, max(statistic, 0.0) / scale))
+    statistic, df = max(2 * (after.value - before.value), 0.0), len(table) - len(old)
+    if tested.units is None:
+        pvalue = float(special.chdtrc(df, statistic))
+    else:
+        pvalue = _rao_scott(statistic, likelihood.contributions(after.point)[1], old, tested)
     if np.isnan(pvalue):
         raise TooThinError
-    return _Ratio(max(statistic, 0.0), pvalue, statistic - 2 * df, before.point, after.point)
+    return _Ratio(statistic, pvalue, statistic - 2 * df, before.point, after.point)
 
 
-def _rao_scott(scores: Array, old: Array, tested: Tested) -> tuple[float, float]:
+def _rao_scott(statistic: float, scores: Array, old: Array, tested: Tested) -> float:
     """With weights or clusters, the statistic is a sum of chi-squares that are weighted by the
-    design effects. This gives the scale and the degrees of freedom that match two moments."""
+    design effects. Its p-value matches two moments, and is an F test's as those are estimated."""
     assert tested.units is not None
     weights = tested.sample.weights
     if not np.isfinite(scores).all():
-        raise TooThinError
+        return np.nan
     own = beyond_scores(np.delete(scores, old, axis=1), scores[:, old], weights)[0]
     by_unit = sums_by(tested.units, weights[:, None] * own)
     effects = np.linalg.pinv(own.T * weights @ own) @ (by_unit.T @ by_unit)
-    effects *= len(by_unit) / max(len(by_unit) - 1, 1)
-    first, second = np.trace(effects), np.trace(effects @ effects)
-    return second / first, first * first / second
+    units, total = len(by_unit), np.trace(effects)
+    df = total**2 / np.trace(effects @ effects)
+    return float(special.fdtrc(df, df * (units - 1), statistic / total * (units - 1) / units))
 
 
 def _consequences(fit: Fit, tested: Tested, larger: JointModel, ratio: _Ratio, role: str) -> str:
     """What the splines gain, and the tau and the slope that they move most."""
-    if tested.sample.weighting == "prob":
-        gain = f"fit better (robust p = {ratio.pvalue:.1g})"
+    if tested.sample.weighting == "prob" or ratio.gain <= 0:
+        gain = f"fit better ({'' if tested.units is None else 'robust '}p = {ratio.pvalue:.1g})"
     else:
         gain = f"gain {ratio.gain:.1f} in AIC"
     if tested.share < 1:

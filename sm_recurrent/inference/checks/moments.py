@@ -174,7 +174,7 @@ class Residuals:
 
     def _in_one_stage(self, values: Array) -> tuple[float, int]:
         sample, units, scores = self.sample, self.tested.units, self._scores
-        if not np.isfinite(values.sum() + scores.sum()):
+        if self.tested.few_units or not np.isfinite(values.sum() + scores.sum()):
             return np.nan, 0
         if len(scores) < _SUBJECTS_EACH * (scores.shape[1] + values.shape[1]):
             # The records' terms are uncorrelated, and estimation only lowers the variance of

@@ -62,9 +62,13 @@ def _questions(residuals: Residuals, name: str, term: str, column: Array) -> Ite
             f"low values is {excess(first):.2f} times the fitted one in gap {gap[rows].min() + 1}, "
             f"and {excess(later):.2f} times after it."
         )
-        if residuals.fit.structure.pool_from:
-            return fault, f"Add {term}:I(1 * (gap_number > 1)) or {term}:np.log(gap_number)."
-        return fault, f"Add {term}:C(gap_index) to the formula, for one slope a gap."
+        structure, terms = residuals.fit.structure, []
+        baselines = structure.pool_from or structure.gaps
+        if baselines > 1 and rows[gap < baselines].all():
+            terms.append(f"{term}:C(gap_index)")
+        if structure.pool_from or not terms:
+            terms.append(f"{term}:np.log(gap_number)")
+        return fault, f"Add {' or '.join(terms)} to the formula."
 
     changes = [residuals.position(t, rows) - 0.5 for t in (1.0 * later, np.log(gap + 1.0))]
     enough = residuals.enough(later)

@@ -13,6 +13,7 @@ from sm_recurrent.estimation.fit import Fit
 
 #: This many subjects show any fault that matters. More would find trifles, and cost more.
 MOST_SUBJECTS = 2500
+_FEWEST_UNITS = 10
 
 
 class Tested(NamedTuple):
@@ -25,6 +26,11 @@ class Tested(NamedTuple):
     units: Array | None
     #: The share of the fit's subjects that are in the sample.
     share: float
+
+    @property
+    def few_units(self) -> bool:
+        """Whether a robust test would have too few units for its variance."""
+        return self.units is not None and self.units.max() + 1 < _FEWEST_UNITS
 
 
 def tested_subjects(fit: Fit) -> Tested:
