@@ -43,7 +43,7 @@ def plot_means(curves: MeanCurves, xlabel: str, alpha: float, ax: Any) -> Any:
     ylabel = f"{MEASURE_NAMES[curves.measure]}, with {100 * (1 - alpha):g}% {what}"
     ax.set(xlabel=xlabel, ylabel=ylabel, xlim=(0, None), ylim=(0, None))
     if curves.groups.by is not None:
-        _legend(ax, lines, _labels(curves.groups))
+        _legend(ax, lines, _labels(curves.groups), rising=curves.measure != "rate")
     return ax
 
 
@@ -68,7 +68,7 @@ def plot_mean_events(fit: Fit, groups: Groups, alpha: float, ax: Any) -> Any:
     if groups.by is not None:
         marks = [key("", color=ln.get_color(), marker=ln.get_marker(), **_MARK) for ln in lines]
         keys, labels = marks + keys, _labels(groups) + labels
-    _legend(ax, keys, labels)
+    _legend(ax, keys, labels, rising=True)
     return ax
 
 
@@ -83,8 +83,9 @@ def _labels(groups: Groups) -> list[str]:
     return [literal(f"{groups.by} = {value}") for value in groups.keys]
 
 
-def _legend(ax: Any, handles: list[Any], labels: list[str]) -> None:
-    legend = ax.legend(handles, [" "] * len(handles), frameon=False, handlelength=2.6)
+def _legend(ax: Any, handles: list[Any], labels: list[str], rising: bool) -> None:
+    place = "upper left" if rising else "best"
+    legend = ax.legend(handles, [" "] * len(handles), loc=place, frameon=False, handlelength=2.6)
     # Labelled afterwards, since a legend passes over labels that start with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
