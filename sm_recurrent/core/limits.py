@@ -10,6 +10,8 @@ MOST_WORKERS = 1024
 MOST_DRAWS = 1_000_000
 MOST_TIMES = 1_000_000
 MOST_SIMULATED_SUBJECTS = 10_000_000
+#: The groups and times of one table of fitted means, each of which every simulation adds up.
+MOST_FITTED_MEANS = 50_000
 #: The numbers in one table of predictions, or the rows in one of simulated records.
 MOST_VALUES = 100_000_000
 #: The predictions that are held at once, under all replicates, to find their intervals.

@@ -70,7 +70,7 @@ def counts_test(fit: Fit, rng: Any = 0) -> HypothesisTest | None:
 def _settles(fit: Fit, time: Array, rng: np.random.Generator) -> bool:
     if fit.structure.horizon < MOST_COUNTED:
         return True
-    cohorts = Cohorts.observed(fit.problem, np.zeros(len(fit.sample.sizes), np.intp))
+    cohorts = Cohorts.observed(fit.records, np.zeros(len(fit.sample.sizes), np.intp))
     model = Forecaster.of(fit)
     source = FittedMean(fit.problem, model, cohorts, 2**12, int(rng.integers(2**63)))
     found = source.simulate(model, time, "events", source.nsim)

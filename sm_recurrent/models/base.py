@@ -10,7 +10,8 @@ import pandas as pd
 from sm_recurrent.estimation.fit import Fit, fit_problem, warn_about
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.estimation.spline_sizes import fit_with_valid_splines
-from sm_recurrent.inference.mean_curves import Groups, observed_means
+from sm_recurrent.inference.means.curves import Groups
+from sm_recurrent.inference.means.observed import observed_means
 from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.models.statsmodels_model import LikelihoodModel
 from sm_recurrent.records.formulas.caller import caller_namespace

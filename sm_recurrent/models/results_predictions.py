@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from sm_recurrent.inference import mean_curves
+from sm_recurrent.inference.means.curves import Groups
+from sm_recurrent.inference.means.fitted import NSIM_OF_A_MEAN, fitted_means
 from sm_recurrent.models.statsmodels_results import LikelihoodResults
 from sm_recurrent.prediction.new_records import simulate_fit
 from sm_recurrent.prediction.next_gap import Forecaster
@@ -91,7 +92,7 @@ class PredictionResults(LikelihoodResults):
         by: str | None = None,
         measure: str = "events",
         standardize: bool = True,
-        nsim: int = mean_curves.NSIM,
+        nsim: int = NSIM_OF_A_MEAN,
         rng: Any = 0,
     ) -> MeanEvents:
         """The model's mean number of events by some times, averaged over the fitted subjects.
@@ -120,7 +121,7 @@ class PredictionResults(LikelihoodResults):
         (1, 5)
         """
         fit, caller = self._fit, caller_namespace(PredictionResults)
-        curves = mean_curves.fitted_means(fit, times, by, caller, measure, standardize, nsim, rng)
+        curves = fitted_means(fit, times, by, caller, measure, standardize, nsim, rng)
         return MeanEvents(fit.problem, curves, fitted=True)
 
     def plot_mean_events(self, by: str | None = None, ax: Any = None, alpha: float = 0.05) -> Any:
@@ -136,7 +137,7 @@ class PredictionResults(LikelihoodResults):
             It is returned.
         alpha : float
         """
-        groups = mean_curves.Groups.of(self._fit.problem, by, caller_namespace(PredictionResults))
+        groups = Groups.of(self._fit.problem, by, caller_namespace(PredictionResults))
         return plots.plot_mean_events(self._fit, groups, alpha, ax)
 
     def simulate(self, rng: Any = None) -> pd.DataFrame:

@@ -26,9 +26,9 @@ class Cohorts(NamedTuple):
     weight: Array
 
     @classmethod
-    def observed(cls, problem: Problem, group: Array) -> Cohorts:
+    def observed(cls, records: Records, group: Array) -> Cohorts:
         """Each subject in its own group."""
-        return cls._distinct(problem.records, group)
+        return cls._distinct(records, group)
 
     @classmethod
     def standardized(cls, problem: Problem, by: Any) -> tuple[Cohorts, list[Any]]:

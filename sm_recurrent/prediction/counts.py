@@ -49,7 +49,7 @@ def follow(model: Forecaster, paths: Paths, limit: Array, draws: Draws) -> Itera
     path, life = np.arange(len(limit)), np.broadcast_to(paths.life, len(limit))
     for step in range(int(min(model.structure.horizon - at.gap, MOST_COUNTED))):
         gap, z = model.draw(at, spent + draws(step, path))
-        blind = np.where(np.isnan(gap), -np.inf, np.inf)
+        blind = np.where(np.isnan(gap) | np.isnan(life[path]), -np.inf, np.inf)
         if (beyond := gap == np.inf).any():  # a step curve's end, or a time that overflows
             blind[beyond] = clock[beyond] + model.curves.reach(at.gap, at.exog[beyond])
         clock = clock + gap

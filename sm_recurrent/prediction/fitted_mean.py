@@ -84,7 +84,7 @@ class FittedMean:
             alive = _time_alive(paths.life, times, batch).reshape(shape).swapaxes(0, 1)
             if measure == "alive":
                 never = np.zeros(alive.shape[1:], bool)
-                return Simulated(alive, 0.0 * never, never, never)
+                return Simulated(alive, 0.0 * never, never, never | np.isnan(paths.life).any())
             # u = v ** 2 has the density 1 / (2 v).
             tally = Tally(times, batch, 2.0 * self.first_gap[point] / size)
             limit = np.full(groups, times[-1]) if until is None else until

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.inference.mean_curves import MeanCurves
+from sm_recurrent.inference.means.curves import MeanCurves
 from sm_recurrent.report.plots.mean_events import MEASURE_NAMES, plot_means
 from sm_recurrent.report.plots.style import time_label
 from sm_recurrent.report.render import Printable, Report, Table, number
@@ -84,9 +84,12 @@ class MeanEvents(Printable):
 def _table(title: str, frame: pd.DataFrame, alpha: float) -> Table:
     limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     header = [*frame.index.names, *["estimate", "std err", *limits, "P>|z|"][: frame.shape[1]]]
-    rows = []
+    # Three significant digits, as a rate per day needs.
+    smallest = frame["estimate"].where(frame["estimate"] > 0).min()
+    rows, digits = [], int(np.clip(2 - np.floor(np.log10(np.fmin(smallest, 1.0))), 3, 7))
     for label, values in zip(frame.index, frame.to_numpy(), strict=True):
         *group, time = label if frame.index.nlevels > 1 else (label,)
         pvalue = [f"{value:.3f}" for value in values[4:]]
-        rows.append([*map(str, group), f"{time:.6g}", *map(number, values[:4]), *pvalue])
+        numbers = [number(value, digits) for value in values[:4]]
+        rows.append([*map(str, group), f"{time:.6g}", *numbers, *pvalue])
     return Table(title, header, rows, "l" * (frame.index.nlevels - 1) + "r" * (frame.shape[1] + 1))

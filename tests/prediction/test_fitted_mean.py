@@ -153,6 +153,8 @@ def test_what_it_refuses():
         res.mean_events(1, nsim=64).contrast()
     with pytest.raises(ValueError, match="nsim is"):
         res.mean_events(1, nsim=10**9)
+    with pytest.raises(ValueError, match=r"groups \* len\(times\) is 2 \* 30,000"):
+        res.mean_events(range(30_000), "trt")
     res.remove_data()
     with pytest.raises(ValueError, match="remove_data"):
         res.mean_events(1)

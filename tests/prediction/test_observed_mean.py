@@ -9,7 +9,8 @@ from example_fits import model_of
 from numpy.testing import assert_allclose
 
 import sm_recurrent as smr
-from sm_recurrent.inference.mean_curves import Groups, observed_like_the_fit
+from sm_recurrent.inference.means.curves import Groups
+from sm_recurrent.inference.means.observed import observed_like_the_fit
 
 DAYS = [365, 730, 1460]
 #: A has events at 1 and 3 and leaves at 5. B has one at 2 and dies at 3. C dies at 2. D has one

@@ -23,6 +23,12 @@ def test_it_prints_and_exports(trial):
     assert "<b>" not in found._repr_html_() and r"a\&b" in summary.as_latex()
 
 
+def test_a_small_rate_keeps_three_digits(trial):
+    found = model_of("1", trial.assign(gap=trial["gap"] * 365)).mean_events(100, measure="rate")
+    assert f" {found.summary_frame().iloc[0, 0]:.5f} " in str(found)
+    assert "simulated" not in str(fitted("one-stage").mean_events(1, measure="alive", nsim=64))
+
+
 @pytest.mark.parametrize("times", [[1.0, 0.5], np.linspace(0, 2, 20)])
 def test_the_plot_shows_the_estimates(times):
     found = model_of().mean_events(times, by="trt")

@@ -8,7 +8,8 @@ import numpy as np
 
 from sm_recurrent.core.errors import check_alpha, import_extra
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.inference.mean_curves import Groups, MeanCurves, fitted_and_observed
+from sm_recurrent.inference.means.curves import Groups, MeanCurves
+from sm_recurrent.inference.means.fitted import fitted_and_observed
 from sm_recurrent.report.plots.style import COLOURS, DASHES, MARKERS, axes, key, literal, time_label
 
 MEASURE_NAMES = {

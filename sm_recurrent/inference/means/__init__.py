@@ -1,0 +1,1 @@
+"""The mean number of events in each group, with its uncertainty."""

@@ -1,0 +1,187 @@
+"""The fitted mean number of events in each group, with the uncertainty of the estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sm_recurrent.core.errors import (
+    check_count,
+    warn,
+)
+from sm_recurrent.core.limits import (
+    MOST_DRAWS,
+    MOST_FITTED_MEANS,
+    MOST_SIMULATED_SUBJECTS,
+    MOST_VALUES,
+    check_size,
+)
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.parallel import generator
+from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.inference.covariance import working_covariance
+from sm_recurrent.inference.jackknife import JACKKNIFE_GROUPS, deviations
+from sm_recurrent.inference.means.curves import Groups, MeanCurves, checked_times
+from sm_recurrent.inference.means.observed import observed_like_the_fit, tabulated
+from sm_recurrent.inference.uncertainty import Uncertainty, forecast_uncertainty
+from sm_recurrent.prediction.cohorts import Cohorts
+from sm_recurrent.prediction.counts import MOST_COUNTED, NEGLIGIBLE
+from sm_recurrent.prediction.fitted_mean import BATCHES, FittedMean, Simulated
+from sm_recurrent.prediction.next_gap import Forecaster
+
+#: The default number of simulated histories in each group.
+NSIM_OF_A_MEAN = 2**15
+
+
+def fitted_means(
+    fit: Fit,
+    times: Any,
+    by: Any,
+    caller: Mapping[str, Any],
+    measure: str,
+    standardize: bool,
+    nsim: int,
+    rng: Any,
+) -> MeanCurves:
+    times = checked_times(times, measure)
+    if by is not None and standardize:
+        cohorts, keys = Cohorts.standardized(fit.problem, by)
+        groups = Groups(by, keys, cohorts.group[:0])
+        over = f"over all subjects' first rows, with each value of {by} in turn"
+    else:
+        groups = Groups.of(fit.problem, by, caller)
+        cohorts = Cohorts.observed(fit.records, groups.of_subject)
+        over = "over the subjects' first rows" + " within each group" * (by is not None)
+    found, simulated = simulated_means(fit, cohorts, groups, times, measure, nsim, rng)
+    notes = [f"The model's mean, averaged {over}. The errors take those covariates as given."]
+    for shortfall in _shortfalls(fit, groups, simulated):
+        warn(shortfall)
+        notes.append(shortfall)
+    return replace(found, notes=notes + found.notes)
+
+
+def simulated_means(
+    fit: Fit, cohorts: Cohorts, groups: Groups, times: Array, measure: str, nsim: int, rng: Any
+) -> tuple[MeanCurves, Simulated]:
+    """The curves, whose variance includes the simulation's, and the simulation at the estimate."""
+    _check_sizes(fit, len(groups.keys), len(times), check_count("nsim", nsim))
+    model, (rising, place) = Forecaster.of(fit), np.unique(times, return_inverse=True)
+    source = FittedMean(fit.problem, model, cohorts, nsim, int(generator(rng).integers(2**63)))
+    simulated = source.simulate(model, rising, measure, source.nsim)
+    estimate = _usable(fit, simulated)
+    found = _uncertainty(fit, source, rising, measure, estimate)
+    noise = deviations(simulated.batches) / (BATCHES - 1)
+    rows = np.concatenate([found.deviations, noise])[..., place] + 0.0 * estimate[:, place]
+    signs = np.append(found.signs, np.ones(BATCHES))
+    variance, shared = (np.tensordot(signs, rows * other, 1) for other in (rows, rows[:, :1]))
+    with np.errstate(all="ignore"):
+        share = np.sqrt((noise**2).sum(axis=0)) / found.se
+    notes = _on_the_simulation(share[np.isfinite(share + estimate)], source.nsim, groups)
+    draws = None if found.draws is None else found.draws[..., place]
+    curves = MeanCurves(groups, times, measure, estimate[:, place], variance, shared, draws, notes)
+    return curves, simulated
+
+
+def _on_the_simulation(share: Array, nsim: int, groups: Groups) -> list[str]:
+    """`share` holds the simulation's errors, as shares of the estimates' own."""
+    if not share.any():
+        return []
+    typical = float(np.median(share))
+    size = f"about {typical:.0%}" if typical >= 0.01 else "under 1%"
+    return [
+        f"From {nsim:,} simulated histories{' a group' * (groups.by is not None)}. The errors "
+        f"include the simulation's, {size} of their size."
+        + " A larger nsim lowers that."
+        * (typical > 0.1)
+    ]
+
+
+def _check_sizes(fit: Fit, groups: int, times: int, nsim: int) -> None:
+    check_size({"nsim": nsim}, MOST_DRAWS, "Lower it: more draws would change little.")
+    check_size({"groups": groups, "nsim": nsim}, MOST_SIMULATED_SUBJECTS, "Lower nsim.")
+    check_size({"groups": groups, "len(times)": times}, MOST_FITTED_MEANS, "Use a coarser grid.")
+    points = 2 * len(fit.point) if fit.replicates is None else len(fit.replicates.points)
+    sizes = {"groups": groups, "len(times)": times, "replicates": max(points, JACKKNIFE_GROUPS)}
+    check_size(sizes, MOST_VALUES, "Ask for fewer times.")
+
+
+def _uncertainty(
+    fit: Fit, source: FittedMean, times: Array, measure: str, estimate: Array
+) -> Uncertainty:
+    """How the means move with the parameters."""
+    until = np.where(np.isnan(estimate), -np.inf, times).max(axis=1)
+    # A part of the histories shows that well enough. The jackknife magnifies their error, a time
+    # of death adds to it, and replicates average it out.
+    part = 4 if fit.model.terminal is None else 2
+    part = 1 if fit.margins.stages == 2 else part if fit.replicates is None else 16
+    size = max(source.nsim // part, 64)
+
+    def mean(model: Forecaster) -> Array:
+        return source.simulate(model, times, measure, size, until).value
+
+    if until.max() < 0:
+        return Uncertainty(estimate[None], np.ones(1))
+    # A simulated mean moves in small jumps, so the steps are long: to the nodes of the three-point
+    # Gauss-Hermite rule, and further in a large sample.
+    widest = np.sqrt(np.abs(working_covariance(fit).diagonal()).max(initial=0.0))
+    found = forecast_uncertainty(fit, mean, max(3**0.5, 0.15 / widest) if widest > 0 else 1.0)
+    if found.draws is None:
+        return found
+    with np.errstate(all="ignore"):
+        centre = mean(Forecaster.of(fit))
+        return replace(found, draws=found.draws * np.where(centre > 0, estimate / centre, 1.0))
+
+
+def _shortfalls(fit: Fit, groups: Groups, simulated: Simulated) -> list[str]:
+    """Why a mean is missing or too low."""
+    found, horizon = [], fit.structure.horizon
+    if (wrong := simulated.unsettled.any(axis=1)).any():
+        found.append(
+            f"The mean{groups.named(wrong)} does not settle, and is NaN: a few simulated histories "
+            "with very many events carry it, and it may be infinite. Use predict with "
+            'which="count_quantile", or another copula.'
+        )
+    if (wrong := simulated.unknown.any(axis=1)).any():
+        who = f"some histories{groups.named(wrong)}"
+        found.append(fit.margins.no_prediction.format(who=who))
+    if (most := (simulated.exhausted * ~simulated.unknown).max()) > NEGLIGIBLE:
+        reach = f"which up to {most:.0%} of the simulated histories reach"
+        if horizon >= MOST_COUNTED:
+            found.append(
+                f"Counts stop at {MOST_COUNTED} events, {reach}, so the mean is NaN there. Ask for "
+                "shorter times."
+            )
+        else:
+            found.append(
+                f"The mean counts only the first max_gaps={horizon} events, {reach}. A one-stage "
+                "model with pool_from counts all; a vine needs pool_from + trunc_level fitted gaps."
+            )
+    return found
+
+
+def fitted_and_observed(fit: Fit, groups: Groups) -> tuple[MeanCurves, MeanCurves]:
+    """Both means within the observed groups, on a fine grid. The fitted one has no errors."""
+    means, model = observed_like_the_fit(fit.problem, groups), Forecaster.of(fit)
+    times = np.linspace(0.0, max(mean.well_followed for mean in means), 400)
+    entry = fit.sample.entry
+    seen = np.arange(len(groups.of_subject)) if entry is None else np.flatnonzero(entry == 0)
+    cohorts = Cohorts.observed(fit.records.take(seen), groups.of_subject[seen])
+    source = FittedMean(fit.problem, model, cohorts, NSIM_OF_A_MEAN, 0)
+    simulated = source.simulate(model, times, "events", source.nsim)
+    if fit.structure.horizon < MOST_COUNTED:  # the observed mean is capped alike
+        simulated = simulated._replace(exhausted=0.0 * simulated.exhausted)
+    estimate = _usable(fit, simulated)
+    if fit.margins.stages == 2:  # the curve just ends where the margins do
+        simulated = simulated._replace(unknown=np.zeros(estimate.shape, bool))
+    for shortfall in _shortfalls(fit, groups, simulated):
+        warn(shortfall)
+    fitted = MeanCurves(groups, times, "events", estimate, np.nan * estimate, np.nan * estimate)
+    return fitted, tabulated(means, groups, times, "events")
+
+
+def _usable(fit: Fit, simulated: Simulated) -> Array:
+    endless = (simulated.exhausted > NEGLIGIBLE) & (fit.structure.horizon >= MOST_COUNTED)
+    return np.where(simulated.unsettled | simulated.unknown | endless, np.nan, simulated.value)
