@@ -9,8 +9,6 @@ import numpy as np
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
-from sm_recurrent.margins.curve import Curve
-from sm_recurrent.margins.nelson_aalen import nelson_aalen
 
 #: Above this plateau of the total times, the paper's two-stage weights are biased.
 HEAVY_TAIL = 0.2
@@ -81,8 +79,3 @@ class Counts:
             and len(self.signature) == len(other.signature)
             and bool(np.allclose(self.signature, other.signature, rtol=1e-10, atol=0))
         )
-
-
-def total_time_curve(sample: Sample) -> Curve:
-    """The Nelson-Aalen survival curve of the total times. It ends at the plateau."""
-    return nelson_aalen(*sample.total_times())

@@ -18,7 +18,8 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation import strategies
 from sm_recurrent.estimation.clusters import clusters_of
-from sm_recurrent.estimation.counts import HEAVY_TAIL, total_time_curve
+from sm_recurrent.estimation.counts import HEAVY_TAIL
+from sm_recurrent.estimation.descriptives import history_curve
 from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import Estimate, Settings
@@ -166,7 +167,7 @@ def heavy_tail(fit: Fit) -> float | None:
     parts = (
         [sample.take(np.flatnonzero(stratum == i)) for i in strata] if strata[1:].size else [sample]
     )
-    plateau = max(float(total_time_curve(part).survival[-1]) for part in parts)
+    plateau = max(float(history_curve(part).survival[-1]) for part in parts)
     return plateau if plateau > HEAVY_TAIL else None
 
 

@@ -10,6 +10,7 @@ from sm_recurrent.core.errors import check_choice
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import ranges
 from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.inference.comparable import matched_subjects, why_incomparable
 from sm_recurrent.inference.hypothesis_test import HypothesisTest
 from sm_recurrent.inference.nesting import why_not_nested
 from sm_recurrent.likelihood.total import Likelihood
@@ -110,19 +111,15 @@ def _matched(first: Fit, second: Fit) -> tuple[Array, Array]:
         )
     if first.estimate.failure or second.estimate.failure:
         raise ValueError("This test needs two fits that converged.")
-    a, b = first.records, second.records
-    if first.counts.same_records(second.counts):
-        for subjects in (b.ids.get_indexer(a.ids), np.arange(len(a.ids))):
-            rows = ranges(b.sample.starts[subjects], b.sample.sizes[subjects])
-            if np.array_equal(b.sample.sizes[subjects], a.sample.sizes) and np.allclose(
-                b.sample.time[rows], a.sample.time, rtol=1e-8, atol=0
-            ):
-                return subjects, rows
-    raise ValueError(
-        "This test needs fits of the same records, with the same time unit and max_gaps, and "
-        "alike in terminal event, resolution, entry and weights. Missing "
-        "covariates may have ended some histories in one of them. Within one fit, use wald_test."
-    )
+    obstacle = why_incomparable(first.problem, second.problem)
+    subjects = None if obstacle else matched_subjects(first.records, second.records)
+    if subjects is None:
+        raise ValueError(
+            f"This test needs fits of the same records, but {obstacle or 'theirs differ'}. Missing "
+            "covariates may have ended some histories in one of them. Within one fit, use "
+            "wald_test."
+        )
+    return subjects, ranges(second.sample.starts[subjects], second.sample.sizes[subjects])
 
 
 def _robust_note(*fits: Fit) -> list[str]:

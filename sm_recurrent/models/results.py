@@ -165,7 +165,7 @@ class GapTimeResults(EstimateResults, PredictionResults):
         Parameters
         ----------
         edge : str, optional
-            Such as "2,3" or "1,3|2"; by default "1,2". Censored pairs are marked.
+            Such as "2,3" or "1,3|2"; by default "1,2". It may also be "terminal". Censored pairs are marked.
         ax : matplotlib Axes, optional
             It is returned.
         """
@@ -177,7 +177,7 @@ class GapTimeResults(EstimateResults, PredictionResults):
         Parameters
         ----------
         gaps : int or list of int, optional
-            By default the first four, or up to `pool_from`.
+            By default the first four, or up to `pool_from`, which stands for all pooled gaps.
         ax : matplotlib Axes, optional
             It is returned.
         """

@@ -11,10 +11,10 @@ import pandas as pd
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit, fitted_curves
+from sm_recurrent.inference.comparable import why_incomparable
 from sm_recurrent.likelihood.nonparametric_margins import StepCurves
 from sm_recurrent.report.render import Printable, Report
 from sm_recurrent.report.side_by_side import criteria, criteria_notes, side_by_side, slope_scales
-from sm_recurrent.search.comparable import why_incomparable
 
 
 class Comparison(Printable):

@@ -7,7 +7,7 @@ import numpy as np
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation import strategies
-from sm_recurrent.estimation.counts import total_time_curve
+from sm_recurrent.estimation.descriptives import history_curve
 from sm_recurrent.estimation.fit import Fit, heavy_tail
 from sm_recurrent.estimation.maxima import Settings
 from sm_recurrent.inference.checks.finding import Finding, tau_of
@@ -49,7 +49,7 @@ def check_weights(fit: Fit, tested: Tested) -> Finding | None:
 
 
 def _has_tail(tested: Tested) -> bool:
-    return bool(total_time_curve(tested.sample).survival[-1] > _LIGHT_TAIL)
+    return bool(history_curve(tested.sample).survival[-1] > _LIGHT_TAIL)
 
 
 def _taus(fit: Fit, points: Array) -> Array:
