@@ -165,7 +165,8 @@ class GapTimeResults(EstimateResults, PredictionResults):
         Parameters
         ----------
         edge : str, optional
-            Such as "2,3" or "1,3|2"; by default "1,2". It may also be "terminal". Censored pairs are marked.
+            Such as "2,3" or "1,3|2"; by default "1,2". It may also be "terminal".
+            Censored pairs are marked.
         ax : matplotlib Axes, optional
             It is returned.
         """

@@ -191,7 +191,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         if cols is not None:
             chosen = _indexer(chosen, cols)[np.ravel(cols)]
         if (profiles := profiles_for(fit, method)) is None:
-            limits = intervals.intervals(fit, alpha)[:, chosen.to_numpy()]
+            limits = intervals.intervals(fit, alpha)[:, chosen.to_numpy(int)]
         else:
             limits = profiles.intervals(chosen.tolist(), alpha)
         return pd.DataFrame(limits.T, chosen.index)
