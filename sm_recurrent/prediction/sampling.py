@@ -14,7 +14,7 @@ from sm_recurrent.core.sample import Covariates, Deaths, Rounding, Sample
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.margins import Curves
-from sm_recurrent.margins.curve import Curve
+from sm_recurrent.margins.curve import TIE, Curve
 from sm_recurrent.margins.nelson_aalen import kaplan_meier
 from sm_recurrent.prediction.next_gap import Forecaster, Waiting
 
@@ -27,7 +27,7 @@ class FollowUp:
     estimate beyond its total time, so follow-up may depend on the covariates. Mass that the
     estimate leaves over goes to the longest total time, or to infinity if nothing was censored.
     A history that ended at an event keeps its number of gaps as a limit. With a terminal event,
-    it is the dead whose follow-up is drawn.
+    follow-up is drawn for the dead, and for the living whose last record ends at an event.
     """
 
     curve: Curve
@@ -37,21 +37,34 @@ class FollowUp:
     ended: Array
 
     @classmethod
-    def of(cls, sample: Sample, gaps: int) -> FollowUp:
+    def of(cls, sample: Sample, gaps: int, at_event: Array | bool = False) -> FollowUp:
+        """`at_event` marks the subjects whose records end at an event beyond the model's gaps."""
         total, ended = sample.total_times()[0], sample.event[sample.lasts]
-        most_gaps = np.where(ended, sample.sizes, gaps)
+        stopped = ended
         if sample.deaths is not None:
-            total, ended, most_gaps = (
-                sample.deaths.time,
-                sample.deaths.died,
-                np.full(len(total), gaps),
-            )
+            stopped = _last_seen_at_event(sample) & ~sample.deaths.died
+            total, ended = sample.deaths.time, sample.deaths.died | stopped | at_event
+        elif sample.rounding is not None:  # gaps that were rounded up would add up to too much
+            total = np.add.reduceat(np.exp(sample.log_time), sample.starts)
+        most_gaps = np.where(stopped, sample.sizes, gaps)
         longest = np.inf if ended.all() else float(total.max())
         return cls(kaplan_meier(total, ~ended), longest, most_gaps, total, ended)
 
     def draw(self, rng: np.random.Generator) -> Array:
         later = self.curve.reaches(rng.random(len(self.total)) * self.curve.at(self.total))
         return np.where(self.ended, np.clip(later, self.total, self.longest), self.total)
+
+
+def _last_seen_at_event(sample: Sample) -> Array:
+    """Whose terminal time is that of the event which ends its last record."""
+    assert sample.deaths is not None
+    return sample.event[sample.lasts] & (sample.total_times()[0] >= sample.deaths.time * (1 - TIE))
+
+
+def _followed_on(sample: Sample, gaps: int) -> bool:
+    """Whether the terminal event was still watched for after the event of the model's last gap."""
+    full = sample.event[sample.lasts] & (sample.sizes == gaps)
+    return sample.deaths is None or not (full.any() and _last_seen_at_event(sample)[full].all())
 
 
 class Collected(NamedTuple):
@@ -61,6 +74,7 @@ class Collected(NamedTuple):
     entry: Array | None = None
     rounding: Rounding | None = None
     terminal_exog: Array | None = None
+    followed_on: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +98,11 @@ class NewHistories:
             check_size({"the sum of freq_weights": fit.counts.subjects}, MOST_COPIES, remedy)
             subjects = subjects.repeat(sample.copies)
             sample = replace(sample.take(subjects), weight=None, weighting=None)
-        follow_up, exog = (
-            FollowUp.of(sample, fit.structure.gaps),
-            sample.deaths and sample.deaths.exog,
-        )
-        collection = Collected(sample.weight, sample.entry, sample.rounding, exog)
+        whole, exog = fit.records.all_gaps, sample.deaths and sample.deaths.exog
+        at_event = False if whole is None else whole.complete[subjects]
+        follow_up = FollowUp.of(sample, fit.structure.gaps, at_event)
+        followed_on = _followed_on(sample, fit.structure.gaps)
+        collection = Collected(sample.weight, sample.entry, sample.rounding, exog, followed_on)
         curves, future = fitted_curves(fit), fit.problem.future
         return cls(fit.model, fit.point, curves, future, follow_up, subjects, collection)
 
@@ -115,20 +129,17 @@ def draw_samples(
     """One sample for each generator and row of follow-up times. They share the NumPy calls."""
     n, copies = len(most_gaps), len(rngs)
     who, left = np.arange(n * copies), np.concatenate(follow_up).astype(float)
-    at, parts, (weights, entry, rounding, terminal_exog) = (
+    at, parts, (weights, entry, rounding, terminal_exog, followed_on) = (
         Waiting.at_origin(covariates, subjects[who % n]),
         [],
         collected,
     )
-    deaths: list[Deaths | None] = [None] * copies
+    died = np.zeros(len(who), bool)
     if terminal_exog is not None:
         v = np.concatenate([rng.random(n) for rng in rngs])
         at, life = model.at_origin(covariates, at.subjects, terminal_exog[who % n], v)
         died, left = life <= left, np.minimum(life, left)
-        deaths = [
-            Deaths(*each, terminal_exog)
-            for each in zip(left.reshape(-1, n), died.reshape(-1, n), strict=True)
-        ]
+    last_seen = left.copy()
     # A late entrant's first gap is known to outlast its entry.
     spent: Array | float = 0.0 if entry is None else model.hazard(at, entry[who % n])
     while len(who):
@@ -150,12 +161,21 @@ def draw_samples(
                 time = np.where(event, rounding.record(time), time)
             parts.append((who, time, event, at.exog, at.dependence))
             going = event & (most_gaps[who % n] > at.gap + 1)
+            if terminal_exog is not None and not (
+                followed_on and at.gap + 1 == model.structure.gaps
+            ):
+                stops = event & ~going  # nothing is known of these after this event
+                last_seen[who[stops]], died[who[stops]] = at.elapsed[stops] + time[stops], False
             who, left = who[going], left[going]
             if len(who):
                 at = model.advance(at.take(going), z[going], time[going])[1]
     who, time, event, exog, dependence = map(np.concatenate, zip(*parts, strict=True))
     sizes = np.bincount(who).reshape(copies, n)
     orders = np.split(who.argsort(kind="stable"), sizes.sum(axis=1).cumsum()[:-1])
+    deaths = [
+        None if terminal_exog is None else Deaths(*each, terminal_exog)
+        for each in zip(last_seen.reshape(-1, n), died.reshape(-1, n), strict=True)
+    ]
     same = np.zeros(n, bool), weights, None if weights is None else "prob", entry, rounding
     return [
         Sample(size, exog[order], dependence[order], time[order], event[order], *same, ends)

@@ -19,6 +19,7 @@ from sm_recurrent.inference.checks import moments, subsample
 from sm_recurrent.inference.checks.bent_margin import BentMargin
 from sm_recurrent.inference.checks.run import check_notes, run_checks
 from sm_recurrent.margins import MARGINS
+from sm_recurrent.prediction.sampling import NewHistories
 
 GUMBEL = smr.DVine("gumbel", tau=[[0.4, 0.4], [0.2]])
 WEIBULL = smr.weibull(1, 0.8)
@@ -435,3 +436,23 @@ def test_thin_and_odd_data_give_no_error_or_warning(seed):
         res = model_of("trt" if seed % 4 < 3 else "1", data, **options[seed % 4]).fit()
     assert "ties" in res.check().table.index
     assert "Results" in str(res.summary())
+
+
+@pytest.mark.parametrize("max_gaps", [2, 3])
+def test_new_histories_are_followed_as_long_as_those_that_end_alive_at_an_event(max_gaps):
+    """With two gaps modelled, the terminal event is watched for during the third too."""
+    data = records(n=1500, terminal=smr.weibull(0.15, 1.2))
+    options = {"terminal": "death ~ 1", "terminal_family": "independence", "families": "gumbel"}
+    fit = model_of("1", data, max_gaps=max_gaps, **options).fit()._fit
+    (new,) = NewHistories.of(fit).draw([np.random.default_rng(1)])
+    assert new.event.sum() == pytest.approx(fit.sample.event.sum(), rel=0.04)
+    if max_gaps == 3:
+        assert new.deaths.died.sum() == pytest.approx(data["death"].sum(), rel=0.12)
+        assert_allclose(new.deaths.time, new.total_times()[0])
+
+
+def test_gaps_that_were_rounded_up_do_not_lengthen_the_follow_up():
+    data = smr.simulate(2000, GUMBEL, [smr.weibull(1, 1)] * 3, 2.0, rng=1)
+    fit = model_of("1", rounded_up(data, 0.25), resolution=0.25, rounding="up").fit()._fit
+    follow_up = NewHistories.of(fit).follow_up
+    assert follow_up.total[~follow_up.ended].mean() == pytest.approx(2, abs=0.01)
