@@ -72,21 +72,23 @@ def find_maximum(
     maxiter = 150 + 2 * len(free) if settings.maxiter is None else settings.maxiter
     if settings.method != "newton" and maxiter:
         start, earlier = scipy_search(objective, start, box, settings.method, maxiter)
-    best = maximize(objective, start, box, maxiter, settings.guess, settings.certify, settings.rough)
+    best = maximize(
+        objective, start, box, maxiter, settings.guess, settings.certify, settings.rough
+    )
     stopped = settings.maxiter is not None and best.status == "iterations"
-    others = () if stopped else _other_starts(model, sample, best, free, settings.explore)
-    failure = _failure(model, best, free, maxiter)
+    others = () if stopped else other_starts(model, sample, best, free, settings.explore)
+    failure = why_failed(model, best, free, maxiter)
     for tried, other in enumerate(others):
         if failure and tried >= _RETRIES:
             break
         found = maximize(objective, other, box, maxiter, certify=False)
         # Among equals, one that converged is preferred.
-        margin = -1e-6 if failure and not _failure(model, found, free, maxiter) else HIGHER
+        margin = -1e-6 if failure and not why_failed(model, found, free, maxiter) else HIGHER
         if found.value > best.value + margin:
             converged = found.status == "converged"
             earlier += best.iterations + found.iterations * converged
             best = maximize(objective, found.point, box, maxiter) if converged else found
-            failure = _failure(model, best, free, maxiter)
+            failure = why_failed(model, best, free, maxiter)
     iterations = earlier + best.iterations
     return Estimate(best.point, best.value, failure, iterations, best.information, best.exact)
 
@@ -107,7 +109,7 @@ def is_thin(model: JointModel, sample: Sample) -> bool:
     return any(events[j] < least for j, least in enumerate(needed))
 
 
-def _other_starts(
+def other_starts(
     model: JointModel, sample: Sample, first: Optimum, free: Array, explore: bool
 ) -> Iterator[Array]:
     """Where else to look: anywhere after a failure or in thin data, inside from a boundary."""
@@ -133,7 +135,7 @@ def _other_starts(
         yield other
 
 
-def _failure(model: JointModel, best: Optimum, free: Array, maxiter: int) -> str | None:
+def why_failed(model: JointModel, best: Optimum, free: Array, maxiter: int) -> str | None:
     """Why a search does not count as converged, with the remedy."""
     if defect := model.defect(best.point, free):
         return defect

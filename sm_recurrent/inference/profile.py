@@ -19,7 +19,7 @@ from sm_recurrent.core.errors import check_choice, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.constrained import Constrained, Quantity
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.estimation.maxima import HIGHER, _failure, _other_starts
+from sm_recurrent.estimation.maxima import HIGHER, other_starts, why_failed
 from sm_recurrent.estimation.optimizer import Box, Optimum, maximize
 from sm_recurrent.inference.uncertainty import critical
 from sm_recurrent.likelihood.total import Likelihood
@@ -50,10 +50,10 @@ class Profiles:
         fit, free = self.fit, np.arange(len(self.fit.point))
         box = Box(fit.parameters.lower, fit.parameters.upper, free)
         found = [Optimum(fit.point, fit.estimate.llf, "converged")]
-        for start in _other_starts(fit.model, fit.sample, found[0], free, True):
+        for start in other_starts(fit.model, fit.sample, found[0], free, True):
             other = maximize(self.likelihood, start, box, _patience(free), certify=False)
             # A maximum at perfect dependence is no estimate, and no rival of one.
-            sound = other.status == "converged" and not _failure(fit.model, other, free, 0)
+            sound = other.status == "converged" and not why_failed(fit.model, other, free, 0)
             if sound and all(abs(other.value - each.value) > HIGHER for each in found):
                 found.append(other)
         return found[1:]

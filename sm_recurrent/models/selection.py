@@ -75,7 +75,7 @@ def select_model(
     Examples
     --------
     >>> found = smr.select_model("Surv(gap, event) ~ trt", data, groups="id")
-    >>> found.best.copula.families[0][:2]
+    >>> found.best.copula.families[0]
     ['clayton', 'gumbel']
     """
     eval_env = options.pop("eval_env", None)

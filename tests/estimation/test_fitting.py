@@ -193,7 +193,7 @@ def test_sequential_fit_names_the_alternatives(trial, cls, right, options, messa
 def test_a_lower_maximum_on_the_boundary_is_left_for_the_higher_one(seed):
     model = robustness.random_case(seed)[0]()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(maxima, "_other_starts", lambda *_: ())
+        patch.setattr(maxima, "other_starts", lambda *_: ())
         first = model.fit()
     res = model.fit()
     assert first.bse.isna().any()
@@ -201,7 +201,10 @@ def test_a_lower_maximum_on_the_boundary_is_left_for_the_higher_one(seed):
     assert model.loglike(res.params) > model.loglike(first.params) + 1
 
 
-@pytest.mark.parametrize(("subjects", "gaps", "thin"), [(24, 4, True), (24, 8, False), (19, 8, True), (41, 20, True), (100, 20, False)])
+@pytest.mark.parametrize(
+    ("subjects", "gaps", "thin"),
+    [(24, 4, True), (24, 8, False), (19, 8, True), (41, 20, True), (100, 20, False)],
+)
 def test_a_long_vine_is_restarted_only_where_a_gap_has_few_events(subjects, gaps, thin):
     data = smr.simulate(subjects, smr.DVine("frank", 1, tau=0.3), [WEIBULL] * gaps, rng=1)
     problem = vine(data, "frank", max_gaps=gaps)._problem

@@ -116,16 +116,13 @@ def test_a_large_search_without_restarts_gives_the_same_rows(
     assert_rows_are_direct_fits(table, trial, strategy, **options)
 
 
-def test_the_finalists_of_a_large_search_get_their_restarts(monkeypatch):
-    # The first climb of this vine ends more than 1 below its highest maximum.
-    model = robustness.random_case(307)[0]()
-    families = [edge.name for edge in model._problem.structure.trees[0]]
-    monkeypatch.setattr(copulas, "_SMALL_SEARCH", 0)
-    monkeypatch.setattr(copulas, "_FINALISTS", 100)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        llf = model.select(families, progress=False).table.set_index("model")["llf"]
-    assert llf[", ".join(families)] > model.fit().llf - 0.002
+def test_the_finalists_of_a_large_search_get_their_restarts():
+    model = robustness.random_case(2108)[0]()  # whose first climb ends at a lower maximum
+    searcher = copulas._Search(model._problem, "aic", "global", None, quick=True)
+    (first,) = searcher.fit([model._problem.copula], int)
+    searcher.restart_finalists()
+    (restarted,) = searcher.fits.values()
+    assert restarted.estimate.llf > first.estimate.llf + 1
 
 
 def test_a_long_search_says_so_before_it_fits(monkeypatch):
