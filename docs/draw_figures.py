@@ -1,4 +1,4 @@
-"""Draw the manual's figures from the simulated example. Run it from anywhere."""
+"""Draw the manual's figures from simulated data. Run it from anywhere."""
 
 from pathlib import Path
 
@@ -23,6 +23,12 @@ def save(ax, name):
 
 
 FOLDER.mkdir(exist_ok=True)
+
+# The README's analysis.
+trial = smr.datasets.load_terminal_example()
+best = smr.select_model("Surv(gap, event) ~ trt", trial, groups="id", unit="years").best
+save(best.plot_mean_events(by="trt"), "mean_events")
+
 model = smr.DVineModel.from_formula(
     "Surv(gap, event) ~ trt",
     smr.datasets.load_example(),

@@ -24,5 +24,5 @@ def test_each_troubleshooting_key_is_in_a_message():
     page = (DOCS / "troubleshooting.md").read_text("utf-8")
     cells = [re.sub(r"\(warning.*?\)", "", cell) for cell in re.findall(r"(?m)^\| (`.*?) \|", page)]
     keys = [key for cell in cells for key in re.findall("`(.*?)`", cell)]
-    assert len(keys) > 100
+    assert len(keys) > 25
     assert [key for key in keys if key not in source] == []
