@@ -171,6 +171,20 @@ class Sample(Covariates):
         vars(other).update(exog=exog, dependence=dependence)
         return other
 
+    def with_deaths(self, deaths: Deaths) -> Sample:
+        """Whoever was last seen after events at time zero alone is taken to have lived as long
+        as `min_gap` or the middles of the rounding intervals make those."""
+        if not deaths.time.all():
+            least = np.add.reduceat(np.exp(self.log_time), self.starts)
+            deaths = deaths._replace(time=np.where(deaths.time > 0, deaths.time, least))
+        return replace(self, deaths=deaths)
+
+    def rescaled(self) -> Sample:
+        """The same with any probability weights at a mean of 1."""
+        if self.weighting != "prob":
+            return self
+        return replace(self, weight=self.weights / self.weights.mean())
+
     def take(self, subjects: Array) -> Sample:
         """The sample of these subjects, which may repeat."""
         sizes = self.sizes[subjects]

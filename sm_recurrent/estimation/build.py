@@ -25,12 +25,13 @@ from sm_recurrent.records.collection import Collection
 from sm_recurrent.records.formulas.design import Design
 from sm_recurrent.records.formulas.parsing import (
     bare_name,
+    factors_of,
     parse_right_side,
     parse_terminal,
 )
 from sm_recurrent.records.formulas.scope import columns_used
 from sm_recurrent.records.histories.records import FEWEST_GAPS, Records
-from sm_recurrent.records.reader import Reader
+from sm_recurrent.records.reader import COUNTERS, SUPPLIED, Reader
 from sm_recurrent.records.source import Source
 from sm_recurrent.records.terminal import first_rows, with_terminal_design
 
@@ -170,6 +171,13 @@ def _as_copies(records: Records, *designs: Design) -> Records | None:
 def _learn_terminal(reader: Reader, records: Records) -> tuple[Design, Records]:
     assert reader.terminal is not None
     terms, namespace = reader.terminal.terms, reader.bindings.namespace
+    own = {*reader.bindings.roles, *namespace}
+    counters = {name: 0 for name in (*SUPPLIED, *COUNTERS) if name not in own}
+    if used := [name for code in factors_of(terms) for name in columns_used(code, counters)]:
+        raise ValueError(
+            f"terminal cannot use {used[0]}: its covariates are fixed at the origin. Remove the "
+            "term. The tie between events and the terminal event is set by terminal_family."
+        )
     design, exog = Design.learn(terms, first_rows(records, namespace), set())
     if copies := _as_copies(records, design):
         design = Design.learn(terms, first_rows(copies, namespace), set())[0]

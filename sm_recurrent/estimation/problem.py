@@ -132,7 +132,7 @@ class Problem:
 
         A spline keeps the knots of the whole sample, so that subgroups can be compared.
         """
-        records, coding = self.records.take(subjects), self.coding
+        records, coding = self.records.take(subjects).rescaled(), self.coding
         sample, margins, edges, dropped = records.sample, self.margins, self.structure.free, []
         exog, dependence = sample.exog, sample.dependence
         if isinstance(margins, ParametricMargins):

@@ -244,9 +244,11 @@ class TwoStageModel(GapTimeModel, kind="two-stage"):
         origin: Any = None,
         **others: Any,
     ) -> None:
-        for name in others:
+        for name, value in others.items():
             if name not in _NOT_IN_TWO_STAGES:
                 raise TypeError(f"TwoStageModel got an unexpected keyword argument {name!r}.")
+            if value is None or (name == "entry" and value is False):
+                continue
             raise ValueError(
                 f"A TwoStageModel does not take {name}: its nonparametric margins cannot allow "
                 'for that. Use DVineModel, with margins="spline" for flexible margins.'

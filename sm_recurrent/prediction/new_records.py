@@ -11,6 +11,7 @@ from sm_recurrent.core.errors import warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
 from sm_recurrent.core.sample import Sample, reach_counts
+from sm_recurrent.estimation.descriptives import died_in_last_record
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.prediction.sampling import NewHistories
 from sm_recurrent.records.cells.columns import Column
@@ -28,6 +29,9 @@ def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
     frame, response = as_table(sample, ids), _response_names(reader)
     # The fitted model's own names too, so that it can be fitted to the new records.
     meanings = {reader.groups: "id", reader.order: "start", **response}
+    if reader.order is not None and reader.order not in frame and sample.rounding is not None:
+        frame[reader.order] = sample.gap + 1  # gaps of length zero share a start
+        meanings[reader.order] = reader.order
     _warn_of_clashes(frame.columns, {**dict.fromkeys(records.columns), **meanings})
     subject = subjects.repeat(sample.sizes)
     source = records.sample.rows(subject, sample.gap)
@@ -36,12 +40,18 @@ def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
     for name, values in covariates.items():
         frame[f"{name}_covariate" if name in frame or name in response else name] = values
     collection = reader.collection
+    if fit.weighting == "freq" and collection.weights in covariates:
+        warn(
+            f"{collection.weights} is a covariate too, and keeps its values. Each copy has a "
+            "history of its own, so fit the simulated records without freq_weights."
+        )
     if collection.weights is not None and collection.weights not in frame:
         frame[collection.weights] = sample.weights.repeat(sample.sizes)
     if sample.entry is not None:
         entry = sample.entry.repeat(sample.sizes) * (sample.gap == 0)
         if collection.entry is True:
-            frame["start"] += entry
+            # An event can be rounded down to before the entry.
+            frame["start"] = np.minimum(frame["start"] + entry, frame["stop"])
         else:
             frame[collection.entry] = entry
     for label, meaning in meanings.items():
@@ -85,7 +95,7 @@ def _covariate(column: Column, rows: Array) -> pd.Series:
 
 
 def as_table(sample: Sample, ids: pd.Index) -> pd.DataFrame:
-    """One row a gap. A history that ends at an event ends its follow-up there, alive."""
+    """One row a gap. A death after the last row's end is not shown."""
     # Sums within subjects, so that no rounding error builds up along the table.
     start, firsts = np.zeros(len(sample.time)), sample.starts[sample.longest_first()]
     for gap, count in enumerate(reach_counts(sample.sizes)[1:]):
@@ -94,5 +104,6 @@ def as_table(sample: Sample, ids: pd.Index) -> pd.DataFrame:
     columns = {"start": start, "stop": start + sample.time, "gap": sample.time}
     columns["event"] = sample.event.astype(int)
     if sample.deaths is not None:
-        columns["death"] = (sample.deaths.died.repeat(sample.sizes) & ~sample.event).astype(int)
+        columns["death"] = np.zeros(len(start), int)
+        columns["death"][sample.lasts] = died_in_last_record(sample)
     return pd.DataFrame({"id": ids.repeat(sample.sizes), **columns})

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Sized
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from sm_recurrent.core.limits import (
 )
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.prediction.counts import MOST_COUNTED, Counts, future_counts
 from sm_recurrent.prediction.next_gap import Forecaster
@@ -121,9 +124,24 @@ class Request:
         lengths = {f"len({name})": len(values) for name, values in self.axes.items()}
         return {"histories": len(self.ids), **lengths}
 
+    @property
+    def _used_up(self) -> Array:
+        sample = self.records.sample
+        return sample.sizes - ~sample.event[sample.lasts] >= self.horizon
+
+    @cached_property
+    def _histories(self) -> Sample:
+        """Predictions start where the gaps end, even if the subject was seen alive later."""
+        sample = self.records.sample
+        if sample.deaths is None:
+            return sample
+        seen, total = sample.deaths.time, sample.total_times()[0]
+        time = np.where(self._used_up, seen, np.minimum(seen, total))
+        return replace(sample, deaths=sample.deaths._replace(time=time))
+
     def answer(self, model: Forecaster) -> Counts:
         """The answers, with what fell short if they were simulated."""
-        asked = self.records.sample, self.covariates, self.points
+        asked = self._histories, self.covariates, self.points
         with np.errstate(all="ignore"):
             if self.simulated:
                 return future_counts(model, *asked, self.axes.get("q"), self.nsim, self.seed)
@@ -137,9 +155,8 @@ class Request:
         """The answers, with a warning for each cause of one that is missing or too low."""
         answers, exhausted, unsettled = found = self.answer(model)
         sample, ids = self.records.sample, self.records.ids
-        used_up = sample.sizes - ~sample.event[sample.lasts] >= self.horizon
         dead = np.zeros(len(ids), bool) if sample.deaths is None else sample.deaths.died
-        used_up &= ~dead & (self.which != "terminal")
+        used_up = self._used_up & ~dead & (self.which != "terminal")
         if used_up.any():
             warn(
                 f"The model describes {counted(int(self.horizon), 'gap')}, which the history has "

@@ -16,6 +16,7 @@ from sm_recurrent.likelihood.joint import JointModel
 from sm_recurrent.likelihood.margins import Curves
 from sm_recurrent.margins.curve import TIE, Curve
 from sm_recurrent.margins.nelson_aalen import kaplan_meier
+from sm_recurrent.margins.risk_sets import RiskSets
 from sm_recurrent.prediction.next_gap import Forecaster, Waiting
 
 
@@ -48,7 +49,11 @@ class FollowUp:
             total = np.add.reduceat(np.exp(sample.log_time), sample.starts)
         most_gaps = np.where(stopped, sample.sizes, gaps)
         longest = np.inf if ended.all() else float(total.max())
-        return cls(kaplan_meier(total, ~ended), longest, most_gaps, total, ended)
+        if sample.weight is None and sample.entry is None:
+            curve = kaplan_meier(total, ~ended)
+        else:
+            curve = RiskSets(total, ~ended, sample.weights, sample.entry).curve(product_limit=True)
+        return cls(curve, longest, most_gaps, total, ended)
 
     def draw(self, rng: np.random.Generator) -> Array:
         later = self.curve.reaches(rng.random(len(self.total)) * self.curve.at(self.total))
@@ -156,28 +161,32 @@ def draw_samples(
                     f"Gap {at.gap + 1} cannot be drawn: its fitted margin is no distribution. "
                     "Simulate from a fit that converged."
                 )
-            left, spent = left - time, 0.0
+            passed, spent = time, 0.0
             if rounding is not None:
                 time = np.where(event, rounding.record(time), time)
+            if terminal_exog is not None:  # its time is the sum of the gaps as they are recorded
+                passed = time
+            left = left - passed
             parts.append((who, time, event, at.exog, at.dependence))
             going = event & (most_gaps[who % n] > at.gap + 1)
-            if terminal_exog is not None and not (
-                followed_on and at.gap + 1 == model.structure.gaps
-            ):
-                stops = event & ~going  # nothing is known of these after this event
-                last_seen[who[stops]], died[who[stops]] = at.elapsed[stops] + time[stops], False
+            if terminal_exog is not None:
+                over = event & (left <= TIE * time)  # rounded up to the end of follow-up, or beyond
+                watched = followed_on and at.gap + 1 == model.structure.gaps
+                unseen = event & ~going & ~over & (not watched)
+                ends, going = over | unseen, going & ~over
+                last_seen[who[ends]], died[who[unseen]] = at.elapsed[ends] + time[ends], False
             who, left = who[going], left[going]
             if len(who):
                 at = model.advance(at.take(going), z[going], time[going])[1]
     who, time, event, exog, dependence = map(np.concatenate, zip(*parts, strict=True))
     sizes = np.bincount(who).reshape(copies, n)
     orders = np.split(who.argsort(kind="stable"), sizes.sum(axis=1).cumsum()[:-1])
-    deaths = [
-        None if terminal_exog is None else Deaths(*each, terminal_exog)
-        for each in zip(last_seen.reshape(-1, n), died.reshape(-1, n), strict=True)
-    ]
     same = np.zeros(n, bool), weights, None if weights is None else "prob", entry, rounding
-    return [
-        Sample(size, exog[order], dependence[order], time[order], event[order], *same, ends)
-        for size, order, ends in zip(sizes, orders, deaths, strict=True)
+    samples = [
+        Sample(size, exog[order], dependence[order], time[order], event[order], *same)
+        for size, order in zip(sizes, orders, strict=True)
     ]
+    if terminal_exog is None:
+        return samples
+    each = zip(samples, last_seen.reshape(-1, n), died.reshape(-1, n), strict=True)
+    return [sample.with_deaths(Deaths(seen, dead, terminal_exog)) for sample, seen, dead in each]

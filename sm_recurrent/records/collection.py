@@ -13,7 +13,7 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import ROUNDINGS, Rounding
 from sm_recurrent.records.cells.table import Table
 from sm_recurrent.records.formulas.parsing import Response, bare_name
-from sm_recurrent.records.histories.gaps import Histories, Spells, firsts
+from sm_recurrent.records.histories.gaps import Histories, Spells, firsts, openings
 from sm_recurrent.records.histories.times import Clock, read_clock
 
 #: A gap is on the grid if it is within this share of a step of it, as one that a file holds to
@@ -93,19 +93,23 @@ class Collection:
         )
         return weights
 
-    def entry_from_starts(self, table: Table, spells: Spells, clock: Clock) -> tuple[Spells, Array]:
+    def entry_from_starts(
+        self, table: Table, spells: Spells, idle: Array, clock: Clock
+    ) -> tuple[Spells, Array]:
         """Each first period extended back to zero, and how long that adds to it."""
         if clock.kind in ("date", "utc"):
             raise RecordError(
                 "entry=True takes a first start as the time since the origin, which a date is not. "
                 'Start each first period at the origin, and give the wait as in entry="entry".'
             )
-        first = firsts(table.subject[spells.rows])
+        first = openings(table.subject[spells.rows], idle)
         entry, start = np.zeros(len(table.ids)), spells.start.copy()
         entry[table.subject[spells.rows[first]]], start[first] = start[first] / clock.per_unit, 0.0
         return spells._replace(start=start), entry
 
-    def entry_from_column(self, table: Table, spells: Spells, unit: str | None) -> Array:
+    def entry_from_column(
+        self, table: Table, spells: Spells, idle: Array, unit: str | None
+    ) -> Array:
         """Each subject's entry, from its first row."""
         name, column = str(self.entry), table.column(self.entry, "number")
         if column.kind not in ("number", "duration"):
@@ -116,7 +120,7 @@ class Collection:
         clock = read_clock({name: column}, unit, table)
         values = clock.times[name] / clock.per_unit
         first = np.zeros(len(values), bool)
-        first[spells.rows[firsts(table.subject[spells.rows])]] = True
+        first[spells.rows[openings(table.subject[spells.rows], idle)]] = True
         table.check(
             first & ~(values >= 0) & ~table.excluded,
             f"{name} is missing or negative",

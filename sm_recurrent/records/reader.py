@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.errors import RecordError, check_choice
+from sm_recurrent.core.errors import RecordError, check_choice, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Deaths
 from sm_recurrent.records.cells import text
@@ -84,6 +84,9 @@ class Reader:
             raise ValueError(
                 f"min_gap must be a positive number in the time unit, not {min_gap!r}."
             )
+        if min_gap is not None and collection.rounding is not None:
+            warn("min_gap is not used with resolution, which allows for zero gaps. Leave it out.")
+            min_gap = None
         if order is not None and response.shape != "gaps":
             raise ValueError(
                 f"order is for Surv(gap, event). {response.label} orders its own rows."
@@ -192,6 +195,7 @@ class Reader:
         event, unknown = read_events(indicator, self.response.event, table)
         times = {c: self._evaluate(c, "number", columns, table) for c in self.response.times}
         spells, clock = self._spells(table, times, event)
+        idle = spells.empty & ~(event | unknown)[spells.rows]
         if keep_open and self.unit is None and clock.kind != "number":
             raise RecordError(
                 f"{self.response.times[-1]} holds dates or durations, but the model was fitted to "
@@ -205,7 +209,7 @@ class Reader:
         )
         terminal_columns = {}
         if self.terminal is not None:
-            first = spells.rows[gaps.firsts(table.subject[spells.rows])]
+            first = spells.rows[gaps.openings(table.subject[spells.rows], idle)]
             for name in self.terminal_covariates:  # they are read from the first row alone
                 terminal_columns[name] = columns[name].take(first)
                 absent[name] = absent.get(name, np.zeros(len(table.subject), bool)).copy()
@@ -216,12 +220,13 @@ class Reader:
                 table.check(rows & ~table.excluded, f"{name} has missing values", remedy)
         collection, entry = self.collection, None
         if collection.entry is True:
-            spells, entry = collection.entry_from_starts(table, spells, clock)
-        elif collection.entry is not None and not keep_open:
-            entry = collection.entry_from_column(table, spells, self.unit)
+            spells, entry = collection.entry_from_starts(table, spells, idle, clock)
+            idle = idle & spells.empty
+        elif collection.entry is not None and (not keep_open or collection.entry in frame):
+            entry = collection.entry_from_column(table, spells, idle, self.unit)
         found = gaps.HistoryBuilder(table, self.response, spells, event).build(
             absent,
-            unknown,
+            idle,
             covariates,
             clock.per_unit,
             self.min_gap,
@@ -232,7 +237,7 @@ class Reader:
             collection.check_grid(table, found, clock.rounding, clock.per_unit)
         if entry is not None:
             collection.check_entry(table, found, entry, clock.rounding)
-        deaths = self._deaths(table, spells, clock, columns, keep_open)
+        deaths = self._deaths(table, spells, idle, clock, columns, keep_open)
         subjects = BySubject(
             weights, collection.weighting, entry, collection.rounding, deaths, weightless
         )
@@ -266,6 +271,7 @@ class Reader:
         self,
         table: Table,
         spells: gaps.Spells,
+        idle: Array,
         clock: Clock,
         columns: dict[str, Column],
         to_predict: bool,
@@ -278,7 +284,7 @@ class Reader:
             flag, unknown = read_events(
                 self._evaluate(code, "event", columns, table, not to_predict), code, table
             )
-        return read_deaths(table, spells, clock.per_unit, code, flag, unknown)
+        return read_deaths(table, spells, idle, clock.per_unit, code, flag, unknown)
 
     def _result(self, code: str, columns: dict[str, Column], fitting: bool) -> tuple[Any, bool]:
         """An expression's value, and whether it took converted columns to get one.

@@ -18,18 +18,26 @@ from sm_recurrent.records.histories.records import Records
 
 
 def read_deaths(
-    table: Table, spells: Spells, per_unit: float, code: str, flag: Array, unknown: Array
+    table: Table,
+    spells: Spells,
+    idle: Array,
+    per_unit: float,
+    code: str,
+    flag: Array,
+    unknown: Array,
 ) -> Deaths:
     """The time at risk up to the end of each subject's last row, and whether `flag` marks that.
 
-    Follow-up ends early only at a row that `subset` leaves out. There are no covariates yet.
+    Follow-up ends early only at a row that `subset` leaves out, unless that row is `idle`:
+    censored at length zero. There are no covariates yet.
     """
     rows, start, stop = spells.rows, spells.start, spells.stop
     subject = table.subject[rows]
     first = firsts(subject)
     last, excluded = np.roll(first, -1), table.excluded[rows]
-    seen = excluded.cumsum()
-    followed = seen == (seen - excluded)[first][subject]
+    ends = excluded & ~idle
+    seen = ends.cumsum()
+    followed = (seen == (seen - ends)[first][subject]) & ~excluded
 
     def check(wrong: Array, cause: str, remedy: str) -> None:
         if (wrong := wrong & followed).any():
@@ -56,7 +64,7 @@ def read_deaths(
         "Periods overlap",
         "Correct the times: each period starts at or after the last one's stop.",
     )
-    length = np.where(followed & (stop - start > spells.rounding * np.abs(start)), stop - start, 0)
+    length = np.where(followed & ~spells.empty, stop - start, 0)
     time = np.bincount(subject, length) / per_unit
     died = (flag[rows] & followed)[last]
     check(

@@ -49,6 +49,8 @@ class Description(Printable):
         pooling = _pooling(problem)
         copula = "Prefer a D-vine unless select favours an Archimedean copula"
         copula += "." if problem.terminal else ", and a global fit unless it is too slow."
+        if "select_model" not in (pooling or ""):
+            copula += " smr.select_model chooses the margins and the pooling too."
         if sample.weighting == "prob":  # select needs an AIC
             copula = "Choose among copulas with smr.cross_validate."
         advice = self._approach(problem, bool(pooling)), pooling, copula
@@ -69,6 +71,8 @@ class Description(Printable):
         if needs := [name for name, used in uses.items() if used]:
             listed = " and ".join(filter(None, [", ".join(needs[:-1]), needs[-1]]))
             return f"{one_stage} Only those allow for {listed}."
+        if problem.structure.pool_from:
+            return f"{one_stage} Only those can pool gaps."
         if self.plateau > HEAVY_TAIL:
             return (
                 f"{one_stage} The plateau is above {HEAVY_TAIL}, so the total times are heavily "
@@ -80,7 +84,7 @@ class Description(Printable):
                 f"are still at risk, the curve falls only to {steady:.3f}, which is heavy "
                 "censoring: see plot_total_time()."
             )
-        if should_pool or problem.structure.pool_from:
+        if should_pool:
             return f"{one_stage} Only those can pool gaps."
         return (
             f"The plateau is at most {HEAVY_TAIL}, so both approaches suit. Use the two-stage "

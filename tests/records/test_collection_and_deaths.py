@@ -1,11 +1,14 @@
 """The rules for a terminal event, rounding, entry and weights."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import sm_recurrent as smr
+from sm_recurrent.prediction.sampling import NewHistories
 
 
 @pytest.fixture
@@ -182,3 +185,94 @@ def test_entry_may_be_a_duration(data):
 def test_the_summary_says_what_max_gaps_left_out(data):
     later = (data.groupby("id").cumcount() == 2).sum()
     assert f"max_gaps=2 left out {later} records" in str(build(data, max_gaps=2).fit().summary())
+
+
+def with_idle_first_rows(data, **values):
+    """Each history begins with a row that is censored at length zero."""
+    idle = data.drop_duplicates("id").assign(start=0.0, stop=0.0, gap=0.0, event=0, death=0)
+    return pd.concat([idle.assign(**values), data]).sort_values("id", kind="stable")
+
+
+def test_a_first_row_of_length_zero_gives_no_covariate_and_ends_no_follow_up(data):
+    padded = with_idle_first_rows(data, age=np.nan).reset_index(drop=True)
+    for subset in None, padded["gap"] > 0:
+        model = build(padded, terminal="death ~ age", subset=subset)
+        pd.testing.assert_frame_equal(deaths(model), expected_deaths(data))
+        assert_allclose(model._problem.sample.deaths.exog[:, 0], data.groupby("id")["age"].first())
+
+
+@pytest.mark.parametrize("entry", [True, "e"])
+def test_a_first_row_of_length_zero_hides_no_entry(data, entry):
+    late = data.assign(e=np.where(data.duplicated("id"), 0, data["gap"] / 2))
+    if entry is True:
+        late["start"] += late["e"]
+    padded = with_idle_first_rows(late, e=0.0)
+    sample = build(padded, "Surv(start, stop, event)", entry=entry)._problem.sample
+    assert_allclose(sample.entry, data.groupby("id")["gap"].first() / 2)
+    assert_allclose(sample.time, data["gap"])
+
+
+def test_min_gap_does_not_move_a_rounded_gap(data):
+    with pytest.warns(smr.DataWarning, match="min_gap is not used with resolution"):
+        model = build(data, resolution=1, min_gap=20)
+    assert_allclose(model._problem.sample.time, data["gap"])
+
+
+@pytest.mark.parametrize("name", ["gap_index", "gap_number", "elapsed"])
+def test_the_terminal_formula_cannot_count_gaps(data, name):
+    with pytest.raises(ValueError, match=f"terminal cannot use {name}"):
+        build(data, terminal=f"death ~ np.log({name} + 1)")
+
+
+def test_two_stages_accept_options_that_are_not_set(data):
+    assert build(data, cls=smr.TwoStageModel, terminal=None, freq_weights=None).nobs == 300
+
+
+def test_a_subgroup_is_fitted_as_if_its_probability_weights_were_all_there_are(data):
+    data = data.assign(w=np.where(data["trt"] == 1, 9.0, 1.0) + data["id"] % 2)
+    options = {"groups": "id", "prob_weights": "w", "max_gaps": 2}
+    whole = smr.DVineModel.from_formula("Surv(gap, event) ~ 1", data, **options)
+    alone = smr.DVineModel.from_formula("Surv(gap, event) ~ 1", data[data["trt"] == 1], **options)
+    assert whole.fit_by("trt")[1].llf == pytest.approx(alone.fit().llf)
+
+
+@pytest.mark.parametrize("which", ["survival", "event", "terminal"])
+def test_a_history_that_a_missing_value_ends_is_predicted_from_there(data, which):
+    res = build(data, terminal="death ~ 1", pool_from=2).fit()
+    history = pd.DataFrame({"id": 1, "gap": [50.0, 80.0], "event": [1, 0], "trt": [1, np.nan]})
+    with pytest.warns(smr.DataWarning, match="trt has missing values"):
+        found = res.predict(history, which=which, times=[30])
+    assert_allclose(found, res.predict(history[:1], which=which, times=[30]))
+
+
+@pytest.mark.parametrize("rounding", ["up", "nearest", "down"])
+def test_simulated_terminal_times_are_those_that_the_records_show(data, rounding):
+    coarse = data.assign(gap=np.ceil(data["gap"] / 40) * 40)
+    options = {"terminal": "death ~ 1", "resolution": 40, "rounding": rounding, "pool_from": 2}
+    res = build(coarse, **options).fit()
+    (sample,) = NewHistories.of(res._fit).draw([np.random.default_rng(1)])
+    total, open_gap = sample.total_times()[0], ~sample.event[sample.lasts]
+    assert_allclose(sample.deaths.time[open_gap], total[open_gap])
+    assert (sample.deaths.time >= total - 1e-9).all()
+    assert (sample.time[~sample.event] > 0).all()
+
+
+def test_simulated_rounded_records_keep_their_entries_and_order(data):
+    first = ~data.duplicated("id")
+    coarse = data.assign(gap=np.floor(data["gap"] / 40) * 40 + 40 * first, visit=data.index)
+    stop = coarse.groupby("id")["gap"].cumsum()
+    coarse = coarse.assign(start=stop - coarse["gap"] + 30 * first, stop=stop)
+    shared = {"resolution": 40, "rounding": "down"}
+    for left, own in ("Surv(start, stop, event)", "entry"), ("Surv(gap, event)", "order"):
+        options = shared | {own: {"entry": True, "order": "visit"}[own]}
+        new = build(coarse, left, **options).fit().simulate(rng=1)
+        assert ((new["gap"] == 0) & (new["event"] == 1)).any()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*first events lie on the origin")
+            assert build(new, left, **options).nobs == 300
+
+
+def test_simulate_warns_of_a_frequency_weight_that_is_a_covariate(data):
+    res = build(data.assign(trt=data["trt"] + 1), freq_weights="trt").fit()
+    with pytest.warns(smr.DataWarning, match="without freq_weights"):
+        res.simulate(rng=1)

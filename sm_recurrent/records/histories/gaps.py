@@ -28,10 +28,22 @@ class Spells(NamedTuple):
     stop: Array
     rounding: float = ROUNDING
 
+    @property
+    def empty(self) -> Array:
+        """Which have length zero."""
+        return self.stop - self.start <= self.rounding * np.abs(self.start)
+
 
 def firsts(subject: Array) -> Array:
     """Which of some rows, in the order of the histories, begin one."""
     return np.append(True, subject[1:] != subject[:-1])
+
+
+def openings(subject: Array, idle: Array) -> Array:
+    """The place of each history's first spell that is not `idle`; if all are, of its last."""
+    first = firsts(subject)
+    candidates = np.flatnonzero(~idle | np.roll(first, -1))
+    return candidates[firsts(subject[candidates])]
 
 
 def _sorted_rows(subject: Array, key: Array | None) -> Array:
@@ -152,24 +164,22 @@ class HistoryBuilder:
             raise self.table.blame(self.rows[: len(wrong)][wrong], cause, remedy)
 
     def _is_empty(self) -> Array:
-        if self.response.shape == "gaps":  # each starts at zero
-            return self.stop <= 0
-        return self.stop - self.start <= self.rounding * np.abs(self.start)
+        return Spells(self.rows, self.start, self.stop, self.rounding).empty
 
     def build(
         self,
         absent: Mapping[str, Array],
-        unknown_event: Array,
+        idle: Array,
         covariates: Mapping[str, Column],
         per_unit: float,
         min_gap: float | None,
         keep_open: bool,
         rounded: bool,
     ) -> Histories:
-        idle = self._is_empty() & ~self.event & ~unknown_event[self.rows]
+        """`idle` marks the spells that are censored at length zero. They are dropped."""
         if keep_open:
             first = firsts(self.subject)
-            idle &= ~(np.roll(first, -1) & (first | np.roll(self.event, 1)))
+            idle = idle & ~(np.roll(first, -1) & (first | np.roll(self.event, 1)))
         self._keep(~idle)
         missing = np.logical_or.reduce(list(absent.values()))
         cut, by_missing, lost, missing_rows = self._end_early(missing)

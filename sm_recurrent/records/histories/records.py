@@ -47,6 +47,11 @@ class Records:
             sample, self.ids[subjects], self.index, self.rows[rows], columns, all_gaps, terminal
         )
 
+    def rescaled(self) -> Records:
+        """The same with any probability weights at a mean of 1."""
+        all_gaps = self.all_gaps and self.all_gaps.rescaled()
+        return replace(self, sample=self.sample.rescaled(), all_gaps=all_gaps)
+
     def with_design(self, exog: Array, dependence: Array) -> Records:
         return replace(self, sample=self.sample.with_design(exog, dependence))
 
@@ -119,20 +124,14 @@ class AllHistories:
         weight, entry = (None if v is None else v[present] for v in (weight, entry))
         if weight is None:
             weighting = None
-        elif weighting == "prob":
-            weight = weight / weight.mean()
         sample = Sample(
             found.sizes[present].astype(np.intp), blank[:, 0], blank, found.time, found.event,
             found.cut[present], weight, weighting, entry, rounding,
-        )  # fmt: skip
+        ).rescaled()  # fmt: skip
         if deaths is None:
             return sample
         deaths = deaths.take(present)
-        if not found.to_predict and not deaths.time.all():
-            # Alive after events at time zero alone: as long as min_gap or resolution makes them.
-            least = np.add.reduceat(np.exp(sample.log_time), sample.starts)
-            deaths = deaths._replace(time=np.where(deaths.time > 0, deaths.time, least))
-        return replace(sample, deaths=deaths)
+        return replace(sample, deaths=deaths) if found.to_predict else sample.with_deaths(deaths)
 
     def _count(self, records: Array) -> int:
         """The number of records in a mask, with their copies."""
