@@ -14,7 +14,7 @@ import pandas as pd
 
 from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
-from sm_recurrent.core.errors import DataWarning, check_choice, check_count
+from sm_recurrent.core.errors import DataWarning, check_choice, check_count, warn
 from sm_recurrent.core.parallel import check_workers, progress_bar
 from sm_recurrent.estimation.fit import warn_about
 from sm_recurrent.estimation.problem import Problem
@@ -101,9 +101,24 @@ def select_model(
     arguments = {**shared, **models.arguments_of(found.fits[0].problem)}
     model = _class_of(arguments)(source, **arguments)
     best = replace(found.fits[0], problem=model._problem)
+    _warn_of_lowered_splines(alternatives, held, arguments)
     warn_about(best, "The best candidate")
     passed = {**arguments, **({} if eval_env is None else {"eval_env": eval_env})}
     return ModelSelection(found, GapTimeResults(model, best), _call(formula, source.frame, passed))
+
+
+def _warn_of_lowered_splines(
+    alternatives: list[MarginName], held: Mapping[str, Any], chosen: Mapping[str, Any]
+) -> None:
+    """A margin that the caller has fixed can still give way, as it does in `fit`."""
+    fixed = {"margins": alternatives[0]} if len(alternatives) == 1 else {}
+    fixed |= {name: value for name, value in held.items() if name == "terminal_margin"}
+    for name, asked in fixed.items():
+        if chosen[name] != asked:
+            warn(
+                f"With {name}={asked!r} a hazard turns negative, so the winner has "
+                f"{name}={chosen[name]!r}."
+            )
 
 
 def _class_of(arguments: Mapping[str, Any]) -> type[DVineModel | ArchimedeanModel]:

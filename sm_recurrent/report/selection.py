@@ -61,7 +61,7 @@ class ModelSelection(Printable):
     Attributes
     ----------
     table : DataFrame
-        One row a candidate, best first: ``model`` (the copula, named as by `select`), ``margins``,
+        One row a candidate, best first: ``model`` (the families, tree by tree), ``margins``,
         ``pool_from``, ``trunc_level`` (missing for an Archimedean copula), with a terminal event
         ``terminal_margin`` and ``terminal_family``, then ``llf``, ``aic``, ``bic``, ``converged``.
     best : GapTimeResults
@@ -101,6 +101,10 @@ class ModelSelection(Printable):
             for name, limit in LIMITS.items()
             if (self.table[name].head(1) == limit).any() and self.table[name].nunique() > 1
         ]
+        if ", " in self.table["margins"][0]:
+            notes.append(
+                "A gap's spline is smaller if events are few or its hazard turns negative."
+            )
         if failed := int((~self.table["converged"]).sum()):
             notes.append(f"Ranked last, for not converging: {counted(failed, 'candidate')}.")
         reasons = list(self.left_out.values())
@@ -114,8 +118,9 @@ class ModelSelection(Printable):
 
 def _choices(fit: Fit) -> dict[str, Any]:
     arguments, structure = arguments_of(fit.problem), fit.structure
+    trees = [", ".join(edge.name for edge in tree) for tree in structure.trees]
     return {
-        "model": structure.label,
+        "model": " | ".join(trees) if structure.free and trees else structure.label,
         "margins": _margins(arguments["margins"]),
         "pool_from": structure.pool_from,
         "trunc_level": None if structure.exchangeable else len(structure.trees),

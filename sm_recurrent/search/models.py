@@ -228,8 +228,8 @@ class _Search:
     def ranking(self) -> list[Fit]:
         """The distinct fits, best first. The winner is fitted anew, as its call will fit it, with
         any restarts. Should that cost it the lead, the same goes for its successor."""
-        fits = {_text(arguments_of(fit.problem)): fit for fit in reversed(self.fits.values())}
-        fits, confirmed = dict(reversed(fits.items())), set()
+        fits = {_text(arguments_of(fit.problem)): fit for fit in self.fits.values()}
+        confirmed = set()
         while (key := min(fits, key=lambda key: rank(fits[key], self.criterion))) not in confirmed:
             fits[key] = with_valid_splines(fit_problem(fits[key].problem), fit_problem)
             confirmed.add(key)

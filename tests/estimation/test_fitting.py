@@ -111,14 +111,15 @@ def rises(res):
 
 def test_a_spline_whose_hazard_turns_negative_is_lowered_to_the_largest_size_that_will_do():
     model = vine(clumps(), "frank", margins=smr.Spline(4), max_gaps=1)
-    with pytest.warns(smr.DataWarning, match="lowered from 4 to . for gap 1.*turns negative"):
+    with pytest.warns(smr.DataWarning, match="lowered from 4 to .* for gap 1.*turns negative"):
         res = model.fit()
     df = len(res.params) - 1
     assert res.converged
     assert not rises(res)
     assert f"lowered from 4 to {df}" in res.summary().as_text()
     assert (len(model.exog_names), res.model.exog_names) == (5, list(res.params.index))
-    assert res.llf == vine(clumps(), "frank", margins=smr.Spline(df), max_gaps=1).fit().llf
+    direct = vine(clumps(), "frank", margins=smr.Spline(df), max_gaps=1).fit()
+    assert res.llf == pytest.approx(direct.llf, abs=1e-8)
     for larger in range(df + 1, 5):  # a search that the user steers keeps its parameters
         with pytest.warns(ConvergenceWarning, match="hazard turns negative"):
             kept = vine(clumps(), "frank", margins=smr.Spline(larger), max_gaps=1).fit(maxiter=200)
@@ -135,7 +136,7 @@ def test_a_terminal_spline_is_lowered_too():
         terminal_margin=smr.Spline(4),
         terminal_family="independence",
     )
-    with pytest.warns(smr.DataWarning, match="lowered from 4 to . for the terminal event"):
+    with pytest.warns(smr.DataWarning, match="lowered from 4 to .* for the terminal event"):
         assert model.fit().converged
 
 

@@ -134,7 +134,8 @@ def test_it_warns_if_no_fit_converges(trial):
 def test_a_spline_whose_hazard_turns_negative_gives_way_to_a_smaller_one():
     data = smr.simulate(200, smr.Archimedean("independence"), [smr.weibull(1, 8)], rng=1)
     data["gap"] *= np.where(data["id"] % 2, 1, 1000)
-    found = search(data, "Surv(gap, event) ~ 1", margins=smr.Spline(4))
+    with pytest.warns(smr.DataWarning, match=r"df=4\) a hazard turns negative"):
+        found = search(data, "Surv(gap, event) ~ 1", margins=smr.Spline(4))
     assert found.best.converged
     assert len(found.best.params) < 5
     assert_call_builds_the_winner(found, data)
@@ -158,6 +159,13 @@ def test_an_option_that_it_would_choose_is_held(trial, held, column, values):
     found = search(trial, **{"margins": "weibull", **held})
     assert set(found.table[column]) == values
     assert_call_builds_the_winner(found, trial)
+
+
+def test_progress_counts_the_fits(trial, capsys):
+    smr.select_model(FORMULA, trial, "id", margins="weibull", family="frank", progress=True)
+    out, err = capsys.readouterr()
+    assert not out
+    assert "select_model: 4fit" in err  # three poolings, and the winner again
 
 
 def test_margins_of_both_kinds_are_alternatives(trial):
