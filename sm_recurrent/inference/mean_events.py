@@ -17,7 +17,7 @@ from scipy import special
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
-from sm_recurrent.core.sample import Sample
+from sm_recurrent.core.sample import Sample, reach_counts
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.hypothesis_test import HypothesisTest
 from sm_recurrent.likelihood.total import Likelihood
@@ -97,9 +97,9 @@ def _compare(fit: Fit, times: Array, rng: np.random.Generator) -> tuple[Array, A
     """For each time, z and the observed and the fitted number of events a subject."""
     source = NewHistories.of(fit)
     subjects, copies = source.subjects, int(np.clip(_SIMULATED // len(source.subjects), 3, 60))
-    if fit.sample.deaths is None:
-        most = _most_gaps(fit.sample, fit.structure.gaps, subjects, rng)
-        source = replace(source, follow_up=replace(source.follow_up, most_gaps=most))
+    events = np.add.reduceat(fit.sample.event, fit.sample.starts, dtype=np.intp)[subjects]
+    most = _most_gaps(source.follow_up.most_gaps, events, fit.structure.gaps, rng)
+    source = replace(source, follow_up=replace(source.follow_up, most_gaps=most))
     weight = fit.sample.weights[subjects] if fit.weighting == "prob" else np.ones(len(subjects))
     observed, k = _counts_and_scores(fit, fit.sample, times)[subjects], len(times)
     simulated = np.array(
@@ -141,15 +141,14 @@ def _counts_and_scores(fit: Fit, sample: Sample, times: Array) -> Array:
         return np.hstack([counts, Likelihood(fit.model, sample).contributions(fit.point)[1]])
 
 
-def _most_gaps(sample: Sample, gaps: int, subjects: Array, rng: np.random.Generator) -> Array:
-    """After how many events each subject's records would end.
+def _most_gaps(known: Array, events: Array, gaps: int, rng: np.random.Generator) -> Array:
+    """After how many events each subject's records would end; `known` where that is below `gaps`.
 
     Where some end at an event, others would have too, had they been followed for longer. Theirs
     is drawn from the Kaplan-Meier estimate of that number.
     """
-    ended = sample.event[sample.lasts]
-    stopped = np.bincount(sample.sizes[ended] - 1, sample.copies[ended], gaps)
-    going_on = np.append(1.0, 1.0 - stopped / sample.count_by_gap(sample.event, gaps).clip(1))
-    going_on, sizes = going_on.cumprod(), sample.sizes[subjects]
-    drawn = (-going_on).searchsorted(-rng.random(len(sizes)) * going_on[sizes - 1], "right")
-    return np.where(ended[subjects], sizes, drawn.clip(sizes, gaps))
+    stopped, reached = known < gaps, reach_counts(events, gaps).clip(1)
+    hazard = np.bincount(known[stopped] - 1, minlength=gaps) / reached
+    going_on = np.append(1.0, 1.0 - hazard).cumprod()
+    drawn = (-going_on).searchsorted(-rng.random(len(events)) * going_on[events], "right")
+    return np.where(stopped, known, drawn.clip(events + 1, None).clip(None, gaps))

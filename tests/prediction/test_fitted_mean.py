@@ -116,6 +116,8 @@ def test_a_fit_without_pooling_says_where_it_stops():
     res.mean_events(0.1, nsim=1024)
     with pytest.warns(smr.DataWarning, match="only the first max_gaps=3 events.*pool_from"):
         assert res.mean_events(1e3, nsim=1024).summary_frame().iloc[0, 0] == pytest.approx(3, 1e-3)
+    with pytest.warns(smr.DataWarning, match="Despite pool_from=2.*trunc_level is 3 or less"):
+        fitted("pooled").mean_events(1e3, nsim=64)
 
 
 @pytest.mark.filterwarnings("ignore:.*max_gaps=3")
@@ -168,6 +170,14 @@ def test_the_counts_test_tells_a_right_model_from_a_wrong_one():
     assert counts_test(right._fit, 0).pvalue > 0.01
     wrong = counts_test(model_of("1", data, **POISSON).fit()._fit, 0)
     assert wrong.pvalue < 1e-4 and wrong.statistic > 0
+
+
+def test_records_that_end_at_an_event_by_chance_pass_the_counts_test():
+    data = smr.simulate(3000, smr.Archimedean("independence"), [smr.weibull(1, 1)] * 20, 3.0, 1)
+    # After each event, a third of the subjects are lost.
+    lost = pd.Series(np.random.default_rng(2).random(len(data)) < 1 / 3)
+    data = data[lost.groupby(data["id"]).cumsum() - lost == 0]
+    assert counts_test(model_of("1", data, **POISSON).fit()._fit, 0).pvalue > 0.01
 
 
 @pytest.mark.parametrize("kind", ["sequential", "clustered", "two-stage", "bootstrap", "edge"])

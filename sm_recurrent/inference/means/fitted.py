@@ -155,9 +155,14 @@ def _shortfalls(fit: Fit, groups: Groups, simulated: Simulated) -> list[str]:
                 "shorter times."
             )
         else:
+            remedy = "A one-stage model with pool_from counts all."
+            if pooled := fit.structure.pool_from:
+                remedy = (
+                    f"Despite pool_from={pooled}, the copula stops there. A vine counts all if "
+                    f"pool_from + trunc_level is {horizon} or less."
+                )
             found.append(
-                f"The mean counts only the first max_gaps={horizon} events, {reach}. A one-stage "
-                "model with pool_from counts all; a vine needs pool_from + trunc_level fitted gaps."
+                f"The mean counts only the first max_gaps={horizon} events, {reach}. {remedy}"
             )
     return found
 
