@@ -125,7 +125,10 @@ class SplineMargin(Margin):
     def resembling(self, curve: Callable[[Array], Array]) -> Sequence[float]:
         z = curve(self.knots)
         through = np.array([z[-1], *np.diff(z)])
-        return super().resembling(curve) if self.defect(through) else list(through)
+        straight = np.array([z[-1], *np.diff(self.knots) * np.ptp(z) / np.ptp(self.knots)])
+        # The spline through the same points may overshoot: straighten it until it does not.
+        blends = (through + share * (straight - through) for share in (0, 0.03, 0.1, 0.2, 0.4, 0.7))
+        return list(next((blend for blend in blends if not self.defect(blend)), straight))
 
     def report(self, coefficients: Coefficients, centre: Array) -> Coefficients:
         gamma = list(np.tensordot(self._to_gamma, np.array(coefficients), 1))

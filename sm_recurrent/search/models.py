@@ -35,6 +35,8 @@ Build = Callable[[Arguments], Problem]
 #: The margins and the pooling are chosen anew for an Archimedean copula that comes this close to
 #: the best vine's criterion under the vine's own.
 _CLOSE = 10.0
+#: Above this many records in an evaluation, candidates without hope are not fitted.
+_COSTLY = 5000
 _TERMINAL = ("terminal_margin", "terminal_family")
 
 
@@ -180,7 +182,8 @@ class _Search:
 
     def _vary_each(self, best: Choice, *ways: Callable[[Choice], list[Choice]]) -> Choice:
         for vary in ways:
-            costly = best.terminal_family not in (None, "independence")
+            fit = self.fit_of(best)
+            costly = fit is not None and work_of(fit.problem) > _COSTLY
             best = self.best_of([best, *vary(best)], best, screen=costly)
         return best
 

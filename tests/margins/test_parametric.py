@@ -135,6 +135,16 @@ def test_spline_defect_is_a_falling_stretch(df):
     assert verdicts == {True, False}
 
 
+def test_a_margin_that_resembles_a_curve_is_a_distribution_near_it(margin):
+    def sigmoid(y):  # all but flat at both ends, where a cubic overshoots
+        return 2 * np.tanh(2 * y) + 0.01 * y
+
+    assert margin.defect(np.array(margin.resembling(sigmoid))) is None
+    if margin.name in ("weibull", "spline"):
+        line = margin.resembling(lambda y: 1.2 * y - 0.3)
+        assert_close(curve(margin, Y, line)[0], 1.2 * Y - 0.3, 1e-10)
+
+
 def test_spline_needs_no_slope_at_a_censored_record():
     margin = MARGINS["spline"].placed(EVENTS)
     point, y = [0.0, 2.0, -0.5, 2.0], np.full(2, np.median(EVENTS))
