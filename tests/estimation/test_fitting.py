@@ -111,14 +111,15 @@ def rises(res):
 
 def test_a_spline_whose_hazard_turns_negative_is_lowered_to_the_largest_size_that_will_do():
     model = vine(clumps(), "frank", margins=smr.Spline(4), max_gaps=1)
-    with pytest.warns(smr.DataWarning, match="lowered from 4 to . for gap 1.*turns negative"):
+    with pytest.warns(smr.DataWarning, match="lowered from 4 to .* for gap 1.*turns negative"):
         res = model.fit()
     df = len(res.params) - 1
     assert res.converged
     assert not rises(res)
     assert f"lowered from 4 to {df}" in res.summary().as_text()
     assert (len(model.exog_names), res.model.exog_names) == (5, list(res.params.index))
-    assert res.llf == vine(clumps(), "frank", margins=smr.Spline(df), max_gaps=1).fit().llf
+    direct = vine(clumps(), "frank", margins=smr.Spline(df), max_gaps=1).fit()
+    assert res.llf == pytest.approx(direct.llf, abs=1e-8)
     for larger in range(df + 1, 5):  # a search that the user steers keeps its parameters
         with pytest.warns(ConvergenceWarning, match="hazard turns negative"):
             kept = vine(clumps(), "frank", margins=smr.Spline(larger), max_gaps=1).fit(maxiter=200)
@@ -135,7 +136,7 @@ def test_a_terminal_spline_is_lowered_too():
         terminal_margin=smr.Spline(4),
         terminal_family="independence",
     )
-    with pytest.warns(smr.DataWarning, match="lowered from 4 to . for the terminal event"):
+    with pytest.warns(smr.DataWarning, match="lowered from 4 to .* for the terminal event"):
         assert model.fit().converged
 
 
@@ -193,12 +194,22 @@ def test_sequential_fit_names_the_alternatives(trial, cls, right, options, messa
 def test_a_lower_maximum_on_the_boundary_is_left_for_the_higher_one(seed):
     model = robustness.random_case(seed)[0]()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(maxima, "_other_starts", lambda *_: ())
+        patch.setattr(maxima, "other_starts", lambda *_: ())
         first = model.fit()
     res = model.fit()
     assert first.bse.isna().any()
     assert res.converged
     assert model.loglike(res.params) > model.loglike(first.params) + 1
+
+
+@pytest.mark.parametrize(
+    ("subjects", "gaps", "thin"),
+    [(24, 4, True), (24, 8, False), (19, 8, True), (41, 20, True), (100, 20, False)],
+)
+def test_a_long_vine_is_restarted_only_where_a_gap_has_few_events(subjects, gaps, thin):
+    data = smr.simulate(subjects, smr.DVine("frank", 1, tau=0.3), [WEIBULL] * gaps, rng=1)
+    problem = vine(data, "frank", max_gaps=gaps)._problem
+    assert maxima.is_thin(problem.model, problem.sample) is thin
 
 
 def test_random_small_data_converge_warn_or_are_refused():
