@@ -132,6 +132,7 @@ class ExchangeableOnRecords:
 
     def evaluate(self, z: Array, theta: Array) -> tuple[Array, Array, Pullback]:
         generator, with_a, surviving = self.generator, self.with_a, self.surviving
+        # 1. Each gap's phi, and their running sums s. A suffix _z or _theta marks a derivative.
         log_phi, phi_z, phi_theta = generator.log_phi(z, theta)
         prime, prime_z, prime_theta = generator.log_phi_prime(z, theta, self.gap)
         given = log_phi[0] if self.several else log_phi
@@ -139,12 +140,14 @@ class ExchangeableOnRecords:
         for rows in self.steps:
             log_s[..., rows] = np.logaddexp(log_s[..., self._before(rows)], log_s[..., rows])
 
+        # 2. A_j where it is needed, and A_(j-1).
         a, a_before = np.zeros((2, *log_s.shape))
         a[..., with_a], a_s, a_theta = generator.log_psi(
             log_s.take(with_a, -1), theta.take(with_a, -1), self.gap[with_a] + 1
         )
         a_before[..., self.later] = a.take(self.before, -1)
 
+        # 3. The survival of the gaps that are no exact events, from b = log |psi^(j-1)(s_j)|.
         # An interval's probability needs the digits of a tiny hazard, which would cancel. So phi
         # is raised to where they do not, and the hazard is scaled back.
         before = self.before[surviving - self.later.start]
@@ -159,6 +162,7 @@ class ExchangeableOnRecords:
             return values.sum(axis=0) if self.several else values
 
         def pullback(d_density: Array, d_survival: Array) -> tuple[Array, Array]:
+            """The chain rule, back through steps 3, 2 and 1."""
             d_density = np.broadcast_to(d_density * self.joined, z.shape)
             db = d_survival[..., surviving] * scale
             da = summed(d_density).copy()

@@ -14,6 +14,8 @@ from sm_recurrent.core.sample import Sample
 #: An interval shorter than this share of its end has the probability of its density times its
 #: width, to nine digits. The difference of two survival probabilities would have fewer.
 _NARROW = 1e-4
+#: The times at which a `PartlyObserved` gap's distribution is needed, as rows of an array.
+MIDDLE, LOWER, UPPER, ENTRY = range(4)
 
 
 class Observed:
@@ -73,8 +75,9 @@ class PartlyObserved(Observed):
         share = special.expit(lower - upper)
 
         def pullback(dz: Array) -> list[Array]:
-            d = dz[0] / middle
-            return [dz[1] + d * (1.0 - share) * lower, dz[2] + d * share * upper, *dz[3:]]
+            d = dz[MIDDLE] / middle
+            ends = dz[LOWER] + d * (1.0 - share) * lower, dz[UPPER] + d * share * upper
+            return [*ends, *dz[ENTRY:]]
 
         return np.stack([np.log(middle), *z]), pullback
 
@@ -104,16 +107,14 @@ def record_terms(
         terms = np.where(observed.exact, log_density, log_survival)
         return terms, observed.is_exact, observed.is_censored
     d_density, d_survival = np.zeros((2, *log_survival.shape))
-    at_a, at_b = np.where(observed.from_zero, 0.0, log_survival[1]), log_survival[2]
+    at_a, at_b = np.where(observed.from_zero, 0.0, log_survival[LOWER]), log_survival[UPPER]
     # S(a) - S(b) = S(a) * within, where within is the chance of an event by b given none by a.
     within = np.where(observed.rounded, np.maximum(-np.expm1(at_b - at_a), 1e-300), 1.0)
-    terms = np.where(observed.exact, log_density[0] + observed.log_width, at_a + np.log(within))
-    d_density[0] = observed.is_exact
-    d_survival[1], d_survival[2] = (
-        ~(observed.exact | observed.from_zero) / within,
-        1.0 - 1.0 / within,
-    )
-    if len(log_survival) > 3:
-        terms -= observed.late * log_survival[3]
-        d_survival[3] -= observed.late
+    terms = np.where(observed.exact, log_density[MIDDLE] + observed.log_width, at_a + np.log(within))
+    d_density[MIDDLE] = observed.is_exact
+    d_survival[LOWER] = ~(observed.exact | observed.from_zero) / within
+    d_survival[UPPER] = 1.0 - 1.0 / within
+    if len(log_survival) > ENTRY:
+        terms -= observed.late * log_survival[ENTRY]
+        d_survival[ENTRY] -= observed.late
     return terms, d_density, d_survival
