@@ -1,6 +1,6 @@
-"""Fits that release 0.1.0 saved in format_1/, and the questions whose answers lie beside them.
+"""Fits that were saved in format_1/ and format_2/, and the questions whose answers lie there.
 
-Only public names are used, so that this runs under that release and under every later one.
+Only public names are used, so that this runs under the release that saved each, and every later one.
 """
 
 import re
@@ -38,6 +38,7 @@ def histories():
     start, stop = np.array([0.0, 0.0, 0.4, 0.0]), np.array([0.0, 0.4, 0.5, 0.3])
     columns = {"id": [1, 2, 2, 3], "start": start, "stop": stop, "gap": stop - start}
     others = {"event": [0, 1, 0, 1], "trt": [0, 1, 1, 0], "age": [50, 65, 65, 58]}
+    others["weeks"] = np.ceil(columns["gap"] * 52)
     return with_covariates(pd.DataFrame(columns | others))
 
 
@@ -58,7 +59,22 @@ def two_stage(right, copula, **options):
     return model(smr.TwoStageModel, right, copula=copula, **options)
 
 
-FITS = {
+def collected(right="trt", left="Surv(gap, event)", **options):
+    """A model of whole weeks, with a weight and an entry time for each subject."""
+    data = with_covariates(smr.datasets.load_example().query("id <= 80"))
+    first = data.groupby("id")["gap"].transform("first")
+    data = data.assign(weeks=np.ceil(data["gap"] * 52), w=1 + data["id"] % 3, late=first / 3)
+    return smr.DVineModel.from_formula(f"{left} ~ {right}", data, groups="id", **options)
+
+
+def with_deaths(kind=smr.DVineModel, terminal="death ~ trt", **options):
+    data = smr.datasets.load_terminal_example().query("id <= 80")
+    data = data.assign(arm=np.where(data["trt"] == 1, "active", "placebo"))
+    options = {"groups": "id", "terminal": terminal, "pool_from": 1} | options
+    return kind.from_formula("Surv(gap, event) ~ trt", data, **options)
+
+
+FORMAT_1 = {
     "archimedean": lambda: archimedean("gumbel").fit(cov_type="HC0"),
     "archimedean_pooled": lambda: archimedean("clayton", pool_from=2).fit(),
     "archimedean_dependence": lambda: archimedean("frank", dependence="~ trt").fit(),
@@ -92,6 +108,27 @@ FITS = {
     "two_stage_sequential": lambda: two_stage("1", smr.DVine(TREE)).fit(**SEQUENTIAL),
     "two_stage_archimedean": lambda: two_stage("1", smr.Archimedean("clayton"), max_gaps=2).fit(),
 }
+FORMAT_2 = {
+    "terminal": lambda: with_deaths(trunc_level=1).fit(),
+    "terminal_spline": lambda: with_deaths(
+        smr.ArchimedeanModel, "death ~ arm", terminal_margin=smr.Spline(2), terminal_family="gumbel"
+    ).fit(),
+    "rounded": lambda: collected(left="Surv(weeks, event)", resolution=1, rounding="up").fit(),
+    "entry": lambda: collected(entry="late", max_gaps=2).fit(),
+    "freq_weights": lambda: collected("trt + center(age)", freq_weights="w", max_gaps=2).fit(),
+    "prob_weights": lambda: collected(prob_weights="w", max_gaps=2).fit(),
+    "counters": lambda: vine("np.log(gap_number) + elapsed", "frank", pool_from=1).fit(),
+    "columns_as_given": lambda: vine("I(month // 6) + grade + arm.str.len()", max_gaps=2,
+                                     families="frank").fit(),
+    "two_stage_strata": FORMAT_1["two_stage_strata"],
+    "clustered_bootstrap": FORMAT_1["clustered_bootstrap"],
+}  # fmt: skip
+#: Each fit by the path of its files, less their suffix.
+FITS = {
+    f"format_{number}/{name}": fit
+    for number, fits in enumerate([FORMAT_1, FORMAT_2], 1)
+    for name, fit in fits.items()
+}
 
 
 def summary_tables(res):
@@ -103,13 +140,17 @@ def summary_tables(res):
 
 def answers(res):
     """Tables and numbers by name. `stored` gives each the form that the files hold."""
-    new = histories()
+    new, criteria = histories(), ["llf", "aic", "bic", "nobs"]
+    try:
+        values = {name: getattr(res, name) for name in criteria}
+    except ValueError:  # probability weights give no AIC
+        values = {"llf": res.llf}
     return {
         "params": res.params,
         "bse": res.bse,
         "pvalues": res.pvalues,
         "conf_int": res.conf_int(),
-        "criteria": pd.Series({"llf": res.llf, "aic": res.aic, "bic": res.bic, "nobs": res.nobs}),
+        "criteria": pd.Series(values),
         "dependence_table": res.dependence_table(),
         "margin_table": res.margin_table(),
         "margin_survival": res.margin_survival(TIMES),

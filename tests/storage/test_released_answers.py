@@ -1,4 +1,4 @@
-"""What release 0.1.0 saved opens with its answers, and a new fit gives them too.
+"""What earlier releases saved opens with its answers, and a new fit gives them too.
 
 The files and their answers must never be written again.
 """
@@ -14,7 +14,7 @@ from storage.released_fits import FITS, answers, stored, summary_tables
 
 import sm_recurrent as smr
 
-FOLDER = Path(__file__).parent / "format_1"
+FOLDER = Path(__file__).parent
 
 #: These have errors from finite differences, which magnify rounding.
 DIFFERENCED = ("survival", "quantile")
