@@ -13,8 +13,8 @@ from sm_recurrent.core.differences import jacobian
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import Estimate, Settings, find_maximum
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.likelihood.tau_regression import stacked_design
-from sm_recurrent.likelihood.total import Likelihood
 
 
 class Algorithm1(Estimator):

@@ -18,9 +18,9 @@ from sm_recurrent.core.sample import reach_counts
 from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import Estimate, Settings, find_maximum
 from sm_recurrent.likelihood.dependence import Dependence
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
 from sm_recurrent.likelihood.terms import Observed, record_terms
-from sm_recurrent.likelihood.total import Likelihood
 
 
 class EdgeLikelihood:

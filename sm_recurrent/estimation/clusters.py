@@ -65,7 +65,7 @@ def clusters_of(problem: Problem, cov_type: str, cov_kwds: Any) -> Array | None:
         labels = aligned(groups, pd.DataFrame(index=records.index), "groups").iloc[records.rows]
     codes, distinct = factorize_ids(labels, name)
     if (codes < 0).any():
-        raise records.blame(codes < 0, f"{name} is missing", "Give every subject a cluster.")
+        raise records.error_for(codes < 0, f"{name} is missing", "Give every subject a cluster.")
     if len(distinct) < 2:
         raise RecordError(f"{name} has a single value, and clustered errors need many clusters.")
     if len(distinct) < _FEW_CLUSTERS:

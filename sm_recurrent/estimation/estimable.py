@@ -6,7 +6,7 @@ from sm_recurrent.copulas.specs import MOST_VINE_GAPS, Archimedean, DVine
 from sm_recurrent.copulas.structure import Structure
 from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.sample import Sample
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 
 
 def too_few_events(subjects: int, reached: int, pooled: bool) -> RecordError:

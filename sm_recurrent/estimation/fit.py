@@ -25,7 +25,7 @@ from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import Estimate, Settings
 from sm_recurrent.estimation.optimizer import SCIPY_METHODS
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins import Curves
 from sm_recurrent.records.histories.records import Records
 

@@ -10,8 +10,8 @@ import numpy as np
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.maxima import Estimate, Settings, find_maximum
-from sm_recurrent.likelihood.joint import JointModel
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.likelihood.joint_model import JointModel
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,12 +42,12 @@ def divide(
         values = (
             aligned(vectors[name], frame, name) if name in vectors else find_column(frame, name)
         )
-        column = columns[name] = settle(values.iloc[positions], name, role, records.blame)
+        column = columns[name] = settle(values.iloc[positions], name, role, records.error_for)
         warn_near_duplicates(list(column.levels), name, "levels")
         if column.missing.any():
             remedy = "Fill it in, or leave those subjects out with subset."
-            raise records.blame(column.missing, f"{name} is missing", remedy)
-    rows = Rows(columns, bindings.namespace, len(records.rows), records.blame)
+            raise records.error_for(column.missing, f"{name} is missing", remedy)
+    rows = Rows(columns, bindings.namespace, len(records.rows), records.error_for)
     remedy = 'Cut it into groups, as in "I({code} > 60)".'
     return Split.learn(terms, records, rows, MOST_NUMBERS, remedy)
 

@@ -13,7 +13,7 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.optimizer import Box, Objective, Optimum, maximize, scipy_search
 from sm_recurrent.estimation.starts import starting_point
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 
 #: With fewer events than this for each parameter of some gap, the likelihood may have several
 #: maxima, and the search starts again from other strengths of dependence.

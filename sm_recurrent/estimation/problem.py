@@ -17,7 +17,7 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.estimation.counts import Counts
 from sm_recurrent.likelihood.dependence import Dependence
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins import Margins, ParametricMargins
 from sm_recurrent.likelihood.scaling import Scaling, centred_gram, dependent_columns
 from sm_recurrent.likelihood.tau_regression import TauRegression, stacked_design, stacked_weights

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins import ParametricMargins
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
 from sm_recurrent.likelihood.terminal import Terminal

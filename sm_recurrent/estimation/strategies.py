@@ -15,7 +15,7 @@ from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import Estimate, Settings
 from sm_recurrent.estimation.starts import starting_point
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 
 #: For each strategy, the estimators of a one-stage and of a two-stage model.
 STRATEGIES = {"global": (Estimator, Estimator), "sequential": (Algorithm1, Algorithm2)}

@@ -19,7 +19,7 @@ from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit, Replicates, heavy_tail
 from sm_recurrent.estimation.maxima import Settings
 from sm_recurrent.estimation.strategies import estimate
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.prediction.sampling import NewHistories
 
 

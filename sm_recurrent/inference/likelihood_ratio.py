@@ -13,7 +13,7 @@ from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.comparable import matched_subjects, why_incomparable
 from sm_recurrent.inference.hypothesis_test import HypothesisTest
 from sm_recurrent.inference.nesting import why_not_nested
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 
 
 def lr_test(full: Fit, restricted: Fit) -> HypothesisTest:

@@ -20,7 +20,7 @@ from sm_recurrent.core.parallel import generator
 from sm_recurrent.core.sample import Sample, reach_counts
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.hypothesis_test import HypothesisTest
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.margins.curve import TIE
 from sm_recurrent.prediction.cohorts import Cohorts
 from sm_recurrent.prediction.counts import MOST_COUNTED, NEGLIGIBLE

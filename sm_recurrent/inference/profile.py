@@ -22,7 +22,7 @@ from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.estimation.maxima import HIGHER, other_starts, why_failed
 from sm_recurrent.estimation.optimizer import Box, Optimum, maximize
 from sm_recurrent.inference.uncertainty import critical
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 
 #: A limit that is not found this far from the estimate, on the working scale, is infinite.
 _FARTHEST = 25.0

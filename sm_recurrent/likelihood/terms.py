@@ -110,7 +110,9 @@ def record_terms(
     at_a, at_b = np.where(observed.from_zero, 0.0, log_survival[LOWER]), log_survival[UPPER]
     # S(a) - S(b) = S(a) * within, where within is the chance of an event by b given none by a.
     within = np.where(observed.rounded, np.maximum(-np.expm1(at_b - at_a), 1e-300), 1.0)
-    terms = np.where(observed.exact, log_density[MIDDLE] + observed.log_width, at_a + np.log(within))
+    terms = np.where(
+        observed.exact, log_density[MIDDLE] + observed.log_width, at_a + np.log(within)
+    )
     d_density[MIDDLE] = observed.is_exact
     d_survival[LOWER] = ~(observed.exact | observed.from_zero) / within
     d_survival[UPPER] = 1.0 - 1.0 / within

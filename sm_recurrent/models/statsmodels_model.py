@@ -14,7 +14,7 @@ from sm_recurrent.core.errors import warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import working_point
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.models.results_predictions import NSIM
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.request import Request

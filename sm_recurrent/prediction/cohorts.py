@@ -85,7 +85,7 @@ def _values(problem: Problem, by: str, column: Column) -> tuple[Array, list[Any]
     """A subject who holds each value of a column, and the values, in the order of its levels."""
     holders = _examples(pd.factorize(column.values)[0])
     few = _at_origin(problem.records.take(holders))
-    rows = Rows({by: column.take(holders)}, {}, len(holders), few.blame)
+    rows = Rows({by: column.take(holders)}, {}, len(holders), few.error_for)
     code = by if by.isidentifier() else f"Q({by!r})"
     remedy = 'Cut it into groups, as in by="I({code} > 60)", with standardize=False.'
     split, cell = Split.learn(((code,),), few, rows, MOST_NUMBERS, remedy)

@@ -135,7 +135,7 @@ class Mean:
         return np.where(self.unsettled, -np.inf, times).max(axis=-1)
 
 
-class Counts(NamedTuple):
+class Answers(NamedTuple):
     """`exhausted` is each subject's share of paths that ran out of gaps, where that matters.
     `unsettled` marks the means that were given up."""
 
@@ -152,7 +152,7 @@ def future_counts(
     q: Array | None,
     nsim: int,
     seed: int,
-) -> Counts:
+) -> Answers:
     """The mean number of events within `times`, or for each time its quantiles at `q`.
 
     All subjects use the same draws, so a prediction does not depend on who else is asked.
@@ -181,7 +181,7 @@ def future_counts(
         found = mean.value[..., None] if q is None else quantile
         values[subjects] = np.where((unknown > NEGLIGIBLE * nsim)[..., None], np.nan, found)
         exhausted[subjects], unsettled[subjects] = (share * matters).max(axis=1), mean.unsettled
-    return Counts(values[:, place].reshape(n, -1), exhausted, unsettled[:, place].repeat(each, 1))
+    return Answers(values[:, place].reshape(n, -1), exhausted, unsettled[:, place].repeat(each, 1))
 
 
 class StratifiedDraws:

@@ -13,7 +13,7 @@ from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
 from sm_recurrent.core.numerics import CHUNK, Array, spans
 from sm_recurrent.core.sample import Covariates, Sample, reach_counts
 from sm_recurrent.estimation.fit import Fit, fitted_curves
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins import Curves
 from sm_recurrent.likelihood.terms import middle_hazard
 from sm_recurrent.prediction.terminal import Ends, FittedRoot, Root

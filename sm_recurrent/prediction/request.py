@@ -24,7 +24,7 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.prediction.counts import MOST_COUNTED, Counts, future_counts
+from sm_recurrent.prediction.counts import MOST_COUNTED, Answers, future_counts
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.waits import future_hazard, future_quantile
 from sm_recurrent.records.cells.table import as_frame, name_subjects
@@ -139,7 +139,7 @@ class Request:
         time = np.where(self._used_up, seen, np.minimum(seen, total))
         return replace(sample, deaths=sample.deaths._replace(time=time))
 
-    def answer(self, model: Forecaster) -> Counts:
+    def answer(self, model: Forecaster) -> Answers:
         """The answers, with what fell short if they were simulated."""
         asked = self._histories, self.covariates, self.points
         with np.errstate(all="ignore"):
@@ -149,9 +149,9 @@ class Request:
                 values = future_quantile(model, *asked)
             else:
                 values = future_hazard(model, *asked, self.which)
-        return Counts(values, np.zeros(len(values)), np.zeros(values.shape, bool))
+        return Answers(values, np.zeros(len(values)), np.zeros(values.shape, bool))
 
-    def ask(self, model: Forecaster) -> Counts:
+    def ask(self, model: Forecaster) -> Answers:
         """The answers, with a warning for each cause of one that is missing or too low."""
         answers, exhausted, unsettled = found = self.answer(model)
         sample, ids = self.records.sample, self.records.ids

@@ -12,7 +12,7 @@ from sm_recurrent.core.limits import MOST_COPIES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Deaths, Rounding, Sample
 from sm_recurrent.estimation.fit import Fit, fitted_curves
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins import Curves
 from sm_recurrent.margins.curve import TIE, Curve
 from sm_recurrent.margins.nelson_aalen import kaplan_meier

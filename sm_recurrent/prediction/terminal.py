@@ -18,11 +18,11 @@ import numpy as np
 from sm_recurrent.copulas.pairs.base import PairFamily, as_pair
 from sm_recurrent.core.numerics import CHUNK, Array, solve_increasing, spans
 from sm_recurrent.core.sample import Deaths, Sample, ranges
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
+from sm_recurrent.likelihood.log_likelihood import chunk_subjects
 from sm_recurrent.likelihood.margins import Curves
 from sm_recurrent.likelihood.quadrature import Rule, rule_for
-from sm_recurrent.likelihood.terminal_chunk import TerminalChunk
-from sm_recurrent.likelihood.total import chunk_subjects
+from sm_recurrent.likelihood.terminal_likelihood import TerminalLikelihood
 
 #: Stands for a time of zero, whose log the likelihood cannot take.
 _INSTANT = 1e-100
@@ -104,7 +104,7 @@ class FittedRoot(Root):
         for part in spans(len(out), 8 * CHUNK // (1 + int(ends.done.max(initial=0)))):
             records = self._records(sample, ends.take(np.arange(len(out))[part]), died)
             for subjects in chunk_subjects(self.model, records, 1 if died else 8):
-                out[part][subjects] = TerminalChunk(self.model, records, subjects).values(
+                out[part][subjects] = TerminalLikelihood(self.model, records, subjects).values(
                     self.point
                 )
         return out
@@ -117,7 +117,7 @@ class FittedRoot(Root):
         )
         share = np.broadcast_to(share, out.shape)
         for subjects in chunk_subjects(self.model, records, 64):
-            chunk = TerminalChunk(self.model, records, subjects)
+            chunk = TerminalLikelihood(self.model, records, subjects)
             out[subjects] = chunk.root_quantiles(self.point, share[subjects])
         return out
 

@@ -14,7 +14,7 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample, ranges
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.given import EXACT
-from sm_recurrent.records.cells.table import blame
+from sm_recurrent.records.cells.table import error_for
 from sm_recurrent.records.formulas.design import Design
 from sm_recurrent.records.formulas.factors import Factor, Rows, as_factor, cells
 from sm_recurrent.records.formulas.parsing import Terms, factors_of
@@ -24,7 +24,7 @@ from sm_recurrent.records.reader import COUNTERS, Reader
 
 
 def rows_of(records: Records, namespace: Mapping[str, Any]) -> Rows:
-    return Rows(records.columns, namespace, len(records.rows), records.blame)
+    return Rows(records.columns, namespace, len(records.rows), records.error_for)
 
 
 def so_far(sample: Sample, values: Array) -> Array:
@@ -110,7 +110,7 @@ class Split:
             cause = (
                 f"{', '.join(f.code for f in self.factors)} have an unseen combination of levels"
             )
-            raise records.blame(records.sample.starts[cell < 0], cause, "Use a fitted stratum.")
+            raise records.error_for(records.sample.starts[cell < 0], cause, "Use a fitted stratum.")
         return cell
 
 
@@ -271,7 +271,7 @@ class Advancing(Covariates):
         def in_the_future(wrong: Array, cause: str, remedy: str) -> RecordError:
             subjects = self.lasts.searchsorted(rows[wrong])
             remedy = f"Write the term so that it holds for any {' and '.join(self.counters)}."
-            return blame(self.ids, subjects, f"In a gap yet to come, {cause}", remedy)
+            return error_for(self.ids, subjects, f"In a gap yet to come, {cause}", remedy)
 
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         return _timed(Rows(columns, self.namespace, len(rows), in_the_future), elapsed)

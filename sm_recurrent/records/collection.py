@@ -143,7 +143,7 @@ class Collection:
             upper = self.rounding.interval(end)[1] * (1.0 - 1e-9)
             end = np.where(found.event[first], upper, end)
         if (late := entry[table.subject[rows]] > end).any():
-            raise table.blame(
+            raise table.error_for(
                 rows[late],
                 "The entry is after the first gap's end",
                 "The recorded gap includes the time before entry: add that, or correct the entry.",
@@ -158,14 +158,14 @@ class Collection:
         if (
             off := found.event & ~found.raised & (np.abs(steps - np.rint(steps)) > tolerance)
         ).any():
-            raise table.blame(
+            raise table.error_for(
                 found.rows[off],
                 f"{label} has an event's gap, such as {found.time[off][0]:.7g}, that is no "
                 f"multiple of resolution={step:g}",
                 "Give the step to which the gaps were rounded, in the model's time unit.",
             )
         if kind == "up" and (zero := found.event & (np.rint(steps) == 0)).any():
-            raise table.blame(
+            raise table.error_for(
                 found.rows[zero],
                 f"{label} has an event at length zero, which no gap is rounded up to,",
                 'Use rounding="nearest" for differences of dates, or rounding="down".',

@@ -15,7 +15,12 @@ from sm_recurrent.core.errors import RecordError, check_choice, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Deaths
 from sm_recurrent.records.cells import text
-from sm_recurrent.records.cells.columns import Column, blame_nobody, settle, warn_near_duplicates
+from sm_recurrent.records.cells.columns import (
+    Column,
+    error_without_subjects,
+    settle,
+    warn_near_duplicates,
+)
 from sm_recurrent.records.cells.given import Role
 from sm_recurrent.records.cells.table import Table, check_not_empty
 from sm_recurrent.records.collection import Collection
@@ -319,7 +324,7 @@ class Reader:
             first = {name: column.take(slice(1)) for name, column in columns.items()}
             if np.size(evaluate(code, first, namespace, converted=converted)[0]) != 1:
                 raise not_from_the_rows(code)
-        column = settle(pd.Series(result), code, role, table.blame)
+        column = settle(pd.Series(result), code, role, table.error_for)
         parts = [column, *(columns[name] for name in columns_used(code, columns))]
         missing = np.logical_or.reduce([part.missing for part in parts])
         return replace(column, missing=missing, precision=max(part.precision for part in parts))
@@ -362,7 +367,7 @@ class Reader:
             self.origin in table.frame or not text.looks_like_date(text.tidy(self.origin))
         ):
             return table.column(self.origin, "number")
-        one = settle(pd.Series([self.origin]), "origin", "number", blame_nobody)
+        one = settle(pd.Series([self.origin]), "origin", "number", error_without_subjects)
         return one.take(np.zeros(len(table.subject), np.intp))
 
 

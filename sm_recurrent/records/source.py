@@ -10,7 +10,7 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.cells.columns import blame_nobody, settle
+from sm_recurrent.records.cells.columns import error_without_subjects, settle
 from sm_recurrent.records.cells.foreign import as_frame, is_foreign_table
 from sm_recurrent.records.cells.table import UNLABELLED, aligned
 from sm_recurrent.records.formulas.parsing import Response, Terms, parse_formula
@@ -53,7 +53,7 @@ class Source(NamedTuple):
                         f"The name {name!r} occurs twice in endog and exog. Rename it."
                     )
                 values = aligned(values if labelled_exog else values.array, frame, "exog")
-                column = settle(values, f"{name} in exog", "number", blame_nobody)
+                column = settle(values, f"{name} in exog", "number", error_without_subjects)
                 if column.kind not in ("number", "bool"):
                     raise RecordError(f"{name} in exog holds dates or durations. Give numbers.")
                 columns[name] = np.where(column.missing, np.nan, column.values)

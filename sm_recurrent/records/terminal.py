@@ -41,7 +41,7 @@ def read_deaths(
 
     def check(wrong: Array, cause: str, remedy: str) -> None:
         if (wrong := wrong & followed).any():
-            raise table.blame(rows[wrong], cause, remedy)
+            raise table.error_for(rows[wrong], cause, remedy)
 
     check(
         flag[rows] & ~last,
@@ -78,10 +78,10 @@ def read_deaths(
 def first_rows(records: Records, namespace: Mapping[str, Any]) -> Rows:
     """What the right side of the terminal formula is evaluated on: one row a subject."""
 
-    def blame(subjects: Array, cause: str, remedy: str) -> RecordError:
-        return records.blame(records.sample.starts[subjects], cause, remedy)
+    def error_for(subjects: Array, cause: str, remedy: str) -> RecordError:
+        return records.error_for(records.sample.starts[subjects], cause, remedy)
 
-    return Rows(records.terminal_columns, namespace, len(records.ids), blame)
+    return Rows(records.terminal_columns, namespace, len(records.ids), error_for)
 
 
 def with_terminal_design(records: Records, exog: Array) -> Records:

@@ -38,7 +38,7 @@ def _rows_at(fit: Fit, design: Design, at: Any) -> tuple[Rows, pd.Index]:
     if not isinstance(at, pd.DataFrame) or not len(at):
         raise TypeError('at takes covariate values, as in at={"trt": 1}, or a DataFrame of them.')
 
-    def blame(rows: Array, cause: str, remedy: str) -> RecordError:
+    def error_for(rows: Array, cause: str, remedy: str) -> RecordError:
         return RecordError(f"{cause} in at. {remedy}")
 
     bindings = fit.reader.bindings
@@ -50,11 +50,11 @@ def _rows_at(fit: Fit, design: Design, at: Any) -> tuple[Rows, pd.Index]:
     if lacking := sorted(names - given):
         raise RecordError(f"at has no value for {', '.join(lacking)}. Give one for each covariate.")
     roles = {name: bindings.roles.get(name, Role("number")) for name in sorted(names)}
-    columns = {n: settle(find_column(at, n), n, role, blame) for n, role in roles.items()}
+    columns = {n: settle(find_column(at, n), n, role, error_for) for n, role in roles.items()}
     for name, column in columns.items():
         if column.missing.any():
-            raise blame(column.missing, f"{name} is missing", "Give it a value.")
-    return Rows(columns, bindings.namespace, len(at), blame), at.index
+            raise error_for(column.missing, f"{name} is missing", "Give it a value.")
+    return Rows(columns, bindings.namespace, len(at), error_for), at.index
 
 
 def dependence_table(

@@ -11,8 +11,8 @@ from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.maxima import HIGHER, Estimate, Settings, is_thin
 from sm_recurrent.estimation.optimizer import uphill_step
 from sm_recurrent.estimation.strategies import estimate
-from sm_recurrent.likelihood.joint import JointModel
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.likelihood.joint_model import JointModel
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.search.warm_starts import start_near
 
 #: A similar model, with its estimate.

@@ -19,7 +19,7 @@ from sm_recurrent.estimation.fit import fit_problem
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.estimation.spline_sizes import with_valid_splines
 from sm_recurrent.inference.comparable import matched_subjects, why_incomparable
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.prediction import brier
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.search.training import check_relearnable, split

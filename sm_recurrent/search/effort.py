@@ -7,7 +7,7 @@ from itertools import groupby
 from sm_recurrent.core.errors import warn
 from sm_recurrent.estimation.maxima import is_thin
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.likelihood.terminal_chunk import TerminalChunk
+from sm_recurrent.likelihood.terminal_likelihood import TerminalLikelihood
 
 #: The seconds that one evaluation takes on a laptop's core: for each call of a margin or a pair
 #: copula, and for each record in such a call. The estimate reads no clock, so it is repeatable.
@@ -20,7 +20,7 @@ _LONG = 60.0
 def work_of(problem: Problem) -> int:
     """The records that one evaluation goes through. A terminal event's integral repeats them."""
     integrated = problem.terminal is not None and problem.terminal.dependence.edges
-    return len(problem.sample.time) * (TerminalChunk.repeats if integrated else 1)
+    return len(problem.sample.time) * (TerminalLikelihood.repeats if integrated else 1)
 
 
 def seconds_for(problem: Problem, fits: int, thorough: int, strategy: str) -> float:

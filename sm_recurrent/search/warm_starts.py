@@ -10,7 +10,7 @@ from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.maxima import Estimate, Settings
 from sm_recurrent.likelihood.dependence import Dependence
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins import ParametricMargins
 from sm_recurrent.likelihood.parameters import Block
 

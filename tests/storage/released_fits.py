@@ -1,6 +1,6 @@
 """Fits that were saved in format_1/ and format_2/, and the questions whose answers lie there.
 
-Only public names are used, so that this runs under the release that saved each, and every later one.
+Only public names are used, so that this runs under the release that saved each and later ones.
 """
 
 import re

@@ -12,9 +12,9 @@ from sm_recurrent.copulas.structure import Edge, Structure
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.checks.finding import Finding
-from sm_recurrent.inference.checks.moments import Question, Residuals, legendre
+from sm_recurrent.inference.checks.moments import Departure, Residuals, legendre
 from sm_recurrent.inference.checks.tools import climb
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 
 #: The degrees in the earlier gap and in the residual. The first two find one tail heavier than
 #: the other, and the last two find both tails too heavy or too light. The estimate of tau has
@@ -32,10 +32,10 @@ def check_copula(residuals: Residuals) -> Finding | None:
     groups = [[edge] for edge in structure.edges if edge.tree < depth]
     if len(first := [edge for edge in structure.free if not edge.tree]) > 1:
         groups.append(first)
-    return residuals.answer([_question(residuals, edges) for edges in groups])
+    return residuals.test([_departure(residuals, edges) for edges in groups])
 
 
-def _question(residuals: Residuals, edges: list[Edge]) -> Question:
+def _departure(residuals: Residuals, edges: list[Edge]) -> Departure:
     fit, tree = residuals.fit, edges[0].tree
     rows = np.any([edge.acts_on(residuals.gap) for edge in edges], axis=0)
     earlier = residuals.position(residuals.back(tree + 1), rows, given=tree)
@@ -55,7 +55,7 @@ def _question(residuals: Residuals, edges: list[Edge]) -> Question:
         fault = f"{pairs} do not follow the {families} copula: {residuals.worst_misfit(groups)}."
         return fault, *_advice(fit, residuals.tested.sample, edges)
 
-    return Question(moments, rows, explain)
+    return Departure(moments, rows, explain)
 
 
 def _advice(fit: Fit, sample: Sample, edges: list[Edge]) -> tuple[str, float]:

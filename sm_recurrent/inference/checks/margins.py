@@ -21,10 +21,10 @@ from sm_recurrent.inference.checks.finding import (
 )
 from sm_recurrent.inference.checks.subsample import Tested
 from sm_recurrent.inference.checks.tools import beyond_scores, climb, sums_by
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.likelihood.margins import ParametricMargins
 from sm_recurrent.likelihood.terminal import Terminal
-from sm_recurrent.likelihood.total import Likelihood
 
 
 def check_margins(fit: Fit, tested: Tested) -> Finding | None:

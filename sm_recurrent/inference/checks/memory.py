@@ -5,23 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from sm_recurrent.inference.checks.finding import Finding
-from sm_recurrent.inference.checks.moments import Question, Residuals
+from sm_recurrent.inference.checks.moments import Departure, Residuals
 
 
 def check_memory(residuals: Residuals) -> Finding | None:
     """A full vine without pooling leaves nothing out, so it has no such check."""
-    structure, questions = residuals.fit.structure, []
+    structure, departures = residuals.fit.structure, []
     depth = 1 + max((edge.tree for edge in structure.free), default=-1)
     if structure.exchangeable and structure.gaps > 2:
-        questions.append(_order(residuals))
+        departures.append(_order(residuals))
     elif not structure.exchangeable and depth < structure.gaps - 1:
-        questions.append(_deeper_trees(residuals, depth))
+        departures.append(_deeper_trees(residuals, depth))
     if structure.pool_from and structure.pool_from < structure.gaps:
-        questions.append(_pooling(residuals, structure.pool_from))
-    return residuals.answer(questions)
+        departures.append(_pooling(residuals, structure.pool_from))
+    return residuals.test(departures)
 
 
-def _deeper_trees(residuals: Residuals, depth: int) -> Question:
+def _deeper_trees(residuals: Residuals, depth: int) -> Departure:
     """The first gap beyond the trees' reach, and the mean of all those beyond it."""
     rows = residuals.gap > depth
     nearest, mean = (
@@ -40,10 +40,10 @@ def _deeper_trees(residuals: Residuals, depth: int) -> Question:
             return fault, 'Use a DVineModel with families="frank" and trunc_level=1 or more.'
         return fault, f"Give trunc_level={depth + 1} or more, or try ArchimedeanModel."
 
-    return Question([(nearest - 0.5, 1), (mean - 0.5, 1)], rows, explain)
+    return Departure([(nearest - 0.5, 1), (mean - 0.5, 1)], rows, explain)
 
 
-def _order(residuals: Residuals) -> Question:
+def _order(residuals: Residuals) -> Departure:
     """An Archimedean copula gives all earlier gaps the same say, in every gap."""
     rows = residuals.gap > 1
     lead = residuals.position(residuals.back(1) - residuals.mean_back(2), rows)
@@ -58,10 +58,10 @@ def _order(residuals: Residuals) -> Question:
         )
         return fault, "Use a DVineModel, whose edges can differ."
 
-    return Question([(lead - 0.5, 1), (last - 0.5, 1)], rows, explain)
+    return Departure([(lead - 0.5, 1), (last - 0.5, 1)], rows, explain)
 
 
-def _pooling(residuals: Residuals, pool_from: int) -> Question:
+def _pooling(residuals: Residuals, pool_from: int) -> Departure:
     """The first pooled gap against the later ones, and a trend over those: in level and in
     spread, and in the dependence on the gap before."""
     number = residuals.gap + 1
@@ -89,4 +89,4 @@ def _pooling(residuals: Residuals, pool_from: int) -> Question:
 
     # Only the later gaps' events can show a difference.
     enough = residuals.enough(later)
-    return Question(moments, rows & enough, explain)
+    return Departure(moments, rows & enough, explain)

@@ -20,7 +20,7 @@ from sm_recurrent.inference.checks.finding import FEWEST_EVENTS, LEVEL, Finding,
 from sm_recurrent.inference.checks.subsample import Tested
 from sm_recurrent.inference.checks.tools import beyond_scores, sums_by
 from sm_recurrent.inference.jackknife import Jackknife, deviations
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.prediction.next_gap import Forecaster
 
 #: The regression on the scores needs this many subjects for each parameter.
@@ -30,7 +30,7 @@ MEDIAN = float(np.log(2))
 _STRETCHES = {"early": (0.0, -float(np.log(0.8))), "late": (MEDIAN, np.inf)}
 
 
-class Question(NamedTuple):
+class Departure(NamedTuple):
     """One way in which the model may be wrong."""
 
     #: Functions of the past, one value a record, each with the degree of its polynomial in u.
@@ -120,11 +120,11 @@ class Residuals:
         """Whether these records have the events that a test needs."""
         return bool(np.count_nonzero(self.sample.event[rows]) >= FEWEST_EVENTS)
 
-    def answer(self, questions: Sequence[Question]) -> Finding | None:
-        """The question with the smallest p-value, which is multiplied by their number."""
-        if not questions:
+    def test(self, departures: Sequence[Departure]) -> Finding | None:
+        """The departure with the smallest p-value, which is multiplied by their number."""
+        if not departures:
             return None
-        asked = [question for question in questions if self.enough(question.rows)]
+        asked = [departure for departure in departures if self.enough(departure.rows)]
         tests = [(test, q) for q in asked if not np.isnan((test := self._test(q))[0])]
         if not tests:
             raise TooThinError
@@ -155,12 +155,12 @@ class Residuals:
             found.append({degree: values * (group != g) for degree, values in each})
         return found
 
-    def _test(self, question: Question) -> tuple[float, float]:
+    def _test(self, departure: Departure) -> tuple[float, float]:
         """The p-value and the chi-square statistic; NaN if there is none."""
 
         def moments(polynomials: dict[int, Array]) -> Array:
-            columns = [past * polynomials[degree] for past, degree in question.moments]
-            return np.column_stack(columns) * question.rows[:, None]
+            columns = [past * polynomials[degree] for past, degree in departure.moments]
+            return np.column_stack(columns) * departure.rows[:, None]
 
         values = moments(self._own)
         if self.fit.margins.stages == 2:

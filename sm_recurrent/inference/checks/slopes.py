@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.inference.checks.finding import Finding
-from sm_recurrent.inference.checks.moments import MEDIAN, Question, Residuals
+from sm_recurrent.inference.checks.moments import MEDIAN, Departure, Residuals
 
 
 def check_slopes(residuals: Residuals) -> Finding | None:
@@ -17,15 +17,15 @@ def check_slopes(residuals: Residuals) -> Finding | None:
         return None
     design, exog = fit.coding.margins, residuals.sample.exog
     term_of = {name: term for term, names in design.terms().items() for name in names}
-    questions = [
-        question
+    departures = [
+        departure
         for name, column in zip(design.names, exog.T, strict=True)
-        for question in _questions(residuals, name, term_of[name], column)
+        for departure in _departures(residuals, name, term_of[name], column)
     ]
-    return residuals.answer(questions)
+    return residuals.test(departures)
 
 
-def _questions(residuals: Residuals, name: str, term: str, column: Array) -> Iterator[Question]:
+def _departures(residuals: Residuals, name: str, term: str, column: Array) -> Iterator[Departure]:
     gap, weights = residuals.gap, residuals.weights
     x = column - (np.bincount(gap, weights * column) / np.bincount(gap, weights))[gap]
     # The gaps in which the covariate varies. It may be a slope of one gap alone.
@@ -49,7 +49,7 @@ def _questions(residuals: Residuals, name: str, term: str, column: Array) -> Ite
         other = "spline" if accelerated else "loglogistic"
         return fault, f'Try margins="{other}", or fit subgroups of {term} with res.model.fit_by.'
 
-    yield Question([(x, 1), (x, 2)], rows, within)
+    yield Departure([(x, 1), (x, 2)], rows, within)
 
     first = gap == gap[rows].min()
     later = rows & ~first
@@ -72,4 +72,4 @@ def _questions(residuals: Residuals, name: str, term: str, column: Array) -> Ite
 
     changes = [residuals.position(t, rows) - 0.5 for t in (1.0 * later, np.log(gap + 1.0))]
     enough = residuals.enough(later)
-    yield Question([(x * change, 1) for change in changes], rows & enough, between)
+    yield Departure([(x * change, 1) for change in changes], rows & enough, between)

@@ -6,8 +6,8 @@ import numpy as np
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.optimizer import Box, Optimum, maximize
-from sm_recurrent.likelihood.joint import JointModel
-from sm_recurrent.likelihood.total import Likelihood
+from sm_recurrent.likelihood.joint_model import JointModel
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 
 #: Where a model fits badly, the optimiser's cheap steps creep. So a search goes in rounds of a few
 #: steps, each from the last one's Hessian. If it is cut short it understates what another model

@@ -13,7 +13,7 @@ from sm_recurrent.estimation.maxima import Settings
 from sm_recurrent.inference.checks.finding import Finding, tau_of
 from sm_recurrent.inference.checks.subsample import Tested
 from sm_recurrent.inference.uncertainty import uncertainty
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
 
 #: A change of tau matters if it is this many standard errors, and at least this large.

@@ -15,7 +15,7 @@ from sm_recurrent.records.cells import foreign, text
 from sm_recurrent.records.cells.given import Role, as_given, form_of, in_categories, in_form
 
 #: Builds the error for the rows of a mask, from a cause and a remedy.
-Blame = Callable[[Array, str, str], RecordError]
+ErrorFor = Callable[[Array, str, str], RecordError]
 
 #: Text with more distinct values than this is no factor, unless the formula says so with C().
 MOST_LEVELS = 100
@@ -69,7 +69,9 @@ class Column:
         if not self.is_factor:
             return self
         try:
-            return _from_distinct(self.values, list(self.levels), "", "number", blame_nobody)
+            return _from_distinct(
+                self.values, list(self.levels), "", "number", error_without_subjects
+            )
         except RecordError:
             return self
 
@@ -93,12 +95,12 @@ class Column:
         return series.dt.tz_localize("UTC") if self.kind == "utc" else series
 
 
-def blame_nobody(rows: Array, cause: str, remedy: str) -> RecordError:
+def error_without_subjects(rows: Array, cause: str, remedy: str) -> RecordError:
     """For values that belong to no subject, or whose subjects are not known yet."""
     return RecordError(f"{cause}. {remedy}")
 
 
-def settle(values: pd.Series, name: str, role: Role | str, blame: Blame) -> Column:
+def settle(values: pd.Series, name: str, role: Role | str, error_for: ErrorFor) -> Column:
     """Read a column for its `role`, or for the need that this names.
 
     A "number" must be numbers or dates, and an "order" may also be an ordered category. A
@@ -110,7 +112,7 @@ def settle(values: pd.Series, name: str, role: Role | str, blame: Blame) -> Colu
     role = Role(role) if isinstance(role, str) else role
     precision = _precision(values.dtype)
     if role.form == "converted":
-        column = read_cells(values, name, role.need, blame)
+        column = read_cells(values, name, role.need, error_for)
         return replace(column, precision=precision, as_released=True)
     values, need, unseen = foreign.native(values), role.need, 0
     if role.categories is not None:
@@ -123,13 +125,13 @@ def settle(values: pd.Series, name: str, role: Role | str, blame: Blame) -> Colu
         is_text = pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer")
         need = "text" if is_text else "factor"
     try:
-        column = read_cells(values, name, "covariate" if need == "any" else need, blame)
+        column = read_cells(values, name, "covariate" if need == "any" else need, error_for)
     except RecordError:
         if need != "any":
             raise
-        column = read_cells(values, name, "text", blame)
+        column = read_cells(values, name, "text", error_for)
     if role.need == "labels":
-        _refuse_cell_errors(column, name, blame)
+        _refuse_cell_errors(column, name, error_for)
     if role.need == "covariate":
         _warn_of_doubtful_kind(values, column, name)
     if role.form == "text" and column.kind == "text":
@@ -138,12 +140,12 @@ def settle(values: pd.Series, name: str, role: Role | str, blame: Blame) -> Colu
     return replace(column, precision=precision, given=given, unseen=unseen)
 
 
-def _refuse_cell_errors(column: Column, name: str, blame: Blame) -> None:
+def _refuse_cell_errors(column: Column, name: str, error_for: ErrorFor) -> None:
     failed = [text.tidy(str(level)) in text.CELL_ERRORS for level in column.levels]
     if any(failed):
         cause = f"{name} holds a spreadsheet's error ({column.levels[failed.index(True)]!r})"
         rows = np.array([*failed, False])[column.values]
-        raise blame(rows, cause, "Correct it, or make it missing.")
+        raise error_for(rows, cause, "Correct it, or make it missing.")
 
 
 def _warn_of_doubtful_kind(values: pd.Series, column: Column, name: str) -> None:
@@ -177,7 +179,7 @@ def _precision(dtype: Any) -> float:
     return max(float(np.finfo(dtype).eps), _DOUBLE) if dtype.kind == "f" else _DOUBLE
 
 
-def read_cells(values: Any, name: str, role: str, blame: Blame) -> Column:
+def read_cells(values: Any, name: str, role: str, error_for: ErrorFor) -> Column:
     """The values as floats, booleans, dates, durations or labels."""
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiubmM":
@@ -198,7 +200,7 @@ def read_cells(values: Any, name: str, role: str, blame: Blame) -> Column:
                 f"{name} holds lists or other containers. Give one value a row."
             ) from None
     role = "number" if role == "order" else role
-    return _from_distinct(codes, np.asarray(levels, object).tolist(), name, role, blame)
+    return _from_distinct(codes, np.asarray(levels, object).tolist(), name, role, error_for)
 
 
 def _from_numpy(values: Array, role: str) -> Column:
@@ -223,7 +225,9 @@ def _spread(distinct: Any, codes: Array) -> Column:
     return Column("utc" if zoned else column.kind, column.values, column.missing | (codes < 0))
 
 
-def _from_distinct(codes: Array, distinct: list[Any], name: str, role: str, blame: Blame) -> Column:
+def _from_distinct(
+    codes: Array, distinct: list[Any], name: str, role: str, error_for: ErrorFor
+) -> Column:
     inferred = pd.api.types.infer_dtype(distinct)
     if role != "text":
         if inferred in (*_NUMERIC, "empty", "boolean"):
@@ -236,12 +240,12 @@ def _from_distinct(codes: Array, distinct: list[Any], name: str, role: str, blam
                 raise RecordError(f"{name} mixes dates with and without a time zone. Use one kind.")
             return _spread(text.to_dates(distinct, True in zoned), codes)
     labels = [text.label(value) for value in distinct]
-    column = None if role == "text" else _from_text(codes, labels, name, role, blame)
+    column = None if role == "text" else _from_text(codes, labels, name, role, error_for)
     return column or _factor("text", codes, labels)
 
 
 def _from_text(
-    codes: Array, labels: list[str], name: str, role: str, blame: Blame
+    codes: Array, labels: list[str], name: str, role: str, error_for: ErrorFor
 ) -> Column | None:
     """Numbers or dates, if that is what the labels are."""
     tidy = [text.tidy(label) for label in labels]
@@ -252,7 +256,7 @@ def _from_text(
 
     def refuse(wrong: list[bool], what: str, remedy: str) -> RecordError:
         shown = first_few((label for label, bad in zip(labels, wrong, strict=True) if bad), 3)
-        return blame(np.array([*wrong, False])[codes], f"{name} holds {what} ({shown})", remedy)
+        return error_for(np.array([*wrong, False])[codes], f"{name} holds {what} ({shown})", remedy)
 
     readings = text.number_readings(tidy)
     # Labels such as "none" and "1" are a factor's, not a constant with missing values.

@@ -27,7 +27,7 @@ def check_not_empty(frame: pd.DataFrame) -> None:
         raise RecordError("The data has no rows. Give one row for each gap of each subject.")
 
 
-def blame(ids: pd.Index, subjects: Array, cause: str, remedy: str) -> RecordError:
+def error_for(ids: pd.Index, subjects: Array, cause: str, remedy: str) -> RecordError:
     """The error for a fault of these subjects, which are positions in `ids`."""
     offenders = ids[np.unique(subjects)].tolist()
     return RecordError(f"{cause} for {name_subjects(offenders)}. {remedy}", offenders)
@@ -145,18 +145,18 @@ class Table:
         return values if self.rows is None else values.iloc[self.rows]
 
     def column(self, name: Any, role: Role | str) -> Column:
-        return settle(self.raw(name), str(name), role, self.blame)
+        return settle(self.raw(name), str(name), role, self.error_for)
 
     def columns(self, roles: Iterable[tuple[str, Role]]) -> dict[str, Column]:
         return {name: self.column(name, role) for name, role in roles}
 
-    def blame(self, rows: Array, cause: str, remedy: str) -> RecordError:
-        return blame(self.ids, self.subject[rows], cause, remedy)
+    def error_for(self, rows: Array, cause: str, remedy: str) -> RecordError:
+        return error_for(self.ids, self.subject[rows], cause, remedy)
 
     def check(self, wrong: Array, cause: str, remedy: str) -> None:
         """Raise for the rows that are `wrong`, if any."""
         if np.count_nonzero(wrong):
-            raise self.blame(wrong, cause, remedy)
+            raise self.error_for(wrong, cause, remedy)
 
 
 def _is_blank(value: Any) -> bool:

@@ -13,7 +13,7 @@ import patsy
 
 from sm_recurrent.core.errors import RecordError, first_few
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.cells.columns import MOST_LEVELS, Blame, Column, read_cells
+from sm_recurrent.records.cells.columns import MOST_LEVELS, Column, ErrorFor, read_cells
 from sm_recurrent.records.cells.given import EXACT, holds_text
 from sm_recurrent.records.formulas.parsing import bare_name
 from sm_recurrent.records.formulas.scope import columns_used, evaluate, not_from_the_rows
@@ -26,14 +26,14 @@ class Rows(NamedTuple):
     columns: Mapping[str, Column]
     namespace: Mapping[str, Any]
     size: int
-    blame: Blame
+    error_for: ErrorFor
 
     def take(self, rows: Array) -> Rows:
-        def blame(wrong: Array, cause: str, remedy: str) -> RecordError:
-            return self.blame(rows[wrong], cause, remedy)
+        def error_for(wrong: Array, cause: str, remedy: str) -> RecordError:
+            return self.error_for(rows[wrong], cause, remedy)
 
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return Rows(columns, self.namespace, len(rows), blame)
+        return Rows(columns, self.namespace, len(rows), error_for)
 
     def with_column(self, name: str, column: Column) -> Rows:
         return self._replace(columns={**self.columns, name: column})
@@ -180,7 +180,7 @@ def _recode(code: str, values: Values, levels: list[Any], rows: Rows) -> Array:
     codes = np.array([position.get(level, -1) for level in seen])[values.array]
     if (codes < 0).any():
         unseen = first_few(seen[i] for i in np.unique(values.array[codes < 0]))
-        raise rows.blame(
+        raise rows.error_for(
             codes < 0,
             f"{code} has the unseen level {unseen}",
             f"Use one of {first_few(levels, 10)}.",
@@ -205,7 +205,9 @@ def _values(code: str, result: Any, rows: Rows) -> Values:
                 "the years since some date."
             )
         if column.missing.any():
-            raise rows.blame(column.missing, f"{code} is undefined", "Change the transformation.")
+            raise rows.error_for(
+                column.missing, f"{code} is undefined", "Change the transformation."
+            )
         if column.kind == "bool":
             return Values(column.values.astype(np.intp), [False, True])
         if column.is_factor:
@@ -218,7 +220,9 @@ def _values(code: str, result: Any, rows: Rows) -> Values:
         _check_length(code, matrix, rows)
     if not np.abs(matrix).max(initial=0.0) < 1e100:
         wrong = np.count_nonzero(np.abs(matrix) < 1e100, axis=1) < matrix.shape[1]
-        raise rows.blame(wrong, f"{code} is infinite or undefined", "Correct it, or transform it.")
+        raise rows.error_for(
+            wrong, f"{code} is infinite or undefined", "Correct it, or transform it."
+        )
     return Values(matrix)
 
 
@@ -244,14 +248,14 @@ def _settle(code: str, result: Any, role: str, rows: Rows) -> Column:
         given = result.given
         # Another term may have needed a category's labels as numbers.
         if isinstance(given, pd.Categorical) and len(given.categories) <= MOST_LEVELS:
-            return result if result.is_factor else read_cells(given, code, "factor", rows.blame)
+            return result if result.is_factor else read_cells(given, code, "factor", rows.error_for)
         return result
     _check_length(code, result, rows)
     # Labels that an expression made are meant as they are.
     series = pd.Series(result)
     if pd.api.types.infer_dtype(series) == "string":
         role = "text"
-    return read_cells(series, code, role, rows.blame)
+    return read_cells(series, code, role, rows.error_for)
 
 
 def cells(arrays: list[Array]) -> tuple[Array, list[tuple[int, ...]]]:

@@ -37,5 +37,5 @@ def read_events(column: Column, code: str, table: Table) -> tuple[Array, Array]:
         if set(counts.index) <= {1, 2}:
             remedy += f" R takes 2 as the event, which is {code} == 2."
         cause = f"{code} has the codes {listing}, and is not 0 or 1"
-        raise table.blame(unknown & ~table.excluded, cause, remedy)
+        raise table.error_for(unknown & ~table.excluded, cause, remedy)
     return event & ~missing, missing | unknown

@@ -79,7 +79,7 @@ def spells_from_gaps(
         repeated = (subject[1:] == subject[:-1]) & (key[1:] == key[:-1])
         if (repeated := repeated & used[1:] & used[:-1]).any():
             cause = f"{order[0]} has a repeated value"
-            raise table.blame(rows[1:][repeated], cause, "Remove the duplicate, or renumber.")
+            raise table.error_for(rows[1:][repeated], cause, "Remove the duplicate, or renumber.")
     return Spells(rows, np.zeros(len(rows)), gap[rows])
 
 
@@ -113,7 +113,9 @@ def spells_from_times(
     subject, origin, stop = table.subject[rows], origin[rows], time[rows]
     later = np.append(False, subject[1:] == subject[:-1])
     if (moved := later & (origin != np.roll(origin, 1))).any():
-        raise table.blame(rows[moved], "origin changes between rows", "Give one origin a subject.")
+        raise table.error_for(
+            rows[moved], "origin changes between rows", "Give one origin a subject."
+        )
     return Spells(rows, np.where(later, np.roll(stop, 1), origin), stop, rounding)
 
 
@@ -161,7 +163,7 @@ class HistoryBuilder:
 
     def _check(self, wrong: Array, cause: str, remedy: str) -> None:
         if np.count_nonzero(wrong):
-            raise self.table.blame(self.rows[: len(wrong)][wrong], cause, remedy)
+            raise self.table.error_for(self.rows[: len(wrong)][wrong], cause, remedy)
 
     def _is_empty(self) -> Array:
         return Spells(self.rows, self.start, self.stop, self.rounding).empty

@@ -66,7 +66,7 @@ def check_dates(days: Mapping[str, Array], table: Table) -> None:
     if refused.any():
         cause = f"{_listing(refused, stacked, list(days))}, a placeholder and no real date,"
         rows = np.flatnonzero(refused.any(axis=0))
-        raise table.blame(rows, f"{cause} in {name_rows(table, rows)}", remedy)
+        raise table.error_for(rows, f"{cause} in {name_rows(table, rows)}", remedy)
     if doubted.any():
         where = name_rows(table, np.flatnonzero(doubted.any(axis=0)))
         warn(

@@ -13,7 +13,7 @@ from sm_recurrent.core.errors import RecordError, counted, first_few, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Deaths, Rounding, Sample, ranges
 from sm_recurrent.records.cells.columns import Column
-from sm_recurrent.records.cells.table import Table, blame, name_subjects
+from sm_recurrent.records.cells.table import Table, error_for, name_subjects
 from sm_recurrent.records.histories import extremes
 from sm_recurrent.records.histories.gaps import Histories
 
@@ -60,15 +60,15 @@ class Records:
         """Each record's subject."""
         return np.arange(len(self.ids)).repeat(self.sample.sizes)
 
-    def blame(self, records: Array, cause: str, remedy: str) -> RecordError:
-        return blame(self.ids, self.subject[records], cause, remedy)
+    def error_for(self, records: Array, cause: str, remedy: str) -> RecordError:
+        return error_for(self.ids, self.subject[records], cause, remedy)
 
     def per_subject(self, values: Array, name: str, remedy: str) -> Array:
         """Each subject's one value of something given by record."""
         first = values[self.sample.starts]
         changes = values != first[self.subject]
         if changes.any():
-            raise self.blame(changes, f"{name} changes from one gap to the next", remedy)
+            raise self.error_for(changes, f"{name} changes from one gap to the next", remedy)
         return first
 
     def labelled(self, values: Array, name: str) -> pd.Series:

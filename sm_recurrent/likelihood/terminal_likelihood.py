@@ -23,8 +23,8 @@ from scipy import special
 from sm_recurrent.copulas.pairs.base import as_pair
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Layout, Sample
-from sm_recurrent.likelihood.chunk import Chunk
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.gap_likelihood import GapLikelihood
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.parameters import Block
 from sm_recurrent.likelihood.predictors import Derivatives
 from sm_recurrent.likelihood.quadrature import Rule, rule_for
@@ -37,7 +37,7 @@ _FAR, _SHORT_STEP = 0.25, 0.02
 _GRID = 160
 
 
-class TerminalChunk(Chunk):
+class TerminalLikelihood(GapLikelihood):
     """A subject's whole term stands on its first record. The integral's rule is made for the
     first point that is evaluated."""
 
@@ -130,7 +130,7 @@ class _Nodes:
     In the layout of the repeats, those of one record stand together.
     """
 
-    def __init__(self, chunk: TerminalChunk, subjects: Array, rule: Rule) -> None:
+    def __init__(self, chunk: TerminalLikelihood, subjects: Array, rule: Rule) -> None:
         self.rule, self.family = rule, chunk.terminal.edge.family
         self.by_subject = np.zeros(len(chunk.layout.subjects), np.intp)
         self.by_subject[subjects] = rule.counts

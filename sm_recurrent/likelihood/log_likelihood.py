@@ -10,10 +10,10 @@ import numpy as np
 from sm_recurrent.core.differences import with_information
 from sm_recurrent.core.numerics import CHUNK, Array, keep_heap
 from sm_recurrent.core.sample import Layout, Sample
-from sm_recurrent.likelihood.chunk import AT_ONCE, Chunk
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.gap_likelihood import AT_ONCE, GapLikelihood
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.nonparametric_margins import known_margins
-from sm_recurrent.likelihood.terminal_chunk import TerminalChunk
+from sm_recurrent.likelihood.terminal_likelihood import TerminalLikelihood
 
 #: Records times trees in a chunk, whose temporaries are all kept until the derivatives are done.
 _MOST_PAIRS = 16 * CHUNK
@@ -25,7 +25,7 @@ class Likelihood:
     def __init__(self, model: JointModel, sample: Sample) -> None:
         keep_heap()
         self.subjects, self.size = len(sample.sizes), len(model.parameters)
-        kind = Chunk if model.terminal is None else TerminalChunk
+        kind = GapLikelihood if model.terminal is None else TerminalLikelihood
         self.small = kind.repeats * len(sample.time) * (self.size + 1) <= AT_ONCE
         self.chunks = [
             kind(model, sample, part) for part in chunk_subjects(model, sample, kind.repeats)

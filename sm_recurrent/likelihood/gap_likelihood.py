@@ -1,4 +1,4 @@
-"""From the parameters to the records' terms and back, for one chunk of subjects."""
+"""The likelihood of the gaps: from the parameters to the records' terms, and back for a score."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from sm_recurrent.core.numerics import CHUNK, Array, spans
 from sm_recurrent.core.sample import Layout, Sample
-from sm_recurrent.likelihood.joint import JointModel
+from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.parameters import Block
 from sm_recurrent.likelihood.predictors import Derivatives
 from sm_recurrent.likelihood.terms import Observed, record_terms
@@ -21,8 +21,8 @@ AT_ONCE = 3 * CHUNK // 2
 Pullback = Callable[[Array, Array, Array], dict[Block, Derivatives]]
 
 
-class Chunk:
-    """The model on the records of some subjects."""
+class GapLikelihood:
+    """The model on the records of one chunk of subjects."""
 
     #: About how many times each record is evaluated.
     repeats = 1
