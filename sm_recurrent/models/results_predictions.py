@@ -117,7 +117,7 @@ class PredictionResults(LikelihoodResults):
 
         Examples
         --------
-        >>> res.mean_events([0.25], by="trt").contrast("ratio").shape
+        >>> res.mean_events([0.1], by="trt").contrast("ratio").shape
         (1, 5)
         """
         fit, caller = self._fit, caller_namespace(PredictionResults)
