@@ -35,6 +35,8 @@ Build = Callable[[Arguments], Problem]
 #: The margins and the pooling are chosen anew for an Archimedean copula that comes this close to
 #: the best vine's criterion under the vine's own.
 _CLOSE = 10.0
+#: Above this many records in an evaluation, candidates without hope are not fitted.
+_COSTLY = 5000
 _TERMINAL = ("terminal_margin", "terminal_family")
 
 
@@ -180,7 +182,8 @@ class _Search:
 
     def _vary_each(self, best: Choice, *ways: Callable[[Choice], list[Choice]]) -> Choice:
         for vary in ways:
-            costly = best.terminal_family not in (None, "independence")
+            fit = self.fit_of(best)
+            costly = fit is not None and work_of(fit.problem) > _COSTLY
             best = self.best_of([best, *vary(best)], best, screen=costly)
         return best
 
@@ -228,8 +231,8 @@ class _Search:
     def ranking(self) -> list[Fit]:
         """The distinct fits, best first. The winner is fitted anew, as its call will fit it, with
         any restarts. Should that cost it the lead, the same goes for its successor."""
-        fits = {_text(arguments_of(fit.problem)): fit for fit in reversed(self.fits.values())}
-        fits, confirmed = dict(reversed(fits.items())), set()
+        fits = {_text(arguments_of(fit.problem)): fit for fit in self.fits.values()}
+        confirmed = set()
         while (key := min(fits, key=lambda key: rank(fits[key], self.criterion))) not in confirmed:
             fits[key] = with_valid_splines(fit_problem(fits[key].problem), fit_problem)
             confirmed.add(key)
