@@ -47,10 +47,13 @@ def test_quickstart_finds_what_was_simulated(run, monkeypatch):
     text = run("quickstart.py")
     assert "Converged: True" in text
     slope, error = row(text, "trt")[:2]
-    assert abs(slope - np.log(0.6)) < 3 * error < 0.3
-    for edge, truth in {"1,2 clayton": 0.4, "2,3 gumbel": 0.5, "1,3|2 frank": 0.2}.items():
-        tau, error = row(text, edge)[2:4]
-        assert abs(tau - truth) < 3 * error < 0.15
+    assert abs(slope - np.log(0.6)) < 2 * error < -np.log(0.6)
+    rho, error = row(text, "1+ weibull")[-2:]
+    assert abs(rho - 0.9) < 2 * error < 0.1
+    assert "Checks of the Fit" in text
+    assert "FAILED" not in text
+    lower, upper = row(text, "1 3", after="Ratio to trt")[2:4]
+    assert lower < upper < 1
 
 
 def test_asthma(run, public_file):
