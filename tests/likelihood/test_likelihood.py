@@ -10,7 +10,7 @@ from statsmodels.tools.numdiff import approx_fprime
 import sm_recurrent as smr
 from sm_recurrent.copulas.pairs import FAMILIES
 from sm_recurrent.estimation.starts import starting_point
-from sm_recurrent.likelihood import total
+from sm_recurrent.likelihood import log_likelihood
 from sm_recurrent.margins import MARGINS
 
 V, A, T = smr.DVineModel, smr.ArchimedeanModel, smr.TwoStageModel
@@ -81,7 +81,7 @@ def test_derivatives_match_finite_differences(trial, name):
 @pytest.mark.parametrize("chunk", [None, 60])
 def test_the_information_is_the_slope_of_the_score(trial, monkeypatch, name, chunk):
     if chunk:
-        monkeypatch.setattr(total, "CHUNK", chunk)
+        monkeypatch.setattr(log_likelihood, "CHUNK", chunk)
     model, params = away_from_the_optimum(name, trial)
     point, found = model._problem.model.working(params), model._likelihood
     hessian = approx_fprime(point, lambda w: found.evaluate(w)[1], 2e-5, centered=True)
@@ -99,7 +99,7 @@ def test_the_information_is_the_slope_of_the_score(trial, monkeypatch, name, chu
 def test_chunks_change_nothing(trial, monkeypatch, name):
     model, params = away_from_the_optimum(name, trial)
     scores = model.score_obs(params)
-    monkeypatch.setattr(total, "CHUNK", 7)
+    monkeypatch.setattr(log_likelihood, "CHUNK", 7)
     assert_allclose(away_from_the_optimum(name, trial)[0].score_obs(params), scores, atol=1e-10)
 
 
