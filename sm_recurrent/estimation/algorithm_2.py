@@ -18,7 +18,6 @@ from sm_recurrent.core.sample import reach_counts
 from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import Estimate, Settings, find_maximum
 from sm_recurrent.likelihood.dependence import Dependence
-from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
 from sm_recurrent.likelihood.terms import Observed, record_terms
 
@@ -74,6 +73,11 @@ class EdgeLikelihood:
         return with_information(self.evaluate, point, free)
 
 
+def _log_survival(z: Array, event: Array) -> float:
+    """The sum of the censored records' log survival probabilities."""
+    return -float(np.exp(z[~event]).sum())
+
+
 class Algorithm2(Estimator):
     def check(self) -> None:
         if self.model.structure.exchangeable:
@@ -109,19 +113,22 @@ class Algorithm2(Estimator):
             past = self.model.structure.advance(past, z.take(rows, axis=-1), gap, theta)[1]
 
     def solve(self, start: Array, settings: Settings) -> Estimate:
-        point, failure, iterations = start, None, 0
+        """An edge multiplies the likelihood of its later gap by its density if that is an event.
+        If it is censored, the edge replaces its survival probability by one given one more gap."""
+        point, failure, iterations, z = start, None, 0, self._z
+        llf = _log_survival(z, self.sample.event)
         settings = settings._replace(certify=False)
 
         def fit_edge(likelihood: EdgeLikelihood, subjects: Array) -> Array:
-            nonlocal point, failure, iterations
+            nonlocal point, failure, iterations, llf
             free = np.array([likelihood.position])
             found = find_maximum(self.model, self.sample, likelihood, point, free, settings)
             point, iterations = found.point, iterations + found.iterations
             failure = failure or found.failure
+            llf += found.llf - _log_survival(likelihood.pair[1], likelihood.observed.exact)
             return point
 
-        self._visit_edges(self._z, fit_edge)
-        llf = float(Likelihood(self.model, self.sample).evaluate(point)[0])
+        self._visit_edges(z, fit_edge)
         return Estimate(point, llf, failure, iterations)
 
     def _equations(self, points: Array, z: Array, present: Array | None = None) -> Array:

@@ -16,8 +16,8 @@ from scipy.linalg import lapack
 from sm_recurrent.core.numerics import Array
 
 #: A gain is ``score @ step``: the squared distance to the optimum in standard errors. Below
-#: these, one more step ends a fit: a BFGS step, or a Newton step.
-_CONVERGED, _LAST_STEP = 1e-6, 1e-5
+#: this one, one more step ends a fit.
+_LAST_STEP = 1e-5
 #: Above the first gain the outer product is recomputed; below it, BFGS updates do better.
 #: Below the second, the likelihood is quadratic enough for a cheap Hessian to pay.
 _FAR, _NEAR = 2.0, 16.0
@@ -26,9 +26,9 @@ _FLAT = 1e-3
 #: A converged fit's last step has a squared length below this.
 _SHORT = 1e-6
 _LONGEST_STEP = 2.0
-#: A rough fit loosens the tests of convergence by this factor. It then ends a fiftieth of a
-#: standard error from the optimum, and knows the log-likelihood there to about 1e-4.
-_ROUGH = 400.0
+#: A rough fit loosens the tests of convergence by this factor, and ends below this gain: a
+#: fiftieth of a standard error from the optimum. It knows the log-likelihood there to 1e-4.
+_ROUGH, _ROUGH_GAIN = 400.0, 4e-4
 
 SCIPY_METHODS = {"bfgs": "L-BFGS-B", "lbfgs": "L-BFGS-B", "nm": "Nelder-Mead", "powell": "Powell"}
 
@@ -108,7 +108,7 @@ def maximize(
     """
     search = _Search(objective, start, box, maxiter, guess)
     if search.finite:
-        settled = search.climb(_LAST_STEP if certify else _CONVERGED, rough)
+        settled = search.climb(rough)
         if certify or settled is None:
             search.newton(settled)
         else:
@@ -191,7 +191,7 @@ class _Search:
             end = self.here + length * step
         return False
 
-    def climb(self, tolerance: float, rough: bool) -> Array | None:
+    def climb(self, rough: bool) -> Array | None:
         """Take cheap steps, and return the last one if it ends at an optimum beyond doubt."""
         result, last = self.result, 0.0 if self.guessed else np.inf
         limit = min(self.maxiter, 60 + 2 * len(self.positions))
@@ -200,10 +200,10 @@ class _Search:
             step, moving = self._step()
             score = self.score[self.free]
             gain = float(score.dot(step))
-            near = rough and gain < _ROUGH * tolerance
+            near = rough and gain < _ROUGH_GAIN
             if near and _beyond_doubt(step, score * moving, self.matrix, _ROUGH):
                 return step
-            if gain < tolerance:
+            if gain < _LAST_STEP:
                 return step if _beyond_doubt(step, score * moving, self.matrix) else None
             # The outer product is no guide where the model fits badly: see that it helps.
             fresh = "outer" if _FAR < gain < 0.5 * last else None

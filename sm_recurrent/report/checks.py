@@ -17,7 +17,7 @@ _ASKS = {
     "copula": "The pairs follow their families",
     "memory": "The model holds enough of the past",
     "slopes": "The covariates' effects are constant",
-    "ties": "The times are fine enough",
+    "ties": "No coarse time counts as exact",
     "weights": "Censoring spares the weights",
     "counts": "The mean number of events fits",
     "terminal": "No spline fits the deaths better",
@@ -37,7 +37,8 @@ class Checks(Printable):
         One row a check: ``statistic``, ``pvalue``, ``passed``, and for one that failed the
         ``advice``. A check that is no test has no p-value.
     passed : bool
-        Whether the fit converged and every check passed.
+        Whether the fit converged and every check in the table passed. Few events leave few
+        checks, and the printed notes name the others.
     """
 
     def __init__(self, fit: Fit, rng: Any) -> None:

@@ -16,6 +16,7 @@ from sm_recurrent.report.render import Printable, Report, Table
 _MOST_ROWS = 20
 #: With fewer subjects at risk, one event takes the total times' curve far down.
 _AT_RISK = 5
+_MANY_TIES = 0.5
 
 
 class Description(Printable):
@@ -46,6 +47,8 @@ class Description(Printable):
         self.tied_share = tied_share(sample)
         self.plateau = float(history_curve(sample).survival[-1])
         self._facts, self._weighting = _facts(sample), sample.weighting
+        #: What was left out of the records, and so of these counts.
+        self._notes = problem.notes
         pooling = _pooling(problem)
         copula = "Prefer a D-vine unless select favours an Archimedean copula"
         copula += "." if problem.terminal else ", and a global fit unless it is too slow."
@@ -53,7 +56,10 @@ class Description(Printable):
             copula += " smr.select_model chooses the margins and the pooling too."
         if sample.weighting == "prob":  # select needs an AIC
             copula = "Choose among copulas with smr.cross_validate."
-        advice = self._approach(problem, bool(pooling)), pooling, copula
+        ties = None
+        if sample.rounding is None and self.tied_share > _MANY_TIES:
+            ties = "Most gaps are tied. If they were rounded, give the step as resolution."
+        advice = self._approach(problem, bool(pooling)), pooling, copula, ties
         self.recommendation = " ".join(filter(None, advice))
 
     def _approach(self, problem: Problem, should_pool: bool) -> str:
@@ -114,7 +120,7 @@ class Description(Printable):
             Table("Recurrent Event Records", None, head, "lrlr"),
             Table("Gaps", header, rows, "lrrrr"),
         ]
-        notes = [self.recommendation]
+        notes = [self.recommendation, *self._notes]
         if self._weighting == "prob":
             notes.append("The shares and the plateau use the weights, and the counts do not.")
         return Report(tables, notes)

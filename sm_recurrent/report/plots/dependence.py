@@ -60,8 +60,8 @@ def _remarks(fit: Fit, edge: Edge) -> list[str]:
     sample, of_gaps = fit.sample, edge.label != "terminal"
     remarks = {
         "at the mean covariates": of_gaps and len(fit.model.dependence.columns),
-        "given the terminal time, which is drawn for the living": of_gaps and sample.deaths,
-        "the terminal time is drawn for the living": not of_gaps,
+        "given the terminal time, imputed for the living": of_gaps and sample.deaths,
+        "the terminal time is imputed for the living": not of_gaps,
         "rounded gaps are spread over their intervals": sample.rounding,
         "late entry leaves out short first gaps": sample.entry is not None,
         "areas show the weights": sample.weighting,
