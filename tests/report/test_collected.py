@@ -203,3 +203,11 @@ def test_rounded_gaps_are_spread_over_their_intervals():
     assert_allclose(estimate, [(data["gap"][first] > time).mean() for time in times], atol=1e-12)
     times, expected = line(ax, "_expected 1")
     assert_allclose(expected, margin.sf(times + 0.25), atol=0.01)
+
+
+def test_the_description_names_ties_and_the_records_left_out(trial):
+    coarse = trial.assign(gap=np.ceil(4 * trial["gap"]))
+    text = words(model_of("1", coarse, max_gaps=2).describe())
+    assert "give the step as resolution" in text
+    assert f"left out {(trial.groupby('id').cumcount() >= 2).sum()} records" in text
+    assert "give the step" not in words(model_of("1", coarse, resolution=1).describe())
