@@ -257,6 +257,7 @@ def test_an_estimate_on_the_boundary(twins):
 
 
 @pytest.mark.parametrize("gap", [1e-7, 8.0])
+@pytest.mark.filterwarnings("ignore:.*a length of almost zero:sm_recurrent.DataWarning")
 def test_errors_with_an_outlying_gap(twins, gap):
     data = simulate(twins[0], [[0.4, 0.3], [0.15]])
     data.loc[data.index[data.groupby("id").cumcount().eq(1) & data["event"].eq(1)][0], "gap"] = gap
