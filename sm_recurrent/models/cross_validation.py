@@ -50,7 +50,7 @@ def cross_validate(
     ...     family: smr.ArchimedeanModel.from_formula(
     ...         "Surv(gap, event) ~ trt", data, groups="id", family=family)
     ...     for family in ["independence", "frank"]}
-    >>> list(cross_validate(models, horizon=0.5).table.index)
+    >>> list(smr.cross_validate(models, horizon=0.5).table.index)
     ['frank', 'independence']
     """
     if not (
