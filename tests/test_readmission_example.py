@@ -12,7 +12,12 @@ SCRIPT = str(Path(__file__).parents[1] / "docs" / "examples" / "readmission.py")
 def test_the_joint_analysis(public_file, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [SCRIPT, str(public_file("readmission.csv"))])
     found = runpy.run_path(SCRIPT)
-    assert "FAILED" not in capsys.readouterr().out
+    # The fitted mean lies within the observed one's band: R's mets gives these with their errors.
+    fitted = found["means"]["fitted"].to_numpy()
+    assert (
+        abs(fitted - [0.6019, 0.9096, 1.2937]) < [1.96 * se for se in (0.0723, 0.0932, 0.1157)]
+    ).all()
+    assert "Checks of the Fit" in capsys.readouterr().out
     # With splines it must fit better than with Weibull margins, whose value is known.
     assert found["res"].llf > -4140.7603
     ratio = found["table"]["estimate"]

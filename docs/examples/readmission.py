@@ -41,6 +41,11 @@ res = model.fit()
 print(res.summary())
 print(res.check())
 
+# The model gives somewhat too many readmissions, so report the observed means beside its own.
+means = model.mean_events(DAYS).summary_frame().rename(columns={"estimate": "observed"})
+means["fitted"] = res.mean_events(DAYS).summary_frame()["estimate"]
+print(means.round(3))
+
 print("\n3. Chemotherapy against none: ratios and their 95% intervals\n")
 ratios = {
     measure: res.mean_events(DAYS, by="chemo", measure=measure).contrast("ratio").droplevel(0)

@@ -23,4 +23,5 @@ def check_counts(fit: Fit, rng: np.random.Generator) -> Finding | None:
         other = "Try other margins" if fit.weighting == "prob" else "Let smr.select_model choose"
         dying = ", and give terminal if subjects die" * (fit.model.terminal is None)
         advice = f"See res.plot_mean_events(). {other}{dying}."
+        advice += " If no model passes, report res.model.mean_events(), which needs none."
     return Finding(test.statistic, test.pvalue, test.note, advice)
