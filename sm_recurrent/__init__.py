@@ -14,7 +14,7 @@ from sm_recurrent.models.results import GapTimeResults, compare
 from sm_recurrent.models.selection import select_model
 from sm_recurrent.prediction.simulation import simulate, weibull
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Archimedean",
