@@ -26,7 +26,7 @@ if not arguments.csv.is_file():
 
 log = pd.read_csv(arguments.csv, usecols=["customer_id", "date"]).drop_duplicates()
 log = log[log["customer_id"] % arguments.every == 0]
-log["date"] = pd.to_datetime(log["date"], format="%Y%m%d")
+log["date"] = pd.to_datetime(log["date"].astype(str), format="%Y%m%d")
 cutoff, end = pd.Timestamp("1997-09-30"), pd.Timestamp("1998-06-30")
 
 # The first purchase is the origin, each later one an event, and one more row ends follow-up.
