@@ -38,8 +38,8 @@ class Clayton(PairFamily):
         t = x * doubled(theta, z)
         if not (between(t, 1e-100, 400.0) and between(theta, 1e-3)):
             return self._in_logs(z, theta)
-        m, other = np.expm1(t), swapped(t)
-        power, factor = np.exp(other), theta + 1.0
+        m = np.expm1(t)
+        power, factor = swapped(m) + 1.0, theta + 1.0  # the power is v^-theta
         p = np.log1p(m / power)
         hazard = p * (factor / theta)
 

@@ -46,13 +46,13 @@ class Frank(PairFamily):
         x = np.exp(z)
         if not (between(x, 1e-80, 200.0) and between(np.abs(theta), 1e-3, 250.0)):
             return self._in_logs(z, theta)
-        minus_x, minus_theta, both = -x, -theta, doubled(theta, z)
-        t_low, t_high = np.exp(minus_x), np.expm1(minus_x)
-        t_low *= -both  # -theta u
-        t_high *= both  # -theta (1 - u)
+        minus_theta, odds = -theta, np.expm1(x)  # the odds are (1 - u) / u
+        t_low = doubled(minus_theta, z) / (odds + 1.0)  # -theta u
+        t_high = t_low * odds  # -theta (1 - u)
         low, high, whole = np.expm1(t_low), np.expm1(t_high), np.expm1(minus_theta)
-        lead = np.exp(t_low - swapped(t_low))
-        top = lead * high
+        lead, top = np.exp(t_low[0] - t_low[1]), high.copy()
+        top[0] *= lead
+        top[1] /= lead  # row 1 has u and v exchanged
         hazard, total = np.log1p(top / low), top + low
         first = total[0]
 
@@ -74,7 +74,7 @@ class Frank(PairFamily):
             dz *= x
             return dz, (rows[0] + rows[1] + weight) / theta - weight - weight / whole
 
-        return np.log(minus_theta * whole * lead[0] / (first * first)), np.log(hazard), pullback
+        return np.log(minus_theta * whole * lead / (first * first)), np.log(hazard), pullback
 
     def _in_logs(self, z: Array, theta: Array) -> Evaluation:
         """The same with theta, u and 1 - u divided out, for when one of them vanishes."""

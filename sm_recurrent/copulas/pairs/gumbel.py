@@ -34,7 +34,8 @@ class Gumbel(PairFamily):
         if not (between(r, -400.0) and between(z, -200.0)):
             return self._in_logs(z, theta)
         e, y, excess = np.exp(r), np.exp(other), theta - 1.0
-        q = np.log1p(e) / both
+        # log(1 + e) = max(r, 0) + log(1 + exp(-|r|)), and the rows share the second term.
+        q = (np.maximum(r, 0.0) + np.log1p(np.minimum(e[0], e[1]))) / both
         rise, tilt = np.expm1(q), q * excess
         rise *= y
         hazard, s, x = rise + tilt, rise[0] + y[0], y[1]
