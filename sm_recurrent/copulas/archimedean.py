@@ -47,7 +47,7 @@ class Exchangeable(Structure):
         # either sign. A longer past is log s, the log of the sum of phi over its gaps.
         if not gap:
             return z, [z]
-        value = theta(self.edges[0], z)
+        value = theta(self.edges[0])
         log_phi = self.generator.log_phi(z, value)[0]
         if gap == 1:
             log_s = self.generator.log_phi(past[0], value)[0]
@@ -60,7 +60,7 @@ class Exchangeable(Structure):
     def invert(self, past: Past, target: Array, gap: int, theta: ThetaSource) -> Array:
         if not gap:
             return target
-        value = theta(self.edges[0], target)
+        value = theta(self.edges[0])
         if gap == 1:
             return self.edges[0].family.invert(past[0], target, value)
         given_past = _Conditional(self.generator, past[0], value, gap)

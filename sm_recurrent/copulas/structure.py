@@ -48,8 +48,8 @@ class Edge(NamedTuple):
         return dependence[rows, min(self.tree, dependence.shape[1] - 1)]
 
 
-#: Gives an edge's theta. A vine also passes the pair of arguments, so that it can be fitted.
-ThetaSource = Callable[[Edge, Array], Array]
+#: Gives an edge's theta.
+ThetaSource = Callable[[Edge], Array]
 #: Each parameter's position among the free edges, and the records in which it is used.
 Uses = list[tuple[int, slice]]
 #: Turns the log-likelihood's derivatives in the log density and in the log survival probability

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
@@ -65,18 +65,26 @@ class Vine(Structure):
         return [tree[min(gap - 1 - t, len(tree) - 1)] for t, tree in enumerate(self.trees[:gap])]
 
     def advance(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> tuple[Array, Past]:
-        # The recursion of the paper's formulas (8) and (9).
-        # past[t] is the gap t + 1 places back, given those since.
+        return self.recursion(
+            past, z, gap, lambda edge, pair: edge.family.conditionals(pair, theta(edge))
+        )
+
+    def recursion(
+        self, past: Past, z: Array, gap: int, conditionals: Callable[[Edge, Array], Array]
+    ) -> tuple[Array, Past]:
+        """The paper's formulas (8) and (9), with each edge's two `conditionals` of its pair.
+
+        ``past[t]`` is the gap ``t + 1`` places back, given those since.
+        """
         following = [z]
         for edge, earlier in zip(self._edges_into(gap), past, strict=False):
-            pair = as_pair(earlier, z)
-            backward, z = edge.family.conditionals(pair, theta(edge, pair))
+            backward, z = conditionals(edge, as_pair(earlier, z))
             following.append(backward)
         return z, following[: len(self.trees)]
 
     def invert(self, past: Past, target: Array, gap: int, theta: ThetaSource) -> Array:
         for edge, earlier in zip(self._edges_into(gap)[::-1], past[::-1], strict=True):
-            target = edge.family.invert(earlier, target, theta(edge, target))
+            target = edge.family.invert(earlier, target, theta(edge))
         return target
 
 
@@ -97,7 +105,7 @@ class _Neighbours(NamedTuple):
 
 
 class VineOnRecords:
-    """The recursion of `Vine.advance`, taken a tree at a time over all gaps at once.
+    """The recursion of `Vine.recursion`, taken a tree at a time over all gaps at once.
 
     The number of NumPy calls then does not grow with the length of a pooled history.
     """

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from sm_recurrent.copulas.structure import Edge, Past
+from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.differences import jacobian, with_information
 from sm_recurrent.core.numerics import CHUNK, Array, keep_heap, spans
 from sm_recurrent.core.sample import reach_counts
@@ -20,6 +21,10 @@ from sm_recurrent.estimation.maxima import Estimate, Settings, find_maximum
 from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
 from sm_recurrent.likelihood.terms import Observed, record_terms
+
+#: A search ends with a step that it does not evaluate. One below this share of the estimate is
+#: not taken, so that the last evaluation's conditionals can serve the next tree.
+_NEGLIGIBLE = 1e-5
 
 
 class EdgeLikelihood:
@@ -32,6 +37,9 @@ class EdgeLikelihood:
         self.position = dependence.position[edge]
         self.row, self.family = dependence.rows[self.position], edge.family
         self.pair, self.observed = pair, Observed(event)
+        #: The point of the last evaluation, and each chunk's conditionals there.
+        self.evaluated: Array = np.full(1, np.nan)
+        self._conditionals: list[Array] = []
 
     def _parts(self, point: Array) -> Iterator[tuple[Array, Array]]:
         """For each chunk of pairs, their log-likelihood and each one's score."""
@@ -40,8 +48,10 @@ class EdgeLikelihood:
             own = own[:, None].copy()
             pair = np.broadcast_to(pair.reshape(2, -1, count), (2, len(point), count))
         theta, slope = self.row.natural(own), self.row.slope(own)
+        conditionals = []
         for part in spans(count, CHUNK // theta.size):
             log_density, h, pullback = self.family.evaluate(pair[..., part], theta)
+            conditionals.append(h)
             log_survival, dh = -np.exp(h[1]), np.zeros(h.shape)
             observed = (
                 self.observed if part == slice(0, count) else Observed(self.observed.exact[part])
@@ -49,6 +59,14 @@ class EdgeLikelihood:
             terms, d_density, d_survival = record_terms(observed, log_density, log_survival)
             dh[1] = d_survival * log_survival
             yield np.add.reduce(terms, axis=-1), pullback(d_density, dh)[1] * slope
+        self.evaluated, self._conditionals = point.copy(), conditionals
+
+    def conditionals(self, point: Array) -> Array:
+        """Each of the two gaps given the other: the arguments of the next tree."""
+        if np.array_equal(self.evaluated, point):
+            return np.concatenate(self._conditionals, axis=-1)
+        theta = self.row.natural(point[..., self.position, None].copy())
+        return self.family.conditionals(self.pair, theta)
 
     def scores(self, point: Array) -> Array:
         """Each pair's score."""
@@ -96,21 +114,22 @@ class Algorithm2(Estimator):
 
         `visit` gets each edge's likelihood and subjects, and returns the point to go on with.
         """
-        sample, dependence = self.sample, self.model.dependence
+        sample, dependence, vine = self.sample, self.model.dependence, self.model.structure
+        assert isinstance(vine, Vine)
         order = sample.longest_first()
         starts = sample.starts[order]
         past: Past = []
         for gap, count in enumerate(reach_counts(sample.sizes)):
             rows = starts[:count] + gap
 
-            def theta(edge: Edge, pair: Array, rows: Array = rows) -> Array:
+            def conditionals(edge: Edge, pair: Array, rows: Array = rows) -> Array:
                 if edge not in dependence.position:
-                    return np.zeros(1)
+                    return pair  # an independent edge changes neither gap
                 likelihood = EdgeLikelihood(dependence, edge, pair, sample.event[rows])
-                return dependence.theta(visit(likelihood, order[: len(rows)]), edge)
+                return likelihood.conditionals(visit(likelihood, order[: len(rows)]))
 
             past = [part[..., :count] for part in past]
-            past = self.model.structure.advance(past, z.take(rows, axis=-1), gap, theta)[1]
+            past = vine.recursion(past, z.take(rows, axis=-1), gap, conditionals)[1]
 
     def solve(self, start: Array, settings: Settings) -> Estimate:
         """An edge multiplies the likelihood of its later gap by its density if that is an event.
@@ -124,6 +143,9 @@ class Algorithm2(Estimator):
             free = np.array([likelihood.position])
             found = find_maximum(self.model, self.sample, likelihood, point, free, settings)
             point, iterations = found.point, iterations + found.iterations
+            last = likelihood.evaluated
+            if last.shape == point.shape and (abs(last - point) <= _NEGLIGIBLE * abs(point)).all():
+                point = last
             failure = failure or found.failure
             llf += found.llf - _log_survival(likelihood.pair[1], likelihood.observed.exact)
             return point

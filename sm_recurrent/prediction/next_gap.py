@@ -90,7 +90,7 @@ class Forecaster:
         return cls.at(fit.model, fit.point, fitted_curves(fit))
 
     def _source(self, at: Waiting) -> ThetaSource:
-        return lambda edge, _: self.theta(edge, at)
+        return lambda edge: self.theta(edge, at)
 
     def at_origin(
         self, covariates: Covariates, subjects: Array, terminal_exog: Array, v: Array

@@ -49,7 +49,7 @@ def build(name, strength=None):
 
 
 def source(vine, theta):
-    return lambda edge, _: np.array([theta[vine.free.index(edge)] if edge in vine.free else 0.0])
+    return lambda edge: np.array([theta[vine.free.index(edge)] if edge in vine.free else 0.0])
 
 
 def histories(longest):
@@ -123,7 +123,7 @@ def test_advance_with_stacked_parameters_and_plain_gaps():
     vine, theta = build("mixed")
     stack, z = np.outer(theta, [1.0, 1.1])[..., None], np.random.default_rng(7).normal(size=(5, 4))
 
-    def stacked(edge, _):
+    def stacked(edge):
         return stack[vine.free.index(edge)]
 
     found, pasts = conditionals(vine, z, stacked)
