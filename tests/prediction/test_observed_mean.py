@@ -55,8 +55,13 @@ def test_the_rate_is_the_events_over_the_time_alive(readmission):
         for measure in ("events", "alive", "rate")
     )
     assert rate["estimate"] == pytest.approx(events["estimate"] / alive["estimate"])
-    # R's package WA, which is 0.7% higher throughout.
-    assert_allclose(rate[["estimate", "ci_lower", "ci_upper"]], [0.655, 0.446, 0.963], rtol=0.01)
+    # R's package WA. Its figures result if an arm's time alive is integrated only up to the arm's
+    # last readmission or death before day 730, which falls on day 723 and on day 718.
+    lived = model.mean_events([718, 723, 730], "chemo", "alive").summary_frame()["estimate"]
+    untreated = lived["NonTreated", 723] / lived["NonTreated", 730]
+    treated = lived["Treated", 718] / lived["Treated", 730]
+    as_in_wa = rate[["estimate", "ci_lower", "ci_upper"]] * untreated / treated
+    assert_allclose(as_in_wa, [0.655, 0.446, 0.963], atol=0.002)
 
 
 @pytest.mark.parametrize(
