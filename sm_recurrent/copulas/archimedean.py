@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sm_recurrent.copulas.generators import GENERATORS
@@ -130,59 +132,88 @@ class ExchangeableOnRecords:
         start = self.before[rows.start - self.later.start]
         return slice(start, start + rows.stop - rows.start)
 
+    def _over_times(self, values: Array) -> Array:
+        """The sum over a record's times, for what does not depend on them."""
+        return values.sum(axis=0) if self.several else values
+
+    def _middle(self, values: Array) -> Array:
+        """A view of the values at the time on which later gaps condition."""
+        return values[0] if self.several else values
+
     def evaluate(self, z: Array, theta: Array) -> tuple[Array, Array, Pullback]:
-        generator, with_a, surviving = self.generator, self.with_a, self.surviving
-        # 1. Each gap's phi, and their running sums s. A suffix _z or _theta marks a derivative.
-        log_phi, phi_z, phi_theta = generator.log_phi(z, theta)
-        prime, prime_z, prime_theta = generator.log_phi_prime(z, theta, self.gap)
-        given = log_phi[0] if self.several else log_phi
-        log_s = given.copy()
-        for rows in self.steps:
-            log_s[..., rows] = np.logaddexp(log_s[..., self._before(rows)], log_s[..., rows])
-
-        # 2. A_j where it is needed, and A_(j-1).
-        a, a_before = np.zeros((2, *log_s.shape))
-        a[..., with_a], a_s, a_theta = generator.log_psi(
-            log_s.take(with_a, -1), theta.take(with_a, -1), self.gap[with_a] + 1
-        )
+        # A suffix _z or _theta marks a derivative. Each step returns its own chain rule.
+        log_phi, phi_z, phi_theta = self.generator.log_phi(z, theta)
+        prime, prime_z, prime_theta = self.generator.log_phi_prime(z, theta, self.gap)
+        log_s, sums_back = self._running_sums(self._middle(log_phi))
+        a, a_back = self._a(log_s, theta)
+        a_before = np.zeros(a.shape)
         a_before[..., self.later] = a.take(self.before, -1)
-
-        # 3. The survival of the gaps that are no exact events, from b = log |psi^(j-1)(s_j)|.
-        # An interval's probability needs the digits of a tiny hazard, which would cancel. So phi
-        # is raised to where they do not, and the hazard is scaled back.
-        before = self.before[surviving - self.later.start]
-        past, own = log_s.take(before, -1), log_phi.take(surviving, -1)
-        raised = np.maximum(own, past + _LOG_SMALL_SHARE) if self.several else own
-        total, scale = np.logaddexp(past, raised), np.exp(own - raised)
-        b, b_s, b_theta = generator.log_psi(total, theta.take(surviving, -1), self.gap[surviving])
-        log_survival = -np.exp(z)
-        log_survival[..., surviving] = scale * (b - a_before.take(surviving, -1))
-
-        def summed(values: Array) -> Array:
-            return values.sum(axis=0) if self.several else values
+        log_density = np.where(self.joined, a - a_before + prime, 0.0)
+        log_survival = -np.exp(z)  # a first gap has no past
+        log_survival[..., self.surviving], survival_back = self._survival(log_phi, log_s, a, theta)
 
         def pullback(d_density: Array, d_survival: Array) -> tuple[Array, Array]:
-            """The chain rule, back through steps 3, 2 and 1."""
             d_density = np.broadcast_to(d_density * self.joined, z.shape)
-            db = d_survival[..., surviving] * scale
-            da = summed(d_density).copy()
-            da[..., self.before] -= da[..., self.later].copy()
-            da[..., before] -= summed(db)
-            dlog_s, (dlog_phi, dtheta) = np.zeros(log_s.shape), np.zeros((2, *z.shape))
-            d_given, dtheta_given = (dlog_phi[0], dtheta[0]) if self.several else (dlog_phi, dtheta)
-            dlog_s[..., with_a] = da[..., with_a] * a_s
-            d_scale = (d_survival * log_survival)[..., surviving]
-            d_own = np.where(raised > own, d_scale, db * b_s * np.exp(own - total))
-            dlog_s[..., before] += summed(db * b_s - d_own)
-            for rows in reversed(self.steps):
-                earlier = self._before(rows)
-                share = np.exp(log_s[..., earlier] - log_s[..., rows])
-                dlog_s[..., earlier] += dlog_s[..., rows] * share
-            dlog_phi[..., surviving], dtheta[..., surviving] = d_own, db * b_theta
-            d_given += dlog_s * np.exp(given - log_s)
-            dtheta_given[..., with_a] += da[..., with_a] * a_theta
+            dlog_phi, dlog_s, da, dtheta = survival_back(d_survival[..., self.surviving])
+            d_each = self._over_times(d_density)
+            da += d_each
+            da[..., self.before] -= d_each[..., self.later]
+            through_s, through_theta = a_back(da)
+            self._middle(dtheta)[...] += through_theta
+            self._middle(dlog_phi)[...] += sums_back(dlog_s + through_s)
             dz = dlog_phi * phi_z + d_density * prime_z
             dz[..., self.first] += (d_survival * log_survival)[..., self.first]
             return dz, dtheta + dlog_phi * phi_theta + d_density * prime_theta
 
-        return np.where(self.joined, a - a_before + prime, 0.0), log_survival, pullback
+        return log_density, log_survival, pullback
+
+    def _running_sums(self, log_phi: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """``log s_j``, from ``s_j = s_(j-1) + phi(u_j)``."""
+        log_s = log_phi.copy()
+        for rows in self.steps:
+            log_s[..., rows] = np.logaddexp(log_s[..., self._before(rows)], log_s[..., rows])
+
+        def pullback(dlog_s: Array) -> Array:
+            for rows in reversed(self.steps):
+                earlier = self._before(rows)
+                share = np.exp(log_s[..., earlier] - log_s[..., rows])
+                dlog_s[..., earlier] += dlog_s[..., rows] * share
+            return dlog_s * np.exp(log_phi - log_s)
+
+        return log_s, pullback
+
+    def _a(self, log_s: Array, theta: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """``A_j`` where it is needed. The chain rule leads to ``log s`` and to theta."""
+        rows = self.with_a
+        a, slopes = np.zeros(log_s.shape), np.zeros((2, *log_s.shape))
+        a[..., rows], slopes[0][..., rows], slopes[1][..., rows] = self.generator.log_psi(
+            log_s.take(rows, -1), theta.take(rows, -1), self.gap[rows] + 1
+        )
+        return a, lambda da: da * slopes
+
+    def _survival(
+        self, log_phi: Array, log_s: Array, a: Array, theta: Array
+    ) -> tuple[Array, Callable[[Array], tuple[Array, Array, Array, Array]]]:
+        """The log survival ``b - A_(j-1)`` of the later gaps that are no exact events, where
+        ``b = log |psi^(j-1)(s_j)|``. The chain rule leads to each of the four arguments."""
+        rows = self.surviving
+        before = self.before[rows - self.later.start]
+        past, own = log_s.take(before, -1), log_phi.take(rows, -1)
+        # An interval's probability needs the digits of a tiny hazard, which would cancel. So phi
+        # is raised to where they do not, and the hazard is scaled back.
+        raised = np.maximum(own, past + _LOG_SMALL_SHARE) if self.several else own
+        total, scale = np.logaddexp(past, raised), np.exp(own - raised)
+        b, b_s, b_theta = self.generator.log_psi(total, theta.take(rows, -1), self.gap[rows])
+        log_survival = scale * (b - a.take(before, -1))
+
+        def pullback(d_survival: Array) -> tuple[Array, Array, Array, Array]:
+            dlog_phi, dtheta = np.zeros((2, *log_phi.shape))
+            dlog_s, da = np.zeros((2, *log_s.shape))
+            db, d_scale = d_survival * scale, d_survival * log_survival
+            d_own = np.where(raised > own, d_scale, db * b_s * np.exp(own - total))
+            dlog_phi[..., rows], dtheta[..., rows] = d_own, db * b_theta
+            dlog_s[..., before] = self._over_times(db * b_s - d_own)
+            da[..., before] = -self._over_times(db)
+            return dlog_phi, dlog_s, da, dtheta
+
+        return log_survival, pullback
