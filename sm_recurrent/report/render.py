@@ -16,6 +16,8 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
+#: A row with more parameters than the first number is cut into parts that have the second.
+_MOST_PARAMETERS, _PARAMETERS_IN_A_PART = 4, 3
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -166,6 +168,44 @@ class Table(SimpleTable):
 
     def as_csv(self, **options: Any) -> str:
         return _csv([[self._caption], *self.cells])
+
+
+class EstimatesTable(Table):
+    """A row has `labels` leading columns, and then each parameter's estimate and error.
+
+    Many parameters do not fit on a page, so text and LaTeX continue them in further tables.
+    """
+
+    def __init__(
+        self, title: str, header: list[str], rows: list[list[str]], align: str, labels: int
+    ) -> None:
+        super().__init__(title, header, rows, align)
+        self._labels = labels
+
+    def _parts(self) -> list[Table]:
+        """The tables that are printed instead of this one, if it is too wide."""
+        count, step = len(self.align), 2 * _PARAMETERS_IN_A_PART
+        if count - self._labels <= 2 * _MOST_PARAMETERS:
+            return []
+        parts: list[Table] = []
+        for start in range(self._labels, count, step):
+            columns = [*range(self._labels), *range(start, min(start + step, count))]
+            header, *rows = ([row[i] for i in columns] for row in self.cells)
+            title = self._caption.removesuffix(", continued") + ", continued"
+            align = "".join(self.align[i] for i in columns)
+            parts.append(Table(title if parts else self._caption, header, rows, align))
+        return parts
+
+    @property
+    def width(self) -> int:
+        return max((part.width for part in self._parts()), default=super().width)
+
+    def text(self, width: int) -> str:
+        return "\n".join(part.text(width) for part in self._parts()) or super().text(width)
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        parts = (part.as_latex_tabular(center) for part in self._parts())
+        return "\n\n".join(parts) or super().as_latex_tabular(center)
 
 
 class Report(Summary):

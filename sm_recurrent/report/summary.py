@@ -14,7 +14,7 @@ from sm_recurrent.inference import intervals
 from sm_recurrent.inference.checks.run import check_notes
 from sm_recurrent.likelihood.margins import Margins
 from sm_recurrent.report import tables
-from sm_recurrent.report.render import Report, Table, number
+from sm_recurrent.report.render import EstimatesTable, Report, Table, number
 
 
 def summarize(
@@ -121,7 +121,7 @@ def _margins(fit: Fit) -> list[Table]:
             rows.append([f"{j + 1}{'+' * pooled}", families[j].name, *totals, *map(_rate, values)])
         header = ["gap", "family", "n", "events", *(h for p in parameters for h in (p, "std err"))]
         title = "Margins, continued" if parts else "Margins"
-        parts.append(Table(title, header, rows, "ll" + "r" * (len(header) - 2)))
+        parts.append(EstimatesTable(title, header, rows, "ll" + "r" * (len(header) - 2), labels=4))
     return parts
 
 
@@ -134,7 +134,8 @@ def _terminal(fit: Fit, names: list[str], alpha: float) -> list[Table]:
     values = np.column_stack([fit.natural[own], intervals.standard_errors(fit)[own]]).ravel()
     header = ["family", "n", "deaths", *(h for p in family.parameters for h in (p, "std err"))]
     row = [family.name, str(fit.counts.subjects), str(fit.counts.deaths), *map(_rate, values)]
-    parts = [Table("Terminal Event", header, [row], "l" + "r" * (len(header) - 1))]
+    align = "l" + "r" * (len(header) - 1)
+    parts: list[Table] = [EstimatesTable("Terminal Event", header, [row], align, labels=3)]
     if slopes := fit.parameters.where("terminal slope"):
         parts.append(_slopes(fit, "Terminal Covariates", names, slopes, alpha, _ratio(margin)))
     return parts

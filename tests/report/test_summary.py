@@ -195,6 +195,24 @@ def test_the_terminal_events_block(readmission):
     assert str(res.summary()) == str(summary)
 
 
+def test_a_large_spline_is_continued_on_further_lines(trial):
+    res = smr.DVineModel.from_formula(
+        "Surv(gap, event) ~ 1", trial, groups="id", max_gaps=2, margins=smr.Spline(6)
+    ).fit()
+    summary = res.summary()
+    lines = str(summary).splitlines()
+    assert max(map(len, lines)) <= 84
+    printed = [w for row in map(str.split, lines) if row[:2] == ["1", "spline"] for w in row[4:]]
+    own = [f"gamma{k}_1" for k in range(7)]
+    expected = np.column_stack([res.params[own], res.bse[own]]).ravel()
+    assert_allclose(np.array(printed, float), expected, atol=5e-4)
+    assert summary.as_latex().count("Margins, continued") == 2
+    # For a program, it is still one table, whose edits show.
+    assert len(summary.tables) == 3 and summary.tables[1].data[1][4:] == printed
+    summary.tables[1][1][-1].data = "edited"
+    assert "edited" in str(summary)
+
+
 def test_a_terminal_event_that_is_independent_or_a_spline(trial):
     last = ~trial["id"].duplicated(keep="last")
     data = trial.assign(death=last & (trial["id"] % 3 == 0))
