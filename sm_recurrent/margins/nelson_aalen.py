@@ -56,20 +56,6 @@ class Ties:
         return ordered, np.maximum(at_risk, 1)
 
 
-def nelson_aalen(times: Array, event: Array) -> Curve:
-    """``exp(-H)``, with the Nelson-Aalen cumulative hazard ``H``."""
-    ties = Ties(times)
-    events, at_risk = ties.counts(event)
-    return Curve(ties.times, np.exp(-(events / at_risk).cumsum()))
-
-
-def kaplan_meier(times: Array, event: Array) -> Curve:
-    """The product-limit estimate."""
-    ties = Ties(times)
-    events, at_risk = ties.counts(event)
-    return Curve(ties.times, (1.0 - events / at_risk).cumprod())
-
-
 class _Clock(NamedTuple):
     """The times from which a stratum's weights come, and which of them are events."""
 

@@ -15,7 +15,6 @@ from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins import Curves
 from sm_recurrent.margins.curve import TIE, Curve
-from sm_recurrent.margins.nelson_aalen import kaplan_meier
 from sm_recurrent.margins.risk_sets import RiskSets
 from sm_recurrent.prediction.next_gap import Forecaster, Waiting
 
@@ -49,10 +48,7 @@ class FollowUp:
             total = np.add.reduceat(np.exp(sample.log_time), sample.starts)
         most_gaps = np.where(stopped, sample.sizes, gaps)
         longest = np.inf if ended.all() else float(total.max())
-        if sample.weight is None and sample.entry is None:
-            curve = kaplan_meier(total, ~ended)
-        else:
-            curve = RiskSets(total, ~ended, sample.weights, sample.entry).curve(product_limit=True)
+        curve = RiskSets(total, ~ended, sample.weights, sample.entry).curve(product_limit=True)
         return cls(curve, longest, most_gaps, total, ended)
 
     def draw(self, rng: np.random.Generator) -> Array:

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from textbook_formulas import assert_close, make_sample
 
-from sm_recurrent.margins.nelson_aalen import WEIGHTS, WeightedMargins, kaplan_meier, nelson_aalen
+from sm_recurrent.margins.nelson_aalen import WEIGHTS, WeightedMargins
+from sm_recurrent.margins.risk_sets import RiskSets
 
 # Subject     A       B       C        D     E       F          (+ is censored)
 # gaps        1, 2    2, 1    1, 2+    4+    2, 3    3, 3+
@@ -110,6 +111,6 @@ def test_gap_without_weight_is_found(weights, gap):
 
 
 def test_plain_curves():
-    total, complete = SAMPLE.total_times()
-    assert_close(astuple(nelson_aalen(total, complete)), [[3, 4, 5, 6], [S3, S3, S5, S5]], 1e-15)
-    assert_close(kaplan_meier(total, complete).survival, [2 / 3, 2 / 3, 1 / 3, 1 / 3], 1e-15)
+    risk_sets = RiskSets(*SAMPLE.total_times(), np.ones(len(SAMPLE.sizes)))
+    assert_close(astuple(risk_sets.curve()), [[3, 4, 5, 6], [S3, S3, S5, S5]], 1e-15)
+    assert_close(risk_sets.curve(product_limit=True).survival, [2 / 3, 2 / 3, 1 / 3, 1 / 3], 1e-15)
