@@ -66,6 +66,12 @@ def test_intervals_that_would_hold_too_many_predictions(kind):
     assert message.startswith("histories * len(times) * replicates is 300 * 100,000 * ")
 
 
+def test_far_too_many_parameters_are_refused_without_being_read():
+    model = fitted("one-stage").model
+    assert "start_params needs one value" in refusal(model.fit, start_params=range(10**12))
+    assert "params needs one value" in refusal(model.loglike, range(10**12))
+
+
 def test_too_many_workers(monkeypatch):
     monkeypatch.delattr("joblib.Parallel")  # so that none starts if the check is lost
     res = fitted("one-stage")

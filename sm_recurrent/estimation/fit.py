@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar
@@ -243,6 +243,8 @@ def working_point(model: JointModel, params: Any, argument: str = "params") -> A
         isinstance(params, pd.Series) and params.index.inferred_type == "string"
     ):
         params = []
+    elif isinstance(params, Sequence) and len(params) != len(table):
+        params = []  # refused below, without making an array of it
     values = np.array(params, float)
     if values.shape != (len(table),):
         raise ValueError(f"{argument} needs one value for each of: {', '.join(table.names)}.")
