@@ -80,12 +80,15 @@ def edge_intercepts(layout: Layout, uses: Uses) -> Intercepts:
 
 def _theta_row(edge: Edge) -> Parameter:
     family = edge.family
-    link, origin = "atanh" if family.theta_range == (-1, 1) else "asinh", family.independence
-    lower, upper = LINKS[link].function((family.strongest - origin) / family.unit).tolist()
+    null, strongest = family.independence, family.strongest
+    # Saved files hold the working value, so the choice of link must never change.
+    link, origin, unit = "asinh", null, family.unit
+    if family.theta_range[1] == 1:
+        link, origin, unit = "atanh", 0.0, 1.0
+        strongest = np.where(strongest > -1, strongest, -strongest[1])
+    lower, upper = LINKS[link].function((strongest - origin) / unit).tolist()
     lower = 0.0 if edge.one_sided else lower
-    return Parameter(
-        f"theta{edge.suffix}", "theta", edge, link, origin, lower, upper, origin, family.unit
-    )
+    return Parameter(f"theta{edge.suffix}", "theta", edge, link, null, lower, upper, origin, unit)
 
 
 def _rough_theta(edge: Edge, tau: float) -> float:

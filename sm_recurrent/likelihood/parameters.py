@@ -29,7 +29,7 @@ LINKS = {
     "log": Link(np.log, np.exp, np.exp),
     # For a copula's theta: linear near independence, and logarithmic far from it.
     "asinh": Link(np.arcsinh, np.sinh, np.cosh),
-    # For a correlation.
+    # For a theta that ends at 1, such as a correlation.
     "atanh": Link(np.arctanh, np.tanh, lambda w: np.cosh(w) ** -2.0),
 }
 

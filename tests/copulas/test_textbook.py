@@ -312,3 +312,14 @@ def test_a_formula_that_cancels_is_reported():
     # At tau = 0.8, d - a b keeps 8 digits, and the standard errors are 8% off.
     with pytest.warns(UserWarning, match=r"loses digits beyond \|tau\| = 0\.75"):
         like("frank", Cancelling).evaluate(MIDDLE, np.array(2.0))
+
+
+@pytest.mark.parametrize("theta_range", [(-1.0, 1.0), [-1.0, 1.0], (0.0, 1.0)])
+def test_a_range_that_ends_at_one_is_stored_through_tanh(monkeypatch, theta_range):
+    """Release 0.1.0 saved every such family's theta so."""
+    ranges = {"theta_range": theta_range, "tau_range": tuple(2 * end / 9 for end in theta_range)}
+    name = f"fgm{theta_range}"
+    monkeypatch.setitem(FAMILIES, name, type("Own", (FGM,), {"name": name, **ranges})())
+    res = fit(simulate(name, 0.12, 600), name)
+    assert (res.params.iloc[-3:] > 0.2).all()
+    assert_close(res.params.iloc[-3:], np.tanh(res._fit.point[-3:]), 1e-12)
