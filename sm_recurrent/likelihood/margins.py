@@ -120,11 +120,12 @@ class ParametricMargins(Margins):
         centres, placed = np.bincount(baseline, log_time, count) / records, list(families)
         for j in (j for j, family in enumerate(families) if family.adaptive):
             events = sample.event & (baseline == j)
-            copies = (
-                sample.copies.repeat(sample.sizes)[events] if sample.weighting == "freq" else None
-            )
+            y, copies = log_time[events] - centres[j], sample.copies.repeat(sample.sizes)[events]
             try:
-                placed[j] = families[j].placed(log_time[events] - centres[j], copies)
+                counted = sample.weighting == "freq"
+                placed[j] = (
+                    families[j].placed_among(y, copies) if counted else families[j].placed(y)
+                )
             except RecordError as error:
                 owner = cls._owner(j).capitalize()
                 raise RecordError(f"{owner} cannot be fitted: {error}") from None

@@ -59,10 +59,13 @@ class Margin(ABC):
         """What `evaluate` needs of the times. It is computed once for a fit."""
         return y
 
-    def placed(self, y: Array, copies: Array | None = None) -> Margin:
-        """The margin made ready for a gap with these event times, each of which may stand for a
-        whole number of `copies`."""
+    def placed(self, y: Array) -> Margin:
+        """The margin made ready for a gap with these event times."""
         return self
+
+    def placed_among(self, y: Array, copies: Array) -> Margin:
+        """The same where each time stands for a whole number of `copies`."""
+        return self.placed(y.repeat(copies))
 
     def resembling(self, curve: Callable[[Array], Array]) -> Sequence[float]:
         """Coefficients whose ``z`` is near another margin's, which `curve` gives at any ``y``."""

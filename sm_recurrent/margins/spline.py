@@ -70,7 +70,10 @@ class SplineMargin(Margin):
         textbook = np.column_stack([np.ones(df + 1), knots, cubes[:, 1:-1] - weight * cubes[:, :1]])
         self._to_gamma = np.linalg.solve(textbook, values)
 
-    def placed(self, y: Array, copies: Array | None = None) -> Margin:
+    def placed(self, y: Array) -> Margin:
+        return self.placed_among(y, None)
+
+    def placed_among(self, y: Array, copies: Array | None) -> Margin:
         levels = np.linspace(0, 1, self.df + 1)
         if (len(y) if copies is None else copies.sum()) > self.df:
             knots = np.quantile(y, levels) if copies is None else _quantiles(y, copies, levels)

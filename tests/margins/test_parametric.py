@@ -175,7 +175,9 @@ def test_frequency_weights_give_the_knots_of_the_copies(df, heap):
     copies = np.append(heap, np.random.default_rng(3).integers(1, 5, len(EVENTS) - 1))
     spline = margin_family(Spline(df))
     expected = spline.placed(EVENTS.repeat(copies)).knots
-    assert spline.placed(EVENTS, copies.astype(float)).knots == pytest.approx(expected, abs=1e-12)
+    assert spline.placed_among(EVENTS, copies.astype(float)).knots == pytest.approx(
+        expected, abs=1e-12
+    )
 
 
 @pytest.mark.parametrize("df", [0, 2.5, True, "3"])
