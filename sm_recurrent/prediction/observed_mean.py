@@ -50,6 +50,18 @@ def capped(sample: Sample, most: int) -> Sample:
     return replace(first, deaths=Deaths(np.where(full, total, time), died | full, exog))
 
 
+def at_middles(sample: Sample) -> Sample:
+    """Gaps that were rounded up, or down, would make every later event ever later, or earlier.
+    So each is taken at the middle of its interval.
+
+    Errors of rounding to the nearest cancel, and with a terminal event the sum of the recorded
+    gaps is taken as exact. Such a sample is returned itself.
+    """
+    if sample.rounding is None or sample.rounding.kind == "nearest" or sample.deaths is not None:
+        return sample
+    return replace(sample, time=0.5 * np.add(*sample.interval), rounding=None)
+
+
 def _deaths(sample: Sample, total: Array) -> Deaths:
     return sample.deaths or Deaths(total, np.zeros(len(total), bool), np.zeros((len(total), 0)))
 

@@ -206,3 +206,13 @@ def test_a_saved_model_divides_by_the_columns_that_it_holds():
 def test_a_malformed_question(arguments, message):
     with pytest.raises(ValueError, match=message):
         model_of().mean_events(*arguments)
+
+
+@pytest.mark.parametrize(("rounding", "gaps"), [("up", [1, 2, 3, 2, 4]), ("down", [0, 1, 3, 1, 4])])
+def test_gaps_rounded_one_way_count_at_their_middles(rounding, gaps):
+    """A has events at 0.5 and 2, and B at 1.5. Both are followed until 5 or later."""
+    data = pd.DataFrame({"id": [*"AAABB"], "gap": gaps, "event": [1, 1, 0, 1, 0]})
+    model = model_of("1", data, max_gaps=2, resolution=1, rounding=rounding)
+    found = model.mean_events([0.4, 0.6, 1.6, 2.1])
+    assert_allclose(found.summary_frame()["estimate"], [0, 0.5, 1, 1.5])
+    assert "interval's middle" in str(found)

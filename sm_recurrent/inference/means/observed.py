@@ -19,7 +19,12 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.inference.means.curves import Groups, MeanCurves, checked_times
-from sm_recurrent.prediction.observed_mean import ObservedMean, capped, followed_from_zero
+from sm_recurrent.prediction.observed_mean import (
+    ObservedMean,
+    at_middles,
+    capped,
+    followed_from_zero,
+)
 
 
 def all_gaps(problem: Problem) -> Sample:
@@ -42,8 +47,8 @@ def observed_groups(sample: Sample, groups: Groups) -> list[ObservedMean]:
 def observed_like_the_fit(problem: Problem, groups: Groups) -> list[ObservedMean]:
     """The observed means of as many events as the model counts."""
     if problem.structure.horizon > problem.structure.gaps:
-        return observed_groups(all_gaps(problem), groups)
-    return observed_groups(capped(problem.sample, problem.structure.gaps), groups)
+        return observed_groups(at_middles(all_gaps(problem)), groups)
+    return observed_groups(capped(at_middles(problem.sample), problem.structure.gaps), groups)
 
 
 def tabulated(means: list[ObservedMean], groups: Groups, times: Array, measure: str) -> MeanCurves:
@@ -54,7 +59,8 @@ def tabulated(means: list[ObservedMean], groups: Groups, times: Array, measure: 
 
 def observed_means(problem: Problem, times: Any, groups: Groups, measure: str) -> MeanCurves:
     times, sample = checked_times(times, measure), all_gaps(problem)
-    means = observed_groups(sample, groups)
+    timed = at_middles(sample)
+    means = observed_groups(timed, groups)
     found = tabulated(means, groups, times, measure)
     reach = np.array([mean.reach(measure) for mean in means])
     if (short := (np.isnan(found.estimate) & (times > reach[:, None])).any(axis=1)).any():
@@ -65,6 +71,9 @@ def observed_means(problem: Problem, times: Any, groups: Groups, measure: str) -
     method = "Nelson and Aalen's" if sample.deaths is None else "Ghosh and Lin's"
     method = "Kaplan and Meier's" if measure == "alive" else method
     notes = [f"{method} estimate, from all gaps. The errors are robust over subjects."]
+    if sample.rounding is not None:
+        how = "as recorded" if timed is sample else "at its interval's middle"
+        notes.append(f"A rounded gap is taken {how}. At times of a few steps, that is rough.")
     if sample.entry is not None and (late := int(sample.copies[sample.entry > 0].sum())):
         notes.append(f"Left out for having entered late: {counted(late, 'subject')}.")
     at_event = sample.event[sample.lasts] & (sample.deaths is None or ~sample.deaths.died)
