@@ -16,7 +16,7 @@ from scipy.stats import qmc
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.prediction.cohorts import Cohorts
-from sm_recurrent.prediction.counts import NEGLIGIBLE, Mean, Paths, Tally, follow
+from sm_recurrent.prediction.counts import MOST_COUNTED, NEGLIGIBLE, Mean, Paths, Tally, follow
 from sm_recurrent.prediction.next_gap import Forecaster, Waiting
 
 #: The histories are split into this many batches, whose spread shows the simulation's error.
@@ -25,6 +25,8 @@ BATCHES = 8
 _SOBOL_GAPS = 30
 #: The subjects are ranked by risk and cut into this many bands: see `_spread_thinly`.
 _BANDS = 64
+#: No simulation has fewer histories a group.
+_FEWEST = 64
 
 
 class Simulated(NamedTuple):
@@ -48,7 +50,7 @@ class FittedMean:
     def __init__(
         self, problem: Problem, model: Forecaster, cohorts: Cohorts, nsim: int, seed: int
     ) -> None:
-        power = max(int(nsim - 1).bit_length(), 6)
+        power = int(max(nsim, _FEWEST) - 1).bit_length()
         self.nsim, self.seed = 2**power, seed
         self.deaths, self.covariates = (
             cohorts.records.sample.deaths,
@@ -93,6 +95,17 @@ class FittedMean:
                 rate, lived = found.value / alive.mean(axis=0), alive.mean(axis=0)
                 return found._replace(batches=rate + (found.batches - rate * alive) / lived)
         return found
+
+    def simulate_all(self, model: Forecaster, times: Array, measure: str) -> Simulated:
+        """The `measure` from all points. A few of them first show the times by which most
+        histories have more events than are counted, so that the rest need not go that far."""
+        if model.structure.horizon < MOST_COUNTED:
+            return self.simulate(model, times, measure, self.nsim)
+        exhausted = self.simulate(model, times, measure, _FEWEST).exhausted
+        beyond = exhausted > 0.5
+        until = np.where(beyond, -np.inf, times).max(axis=1)
+        found = self.simulate(model, times, measure, self.nsim, until)
+        return found._replace(exhausted=np.where(beyond, exhausted, found.exhausted))
 
     def _paths(self, model: Forecaster, subjects: Array, point: Array) -> Paths:
         none = np.zeros(len(subjects))

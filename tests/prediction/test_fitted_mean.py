@@ -183,3 +183,10 @@ def test_records_that_end_at_an_event_by_chance_pass_the_counts_test():
 @pytest.mark.parametrize("kind", ["sequential", "clustered", "two-stage", "bootstrap", "edge"])
 def test_the_counts_test_serves_every_kind_of_fit(kind):
     assert 0 < counts_test(fitted(kind)._fit, 0).pvalue <= 1
+
+
+def test_a_time_beyond_the_counted_events_leaves_the_earlier_ones():
+    res = model_of("1", **POISSON).fit()
+    with pytest.warns(smr.DataWarning, match="Counts stop at 1000 events"):
+        found = res.mean_events([1.0, 1e9]).summary_frame()["estimate"]
+    assert_allclose(found, [res.params.iloc[0], np.nan], rtol=3e-3)

@@ -70,7 +70,7 @@ def simulated_means(
     _check_sizes(fit, len(groups.keys), len(times), check_count("nsim", nsim))
     model, (rising, place) = Forecaster.of(fit), np.unique(times, return_inverse=True)
     source = FittedMean(fit.problem, model, cohorts, nsim, int(generator(rng).integers(2**63)))
-    simulated = source.simulate(model, rising, measure, source.nsim)
+    simulated = source.simulate_all(model, rising, measure)
     estimate = _usable(fit, simulated)
     found = _uncertainty(fit, source, rising, measure, estimate)
     noise = deviations(simulated.batches) / (BATCHES - 1)
