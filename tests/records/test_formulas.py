@@ -213,3 +213,12 @@ def test_a_huge_spline_is_refused_before_it_is_built(trial, right):
         smr.DVineModel.from_formula(
             f"Surv(gap, event) ~ {right}", trial, groups="id", eval_env={"many": 10**8}
         )
+
+
+@pytest.mark.parametrize("contrast", ["Treatment", "Sum"])
+def test_a_number_for_a_level_of_text_is_questioned(trial, contrast):
+    data = trial.assign(stage=(trial["id"] % 3 + 1).astype(str))
+    with one_warning("2 is a position", "picks '3'"):
+        build(data, right=f"C(stage, {contrast}(2))", max_gaps=2)
+    build(data, right=f"C(stage, {contrast}('2'))", max_gaps=2)
+    build(data, right=f"C(stage, {contrast}(0))", max_gaps=2)

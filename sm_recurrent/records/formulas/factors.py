@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from sm_recurrent.core.errors import RecordError, first_few
+from sm_recurrent.core.errors import RecordError, first_few, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells.columns import MOST_LEVELS, Column, ErrorFor, read_cells
 from sm_recurrent.records.cells.given import EXACT, holds_text
@@ -64,6 +64,7 @@ class Factor:
     @classmethod
     def learn(cls, code: str, rows: Rows) -> tuple[Factor, Values]:
         factor, values = cls._first_reading(code, rows)
+        _warn_of_a_numbered_reference(code, values)
         plain = bare_name(code) or (code[:2] == "C(" and code[2:-1].isidentifier())
         if plain:
             return factor, values
@@ -266,3 +267,16 @@ def cells(arrays: list[Array]) -> tuple[Array, list[tuple[int, ...]]]:
     example = np.empty(cell.max() + 1, np.intp)
     example[cell] = np.arange(len(cell))
     return cell, [tuple(int(codes[row]) for codes in arrays) for row in example]
+
+
+def _warn_of_a_numbered_reference(code: str, values: Values) -> None:
+    """``Treatment(2)`` on the text "1", "2", "3" is a position to patsy, and so means "3"."""
+    levels = values.levels or []
+    number = getattr(values.contrast, "reference", getattr(values.contrast, "omit", None))
+    if not isinstance(number, int) or str(number) not in levels:
+        return
+    if levels[number : number + 1] not in ([], [str(number)]):
+        warn(
+            f"In {code} the levels are text, so {number} is a position, counted from 0, and picks "
+            f"{levels[number]!r}. Write the level that you mean in quotes."
+        )
