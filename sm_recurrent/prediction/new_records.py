@@ -37,6 +37,7 @@ def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
     source = records.sample.rows(subject, sample.gap)
     covariates = {name: _covariate(c, subject) for name, c in records.terminal_columns.items()}
     covariates |= {name: _covariate(c, source) for name, c in records.columns.items()}
+    entry_is_covariate = reader.collection.entry in set(covariates) - {*frame, *response}
     for name, values in covariates.items():
         frame[f"{name}_covariate" if name in frame or name in response else name] = values
     collection = reader.collection
@@ -52,7 +53,7 @@ def simulate_fit(fit: Fit, rng: Any) -> pd.DataFrame:
         if collection.entry is True:
             # An event can be rounded down to before the entry.
             frame["start"] = np.minimum(frame["start"] + entry, frame["stop"])
-        else:
+        elif not entry_is_covariate:
             frame[collection.entry] = entry
     for label, meaning in meanings.items():
         if label is not None and meaning is not None and label not in frame:

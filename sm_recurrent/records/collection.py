@@ -109,8 +109,8 @@ class Collection:
 
     def entry_from_column(
         self, table: Table, spells: Spells, idle: Array, unit: str | None
-    ) -> Array:
-        """Each subject's entry, from its first row."""
+    ) -> tuple[Array, float]:
+        """Each subject's entry, from its first row, and the column's relative rounding error."""
         name, column = str(self.entry), table.column(self.entry, "number")
         if column.kind not in ("number", "duration"):
             raise RecordError(
@@ -133,7 +133,7 @@ class Collection:
             f"{name} has another value in a later row",
             "Only a first gap can be entered late. In later rows repeat its value, or give 0.",
         )
-        return entry
+        return entry, clock.rounding
 
     def check_entry(self, table: Table, found: Histories, entry: Array, precision: float) -> None:
         first = firsts(table.subject[found.rows])

@@ -223,12 +223,12 @@ class Reader:
             for name, rows in absent.items():
                 remedy = 'Fill it in, or use missing="drop" to end those histories there.'
                 table.check(rows & ~table.excluded, f"{name} has missing values", remedy)
-        collection, entry = self.collection, None
+        collection, entry, precision = self.collection, None, 0.0
         if collection.entry is True:
             spells, entry = collection.entry_from_starts(table, spells, idle, clock)
             idle = idle & spells.empty
         elif collection.entry is not None and (not keep_open or collection.entry in frame):
-            entry = collection.entry_from_column(table, spells, idle, self.unit)
+            entry, precision = collection.entry_from_column(table, spells, idle, self.unit)
         found = gaps.HistoryBuilder(table, self.response, spells, event).build(
             absent,
             idle,
@@ -241,7 +241,7 @@ class Reader:
         if collection.rounding is not None:
             collection.check_grid(table, found, clock.rounding, clock.per_unit)
         if entry is not None:
-            collection.check_entry(table, found, entry, clock.rounding)
+            collection.check_entry(table, found, entry, max(precision, clock.rounding))
         deaths = self._deaths(table, spells, idle, clock, columns, keep_open)
         subjects = BySubject(
             weights, collection.weighting, entry, collection.rounding, deaths, weightless
@@ -289,7 +289,7 @@ class Reader:
             flag, unknown = read_events(
                 self._evaluate(code, "event", columns, table, not to_predict), code, table
             )
-        return read_deaths(table, spells, idle, clock.per_unit, code, flag, unknown)
+        return read_deaths(table, spells, idle, clock.per_unit, code, flag, unknown, to_predict)
 
     def _result(self, code: str, columns: dict[str, Column], fitting: bool) -> tuple[Any, bool]:
         """An expression's value, and whether it took converted columns to get one.

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.errors import RecordError, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Deaths
 from sm_recurrent.records.cells.table import Table
 from sm_recurrent.records.formulas.factors import Rows
+from sm_recurrent.records.histories import advice
 from sm_recurrent.records.histories.gaps import Spells, firsts
 from sm_recurrent.records.histories.records import Records
 
@@ -25,6 +26,7 @@ def read_deaths(
     code: str,
     flag: Array,
     unknown: Array,
+    to_predict: bool,
 ) -> Deaths:
     """The time at risk up to the end of each subject's last row, and whether `flag` marks that.
 
@@ -43,12 +45,21 @@ def read_deaths(
         if (wrong := wrong & followed).any():
             raise table.error_for(rows[wrong], cause, remedy)
 
-    check(
-        flag[rows] & ~last,
-        f"{code} marks a terminal event before the subject's last row",
-        "No row can follow it. If the flag is repeated on all of a subject's rows, mark the last "
-        'alone: with the rows in order, data["death"].mask(data.duplicated("id", keep="last"), 0).',
+    early, named = flag[rows] & ~last, advice.is_cdisc_flag(code)
+    remedy = (
+        "If the flag is repeated on all of a subject's rows, mark the last alone: with the rows "
+        'in order, data["death"].mask(data.duplicated("id", keep="last"), 0).'
     )
+    # A repeated flag is on the last row too. One that marks survival is off there for the dead.
+    turns_off = (early & followed & ~(flag | unknown)[rows[last]][subject]).any()
+    if turns_off and advice.is_habit(early & followed, ~last & followed):
+        remedy = advice.reverse_flag(code)
+    elif named:
+        remedy = f"{advice.reverse_flag(code)} {remedy}"
+    cause = f"{code} marks a terminal event before the subject's last row"
+    check(early, cause, f"No row can follow it. {remedy}")
+    if named and not to_predict:
+        warn(advice.cdisc_caution(code))
     check(
         unknown[rows] & last,
         f"{code} is missing in the last row",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from records.cases import one_warning
 
 import sm_recurrent as smr
 from sm_recurrent.prediction.sampling import NewHistories
@@ -276,3 +277,48 @@ def test_simulate_warns_of_a_frequency_weight_that_is_a_covariate(data):
     res = build(data.assign(trt=data["trt"] + 1), freq_weights="trt").fit()
     with pytest.warns(smr.DataWarning, match="without freq_weights"):
         res.simulate(rng=1)
+
+
+def test_a_code_beyond_max_gaps_is_named_if_it_enters_the_terminal_time(data):
+    row = data.index[(data.groupby("id").cumcount() == 2) & (data["event"] == 0)][0]
+    data.loc[row, "gap"] = 99999
+    build(data, max_gaps=2)
+    with one_warning("code (99999)", f"index {row}"):
+        build(data, max_gaps=2, terminal="death ~ 1")
+
+
+def test_an_absurd_time_after_a_missing_covariate_is_named_too(data):
+    row = data.index[data.groupby("id").cumcount() == 2][0]
+    data.loc[row, ["gap", "trt"]] = 1e7, np.nan
+    with pytest.warns(smr.DataWarning) as caught:
+        build(data, max_gaps=2, terminal="death ~ 1")
+    (message,) = [str(w.message) for w in caught if "far longer" in str(w.message)]
+    assert "terminal event" in message and f"subject {data['id'][row]}." in message
+
+
+def test_a_terminal_flag_that_marks_survival(data):
+    data = data.assign(alive=1 - data["death"])
+    with pytest.raises(smr.RecordError, match="write alive == 0") as caught:
+        build(data, terminal="alive ~ 1")
+    assert "repeated" not in str(caught.value)
+    pd.testing.assert_frame_equal(
+        deaths(build(data, terminal="alive == 0 ~ 1")), expected_deaths(data)
+    )
+    last = data["alive"] * ~data.duplicated("id", keep="last")
+    with one_warning("CDISC", "CNSR == 0"):
+        build(data.assign(CNSR=last), terminal="CNSR ~ 1")
+
+
+def test_an_entry_in_single_precision_may_equal_a_censored_gap(trial):
+    only = (trial["event"] == 0) & (trial["start"] == 0)
+    data = trial.assign(e=trial["gap"].where(only, 0.0))
+    single = data.astype({"e": "float32"})
+    assert (single["e"] > single["gap"]).any()
+    assert build(single, entry="e").fit().llf == pytest.approx(build(data, entry="e").fit().llf)
+
+
+def test_an_entry_that_is_a_covariate_keeps_its_values_in_simulation(data):
+    data["e"] = data.groupby("id")["gap"].transform("first") * (data["id"] % 2) / 10
+    model = smr.DVineModel.from_formula("Surv(gap, event) ~ e", data, groups="id", entry="e")
+    new = model.fit().simulate(rng=1)
+    assert_allclose(new["e"], new["id"].map(data.groupby("id")["e"].first()))

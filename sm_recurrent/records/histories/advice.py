@@ -46,3 +46,7 @@ def reverse_flag(event: str) -> str:
         f"The event indicator must be 1 for an event: if {event} is 1 for censoring, write "
         f"{reverse} in the formula."
     )
+
+
+def cdisc_caution(event: str) -> str:
+    return f"In CDISC's data sets, {event} is 0 for an event. {reverse_flag(event)}"

@@ -320,4 +320,4 @@ class HistoryBuilder:
                 f"into one gap. {advice.reverse_flag(event)}"
             )
         elif named:
-            warn(f"In CDISC's data sets, {event} is 0 for an event. {advice.reverse_flag(event)}")
+            warn(advice.cdisc_caution(event))

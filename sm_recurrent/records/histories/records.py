@@ -184,14 +184,18 @@ class AllHistories:
     def _report_extremes(self, keep: Array) -> list[str]:
         """Warn of codes, and of gaps far longer or shorter than all others, among those kept.
 
-        A short gap that is censored says next to nothing, and one that min_gap set is meant.
+        A short gap that is censored says next to nothing, and one that min_gap set is meant. The
+        time to a terminal event adds up all rows, so then a long one counts wherever it stands.
         """
-        found, notes = self.histories, []
-        judged = np.flatnonzero(keep & ~found.raised & (found.time > 0))
+        found, deaths, notes = self.histories, self.by_subject.deaths, []
+        judged = np.flatnonzero((keep | (deaths is not None)) & ~found.raised & (found.time > 0))
 
         def report(wrong: Array, cause: str, values: Array, remedy: str) -> None:
-            shown = first_few((f"{v:.7g}" for v in np.unique(values[wrong])), 3).replace("'", "")
-            rows, table = found.rows[wrong], self.table
+            report_rows(found.rows[wrong], cause, values[wrong], remedy)
+
+        def report_rows(rows: Array, cause: str, values: Array, remedy: str) -> None:
+            shown = first_few((f"{v:.7g}" for v in np.unique(values)), 3).replace("'", "")
+            table = self.table
             where = f"{cause} ({shown}) in {extremes.name_rows(table, rows)}"
             subjects = name_subjects(table.ids[np.unique(table.subject[rows])].tolist())
             notes.append(f"{where}.")
@@ -211,12 +215,19 @@ class AllHistories:
         long, short = extremes.far_out(found.time[judged])
         if long is not None:
             report(judged[long], f"{label} has a gap far longer than the rest", found.time, unknown)
-        if short is not None and len(short := judged[short & found.event[judged]]):
+        if short is not None and len(short := judged[short & (found.event & keep)[judged]]):
             remedy = (
                 "If it stands for zero, set min_gap to a short time, such as half the resolution "
                 "of the records, or remove the row if it is a duplicate."
             )
             report(short, f"{label} has an event at a length of almost zero", found.time, remedy)
+        if deaths is not None and found.cut.any():  # the rows after a cut are among no gaps
+            followed = np.flatnonzero(deaths.time > 0)
+            long = extremes.far_out(deaths.time[followed])[0]
+            if long is not None and len(cut := followed[long & found.cut[followed]]):
+                rows = np.flatnonzero(np.isin(self.table.subject, cut))
+                cause = "The follow-up for the terminal event is far longer than the rest"
+                report_rows(rows, cause, deaths.time[cut], unknown)
         return notes
 
     def _report_cuts(self, missing: Array, lost: Array) -> list[str]:
