@@ -11,9 +11,12 @@ import pandas as pd
 from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.specs import Copula, is_list
 from sm_recurrent.core.errors import RecordError, check_count, warn
-from sm_recurrent.core.limits import MOST_COPIES, check_size
 from sm_recurrent.estimation.counts import Counts
-from sm_recurrent.estimation.estimable import report_lost_copula, too_few_events
+from sm_recurrent.estimation.estimable import (
+    report_coarse_rounding,
+    report_lost_copula,
+    too_few_events,
+)
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.likelihood.margins import Margins, ParametricMargins
 from sm_recurrent.likelihood.nonparametric_margins import NonparametricMargins
@@ -22,6 +25,7 @@ from sm_recurrent.margins import margin_family
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.records.coding import Coding, Split
 from sm_recurrent.records.collection import Collection
+from sm_recurrent.records.copies import Copies
 from sm_recurrent.records.formulas.design import Design
 from sm_recurrent.records.formulas.parsing import (
     bare_name,
@@ -98,6 +102,7 @@ def build_problem(
         raise ValueError("dependence needs a copula with a parameter, and this one has none.")
     records, notes = reading.records(gaps)
     notes += report_lost_copula(copula, structure, max_gaps)
+    notes += report_coarse_rounding(records.sample, structure)
     del reading
 
     block: Margins
@@ -107,9 +112,11 @@ def build_problem(
     else:
         edges = [[edge.label for edge in tree] for tree in structure.trees]
         coding, coded = Coding.learn(reader, records, pool_from, edges)
-        if copies := _as_copies(records, coding.margins, coding.dependence):
-            coding = Coding.learn(reader, copies, pool_from, edges)[0]
-            coded = coding.apply(records, reader.bindings.namespace)
+        factors = [*coding.margins.factors, *coding.dependence.factors]
+        if copies := Copies.needed_by(factors, records.sample):
+            coding, coded = Coding.learn(reader, records.take(copies.subjects), pool_from, edges)
+            once = coded.sample.take(copies.first)
+            coded = records.with_design(once.exog, once.dependence)
         records = coded
         notes += _report_vanished(reader, coding)
         if source.labels:
@@ -156,18 +163,6 @@ def _check_terminal(terminal: str | None, choices: tuple[Any, str], collection: 
         )
 
 
-def _as_copies(records: Records, *designs: Design) -> Records | None:
-    """Each subject repeated by its frequency weight, if a design learns from the rows, as
-    center() and a spline's knots do."""
-    learns = any(f.states or not f.rowwise for design in designs for f in design.factors)
-    if records.sample.weighting != "freq" or not learns:
-        return None
-    copies = records.sample.copies
-    remedy = "A term such as center(x) or bs(x) needs them all: compute its columns beforehand."
-    check_size({"the sum of freq_weights": int(copies.sum())}, MOST_COPIES, remedy)
-    return records.take(np.arange(len(copies)).repeat(copies))
-
-
 def _learn_terminal(reader: Reader, records: Records) -> tuple[Design, Records]:
     assert reader.terminal is not None
     terms, namespace = reader.terminal.terms, reader.bindings.namespace
@@ -179,9 +174,10 @@ def _learn_terminal(reader: Reader, records: Records) -> tuple[Design, Records]:
             "term. The tie between events and the terminal event is set by terminal_family."
         )
     design, exog = Design.learn(terms, first_rows(records, namespace), set())
-    if copies := _as_copies(records, design):
-        design = Design.learn(terms, first_rows(copies, namespace), set())[0]
-        exog = design.matrix(first_rows(records, namespace))
+    if copies := Copies.needed_by(design.factors, records.sample):
+        rows = first_rows(records.take(copies.subjects), namespace)
+        design, exog = Design.learn(terms, rows, set())
+        exog = exog[copies.first]
     return design, with_terminal_design(records, exog)
 
 

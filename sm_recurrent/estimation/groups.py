@@ -10,10 +10,12 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import ranges
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.records.cells.columns import MOST_LEVELS, settle, warn_near_duplicates
 from sm_recurrent.records.cells.table import aligned, find_column
 from sm_recurrent.records.coding import Split
+from sm_recurrent.records.copies import Copies
 from sm_recurrent.records.formulas.bindings import bind
 from sm_recurrent.records.formulas.factors import Rows
 from sm_recurrent.records.formulas.parsing import factors_of, parse_right_side
@@ -49,7 +51,12 @@ def divide(
             raise records.error_for(column.missing, f"{name} is missing", remedy)
     rows = Rows(columns, bindings.namespace, len(records.rows), records.error_for)
     remedy = 'Cut it into groups, as in "I({code} > 60)".'
-    return Split.learn(terms, records, rows, MOST_NUMBERS, remedy)
+    split, cell = Split.learn(terms, records, rows, MOST_NUMBERS, remedy)
+    if copies := Copies.needed_by(split.factors, sample := records.sample):
+        rows = rows.take(ranges(sample.starts[copies.subjects], sample.sizes[copies.subjects]))
+        split, cell = Split.learn(terms, records.take(copies.subjects), rows, MOST_NUMBERS, remedy)
+        cell = cell[copies.first]
+    return split, cell
 
 
 def _frame(problem: Problem) -> tuple[pd.DataFrame, Array]:

@@ -95,8 +95,9 @@ def vuong_test(first: Fit, second: Fit, correction: str | None) -> HypothesisTes
     notes = ["A positive statistic favours this model, a negative one the other."]
     a, b = first.problem, second.problem
     if not (why_not_nested(a, b, rows) and why_not_nested(b, a, rows.argsort())):
+        test = "wald_test" if first.weighting == "prob" else "compare_lr_test"
         notes.append(
-            "One model is nested in the other, so this p-value does not hold. Use compare_lr_test."
+            f"One model is nested in the other, so this p-value does not hold. Use {test}."
         )
     z, note = float(total / spread), " ".join(notes + _robust_note(first, second))
     return HypothesisTest(name, z, float(2 * special.ndtr(-abs(z))), None, note)
@@ -124,6 +125,8 @@ def _matched(first: Fit, second: Fit) -> tuple[Array, Array]:
 
 def _robust_note(*fits: Fit) -> list[str]:
     """A reminder for those who asked for sandwich errors."""
+    if fits[0].weighting == "prob":  # only Vuong's test takes those, and it allows for them
+        return ["This test ignores the clusters."] * any(f.clusters is not None for f in fits)
     if not any(fit.cov_type in ("HC0", "cluster") for fit in fits):
         return []
     return ["This test makes no use of the robust covariance, nor of any clusters."]

@@ -1,6 +1,6 @@
 """Bias and coverage with a terminal event, rounded times, delayed entry and sampling weights.
 
-    python tests/benchmarks/intervals.py [death | rounding | entry | weights] [samples]
+    python tests/benchmarks/intervals.py [death | rounding | chain | entry | weights] [samples]
 
 Each study fits the model that allows for the way in which the records arose, and beside it the one
 that ignores it.
@@ -83,6 +83,18 @@ def rounding(rng):
     return found
 
 
+def chain(rng):
+    """The same rounding of one pooled Gumbel tree, on histories of any length"""
+    data = trial(500, rng, smr.DVine("gumbel", 1, tau=TAU, pool_from=1), 500)
+    step, truth = MEDIAN / 3, {"tau 1,2": TAU, "rho_1": RHO, "trt": SLOPE}
+    data["gap"] = data["gap"].where(data["event"] == 0, np.ceil(data["gap"] / step) * step)
+    options = {"families": "gumbel", "pool_from": 1, "trunc_level": 1}
+    return {
+        "gaps up, resolution": estimates(data, truth, resolution=step, rounding="up", **options),
+        "gaps up, taken as exact": estimates(data, truth, **options),
+    }
+
+
 def entry(rng):
     """1,000 subjects, of whom those without an event before a uniform entry time are seen"""
     data = trial(1000, rng)
@@ -115,5 +127,6 @@ def main(studies, samples):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # a fit that did not converge is counted out
-    chosen = [s for s in (rounding, entry, weights, death) if s.__name__ in sys.argv[1:2]]
-    main(chosen or [rounding, entry, weights, death], int(sys.argv[2]) if sys.argv[2:] else 500)
+    studies = [rounding, chain, entry, weights, death]
+    chosen = [s for s in studies if s.__name__ in sys.argv[1:2]]
+    main(chosen or studies, int(sys.argv[2]) if sys.argv[2:] else 500)

@@ -9,6 +9,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from textbook_formulas import EXACT_GENERATORS
 
 import sm_recurrent as smr
+from sm_recurrent.margins import MARGINS
 
 V, A = smr.DVineModel, smr.ArchimedeanModel
 
@@ -148,6 +149,7 @@ def weighted(trial):
         ("bs(age, df=4)", {"pool_from": 2, "max_gaps": 2}, {"cov_type": "HC0"}),
         ("trt", {"dependence": "~ age"}, {"cov_type": "cluster", "cov_kwds": {"groups": "centre"}}),
         ("1", {}, {"strategy": "sequential"}),
+        ("I(age - age.mean())", {}, {}),
     ],
 )
 def test_frequency_weights_equal_the_copies(weighted, right, options, fitting):
@@ -161,6 +163,53 @@ def test_frequency_weights_equal_the_copies(weighted, right, options, fitting):
     # The last table is the dependence table, whose digits may round either way.
     ours, theirs = ([t.as_text() for t in each.summary().tables[:-1]] for each in (res, other))
     assert ours == theirs
+
+
+def test_terms_that_read_all_rows_count_the_copies():
+    data = smr.datasets.load_terminal_example()
+    data = data.assign(w=1 + (data["id"] > 200), x=data["id"] / 100)
+    copies = pd.concat([data, data[data["w"] == 2].assign(id=lambda d: -d["id"])])
+    options = {
+        "terminal": "death ~ I(x - x.mean())",
+        "dependence": "~ I(x - x.mean())",
+        "max_gaps": 2,
+    }
+    weighted, copied = build(data, freq_weights="w", **options), build(copies, **options)
+    assert_allclose(weighted.fit().params, copied.fit().params, rtol=1e-3)
+
+
+@pytest.mark.parametrize("by", ["I(age > age.median())", "I(center(age) > 0)"])
+def test_subgroups_are_divided_as_the_copies_are(trial, by):
+    data = trial.assign(w=np.where(trial["age"] > trial["age"].quantile(0.7), 3, 1))
+    copies = pd.concat(data[data["w"] > k].assign(id=data["id"] + 1000 * k) for k in range(3))
+    weighted, copied = (
+        [res.nobs for res in model.fit_by(by).values()]
+        for model in (build(data, freq_weights="w", max_gaps=2), build(copies, max_gaps=2))
+    )
+    assert weighted == copied
+
+
+def test_a_margin_written_for_the_first_release_is_placed(weighted, monkeypatch):
+    seen = []
+
+    class Own(type(MARGINS["weibull"])):
+        adaptive = True
+
+        def placed(self, y):
+            seen.append(len(y))
+            return self
+
+    monkeypatch.setitem(MARGINS, "own", Own())
+    data, copies = weighted
+    build(copies, margins="own", max_gaps=1)
+    build(data, margins="own", max_gaps=1, freq_weights="w")
+    assert seen == [copies.groupby("id")["event"].first().sum()] * 2
+
+
+def test_vuongs_notes_suit_probability_weights(weighted):
+    full, bare = (build(weighted[0], right, prob_weights="w").fit() for right in ("trt", "1"))
+    text = str(full.compare_vuong(bare))
+    assert "Use wald_test" in text and "robust" not in text
 
 
 def test_tests_between_fits_count_the_copies(weighted):

@@ -211,3 +211,16 @@ def test_the_description_names_ties_and_the_records_left_out(trial):
     assert "give the step as resolution" in text
     assert f"left out {(trial.groupby('id').cumcount() >= 2).sum()} records" in text
     assert "give the step" not in words(model_of("1", coarse, resolution=1).describe())
+
+
+def test_coarse_rounding_is_noted_where_there_is_a_tau(trial):
+    def summary(step, **options):
+        data = trial.assign(gap=np.ceil(trial["gap"] / step) * step)
+        share = data["gap"][data["event"] == 1].value_counts(normalize=True).iloc[0]
+        model = model_of("1", data, resolution=step, rounding="up", pool_from=1, **options)
+        return words(model.fit().summary()), share
+
+    text, share = summary(0.25)
+    assert f"one interval holds {share:.0%} of the events" in text
+    assert "coarse" not in summary(0.01)[0]
+    assert "coarse" not in summary(0.25, families="independence")[0]
