@@ -36,6 +36,7 @@ from sm_recurrent.records.formulas.scope import columns_used, evaluate, not_from
 from sm_recurrent.records.histories import gaps
 from sm_recurrent.records.histories.events import read_events
 from sm_recurrent.records.histories.records import AllHistories, BySubject
+from sm_recurrent.records.histories.resumed import resumed
 from sm_recurrent.records.histories.times import UNITS, Clock, read_clock
 from sm_recurrent.records.terminal import read_deaths
 
@@ -209,9 +210,8 @@ class Reader:
 
         covariates = {name: columns[name] for name in self.covariates}
         parts = {code: column.missing for code, column in times.items()}
-        absent = _by_cause(
-            parts | {self.response.event: unknown}, {n: columns[n] for n in columns if n in of_gaps}
-        )
+        parts[self.response.event] = unknown
+        absent = _by_cause(parts, {n: columns[n] for n in columns if n in of_gaps})
         terminal_columns = {}
         if self.terminal is not None:
             first = spells.rows[gaps.openings(table.subject[spells.rows], idle)]
@@ -229,15 +229,15 @@ class Reader:
             idle = idle & spells.empty
         elif collection.entry is not None and (not keep_open or collection.entry in frame):
             entry, precision = collection.entry_from_column(table, spells, idle, self.unit)
-        found = gaps.HistoryBuilder(table, self.response, spells, event).build(
-            absent,
-            idle,
-            covariates,
-            clock.per_unit,
-            self.min_gap,
-            keep_open,
-            bool(collection.rounding),
-        )
+
+        def histories(
+            absent: Mapping[str, Array], covariates: Mapping[str, Column]
+        ) -> gaps.Histories:
+            options = clock.per_unit, self.min_gap, keep_open, bool(collection.rounding)
+            builder = gaps.HistoryBuilder(table, self.response, spells, event)
+            return builder.build(absent, idle, covariates, *options)
+
+        found = histories(absent, covariates)
         if collection.rounding is not None:
             collection.check_grid(table, found, clock.rounding, clock.per_unit)
         if entry is not None:
@@ -246,8 +246,9 @@ class Reader:
         subjects = BySubject(
             weights, collection.weighting, entry, collection.rounding, deaths, weightless
         )
+        whole = resumed(found, lambda: histories(parts, {}))
         return AllHistories(
-            table, found, covariates, absent, clock.kind, subjects, terminal_columns
+            table, found, whole, covariates, absent, clock.kind, subjects, terminal_columns
         )
 
     def _table(

@@ -143,7 +143,9 @@ def _facts(sample: Sample) -> list[str]:
 def _pooling(problem: Problem) -> str | None:
     """The advice to pool, if late gaps are too thin or too many for parameters of their own."""
     sample, pool_from = problem.records.all_gaps or problem.sample, problem.structure.pool_from
-    events = sample.count_by_gap(sample.event, int(sample.sizes.max()))
+    usable = np.where(problem.sample.cut, problem.sample.sizes, sample.sizes)
+    counts = sample.event & (sample.gap < usable.repeat(sample.sizes))
+    events = sample.count_by_gap(counts, int(usable.max()))
     enough = int(np.count_nonzero(events >= ENOUGH_EVENTS))
     advised = 2 if events[1:].sum() >= ENOUGH_EVENTS else 1
     if pool_from:

@@ -182,7 +182,7 @@ def write_records(records: Records | None) -> State | None:
 
 
 def _write_later_gaps(whole: Sample, fitted: Sample) -> State:
-    """The records that max_gaps left out."""
+    """The records that max_gaps, or a missing covariate, left out."""
     later = whole.gap >= fitted.sizes.repeat(whole.sizes)
     return {
         "sizes": whole.sizes,

@@ -216,3 +216,23 @@ def test_gaps_rounded_one_way_count_at_their_middles(rounding, gaps):
     found = model.mean_events([0.4, 0.6, 1.6, 2.1])
     assert_allclose(found.summary_frame()["estimate"], [0, 0.5, 1, 1.5])
     assert "interval's middle" in str(found)
+
+
+@pytest.mark.filterwarnings("ignore:x has missing values")
+@pytest.mark.parametrize("terminal", [None, "death ~ 1"])
+def test_a_missing_covariate_hides_no_event(terminal):
+    data = BY_HAND.assign(x=[1, np.nan, 1, 0, np.nan, 1, 0, 0])
+    expected = model_of("1", data, max_gaps=2, terminal=terminal).mean_events([2, 3, 4])
+    model = model_of("x", data, max_gaps=2, terminal=terminal)
+    for each in model, pickle.loads(pickle.dumps(model)):
+        assert_allclose(each.mean_events([2, 3, 4]).summary_frame(), expected.summary_frame())
+    if terminal is None:  # two events among four at risk, one among three, and one among two
+        assert_allclose(expected.summary_frame()["estimate"], np.cumsum([2 / 4, 1 / 3, 1 / 2]))
+
+
+@pytest.mark.filterwarnings("ignore:x has missing values")
+def test_bad_rows_after_a_missing_covariate_stop_neither_the_fit_nor_the_mean():
+    data = BY_HAND.assign(x=[1, np.nan, 1, 0, 0, 1, 0, 0], event=[1, 0, 0, 1, 0, 0, 1, 0])
+    found = model_of("x", data, max_gaps=2).mean_events(1)
+    assert found.summary_frame()["estimate"].item() == 0.25
+    assert "1 subject end" in str(found)

@@ -48,7 +48,8 @@ def observed_like_the_fit(problem: Problem, groups: Groups) -> list[ObservedMean
     """The observed means of as many events as the model counts."""
     if problem.structure.horizon > problem.structure.gaps:
         return observed_groups(at_middles(all_gaps(problem)), groups)
-    return observed_groups(capped(at_middles(problem.sample), problem.structure.gaps), groups)
+    sample = problem.records.all_gaps or problem.sample
+    return observed_groups(capped(at_middles(sample), problem.structure.gaps), groups)
 
 
 def tabulated(means: list[ObservedMean], groups: Groups, times: Array, measure: str) -> MeanCurves:

@@ -30,7 +30,8 @@ class Records:
     index: pd.Index
     rows: Array
     columns: dict[str, Column]
-    #: The same subjects with all their gaps, whatever max_gaps, and without a design.
+    #: The same subjects with all their gaps, whatever max_gaps or missing covariates, and
+    #: without a design.
     all_gaps: Sample | None = None
     #: The covariates of a terminal event, with one value a subject.
     terminal_columns: dict[str, Column] = field(default_factory=dict)
@@ -59,6 +60,12 @@ class Records:
     def subject(self) -> Array:
         """Each record's subject."""
         return np.arange(len(self.ids)).repeat(self.sample.sizes)
+
+    @property
+    def changing(self) -> list[str]:
+        """The covariates that change within some history."""
+        first = self.sample.starts[self.subject]
+        return [n for n, c in self.columns.items() if (c.values != c.values[first]).any()]
 
     def error_for(self, records: Array, cause: str, remedy: str) -> RecordError:
         return error_for(self.ids, self.subject[records], cause, remedy)
@@ -97,6 +104,8 @@ class AllHistories:
 
     table: Table
     histories: Histories
+    #: The same, carried past missing covariates.
+    resumed: Histories
     columns: dict[str, Column]
     absent: dict[str, Array]
     kind: str
@@ -119,7 +128,10 @@ class AllHistories:
     @cached_property
     def sample(self) -> Sample:
         """All gaps of the subjects who have any."""
-        found, (weight, weighting, entry, rounding, deaths, _) = self.histories, self.by_subject
+        return self._sample_of(self.histories)
+
+    def _sample_of(self, found: Histories) -> Sample:
+        weight, weighting, entry, rounding, deaths, _ = self.by_subject
         present, blank = found.sizes > 0, np.zeros((len(found.rows), 1, 0))
         weight, entry = (None if v is None else v[present] for v in (weight, entry))
         if weight is None:
@@ -179,7 +191,8 @@ class AllHistories:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         ids = table.ids if present.all() else table.ids[present]
         rows = rows if table.rows is None else table.rows[rows]
-        return Records(sample, ids, table.frame.index, rows, columns, self.sample, terminal), notes
+        whole = self.sample if self.resumed is found else self._sample_of(self.resumed)
+        return Records(sample, ids, table.frame.index, rows, columns, whole, terminal), notes
 
     def _report_extremes(self, keep: Array) -> list[str]:
         """Warn of codes, and of gaps far longer or shorter than all others, among those kept.
