@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
-from sm_recurrent.core.sample import Sample, reach_counts
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.hypothesis_test import HypothesisTest
 from sm_recurrent.likelihood.log_likelihood import Likelihood
@@ -25,6 +24,7 @@ from sm_recurrent.margins.curve import TIE
 from sm_recurrent.prediction.cohorts import Cohorts
 from sm_recurrent.prediction.counts import MOST_COUNTED, NEGLIGIBLE
 from sm_recurrent.prediction.fitted_mean import FittedMean
+from sm_recurrent.prediction.follow_up import drawn_limits
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.sampling import NewHistories
 from sm_recurrent.records.coding import so_far
@@ -42,20 +42,17 @@ _KEPT = 0.02
 def counts_test(fit: Fit, rng: Any = 0) -> HypothesisTest | None:
     """The statistic is the largest z, positive where more events were observed than fitted.
 
-    A fit without records, or without a maximum, has no test. Nor has a formula that cannot be
-    carried into the gaps to come.
+    A fit without records, or without a maximum, has no test. A formula that cannot be carried
+    into the gaps to come raises a `RecordError`.
     """
     if fit.problem.held is None or fit.estimate.failure:
         return None
     rng, sample = generator(rng), fit.sample
     times = np.unique(np.quantile(so_far(sample, sample.time)[sample.event], _SHARES))
-    try:
-        if not _settles(fit, times[-1:], rng):
-            note = "The fitted mean does not settle: endless histories carry it."
-            return HypothesisTest(_NAME, np.inf, 0.0, None, note)
-        z, observed, fitted = _compare(_at_most(fit, _MOST_TESTED, rng), times, rng)
-    except RecordError:
-        return None
+    if not _settles(fit, times[-1:], rng):
+        note = "The fitted mean does not settle: endless histories carry it."
+        return HypothesisTest(_NAME, np.inf, 0.0, None, note)
+    z, observed, fitted = _compare(_at_most(fit, _MOST_TESTED, rng), times, rng)
     if not np.isfinite(z).any():
         return None
     worst = int(np.nanargmax(np.abs(z)))
@@ -97,9 +94,10 @@ def _compare(fit: Fit, times: Array, rng: np.random.Generator) -> tuple[Array, A
     """For each time, z and the observed and the fitted number of events a subject."""
     source = NewHistories.of(fit)
     subjects, copies = source.subjects, int(np.clip(_SIMULATED // len(source.subjects), 3, 60))
-    events = np.add.reduceat(fit.sample.event, fit.sample.starts, dtype=np.intp)[subjects]
-    most = _most_gaps(source.follow_up.most_gaps, events, fit.structure.gaps, rng)
-    source = replace(source, follow_up=replace(source.follow_up, most_gaps=most))
+    # Any history that ends at an event is taken to have stopped by chance, as a cut one has.
+    ends, gaps = source.follow_up, fit.structure.gaps
+    most = drawn_limits(ends.most_gaps < gaps, ends.events, gaps, rng)
+    source = replace(source, follow_up=replace(ends, most_gaps=most, cut=np.zeros(len(most), bool)))
     weight = fit.sample.weights[subjects] if fit.weighting == "prob" else np.ones(len(subjects))
     observed, k = _counts_and_scores(fit, fit.sample, times)[subjects], len(times)
     simulated = np.array(
@@ -139,16 +137,3 @@ def _counts_and_scores(fit: Fit, sample: Sample, times: Array) -> Array:
         return counts
     with np.errstate(all="ignore"):
         return np.hstack([counts, Likelihood(fit.model, sample).contributions(fit.point)[1]])
-
-
-def _most_gaps(known: Array, events: Array, gaps: int, rng: np.random.Generator) -> Array:
-    """After how many events each subject's records would end; `known` where that is below `gaps`.
-
-    Where some end at an event, others would have too, had they been followed for longer. Theirs
-    is drawn from the Kaplan-Meier estimate of that number.
-    """
-    stopped, reached = known < gaps, reach_counts(events, gaps).clip(1)
-    hazard = np.bincount(known[stopped] - 1, minlength=gaps) / reached
-    going_on = np.append(1.0, 1.0 - hazard).cumprod()
-    drawn = (-going_on).searchsorted(-rng.random(len(events)) * going_on[events], "right")
-    return np.where(stopped, known, drawn.clip(events + 1, None).clip(None, gaps))

@@ -9,6 +9,7 @@ import numpy as np
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample
+from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.prediction.next_gap import Forecaster, Waiting
 
 #: No path is followed through more further events than this.
@@ -133,6 +134,17 @@ class Mean:
     def wanted(self, times: Array) -> Array:
         """For each row of means, the longest time for which paths are still needed."""
         return np.where(self.unsettled, -np.inf, times).max(axis=-1)
+
+
+def advice_on_endless_histories(problem: Problem) -> str:
+    """What to do about a mean that does not settle."""
+    if problem.coding.reads("gap_number"):
+        remedy = "stop gap_number from speeding up the events for ever: np.minimum(gap_number, 5)"
+    elif problem.structure.exchangeable or {e.name for e in problem.structure.free} - {"frank"}:
+        remedy = 'use a vine with families="frank"'
+    else:
+        remedy = "try other margins, or fewer trees"
+    return f'Predict which="count_quantile" in its place, or {remedy}.'
 
 
 class Answers(NamedTuple):

@@ -150,7 +150,7 @@ class FittedMean:
 
 
 def _time_alive(life: Array | float, times: Array, batch: Array) -> Array:
-    """Each batch's mean of ``min(life, t)``, as ``t`` less the time that the dead have lost."""
+    """Each batch's mean of ``min(life, t)``: ``t`` for the living, and their lives for the dead."""
     life, size = np.broadcast_to(life, len(batch)), len(batch) // (batch[-1] + 1)
     dead, lived = (Tally(times, batch, weight).by(life) for weight in (None, life))
-    return times - (dead * times - lived) / size
+    return (1.0 - dead / size) * times + lived / size

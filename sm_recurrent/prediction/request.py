@@ -24,7 +24,12 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.prediction.counts import MOST_COUNTED, Answers, future_counts
+from sm_recurrent.prediction.counts import (
+    MOST_COUNTED,
+    Answers,
+    advice_on_endless_histories,
+    future_counts,
+)
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.waits import future_hazard, future_quantile
 from sm_recurrent.records.cells.table import as_frame, name_subjects
@@ -104,7 +109,7 @@ class Request:
         self.nsim, self.seed = check_count("nsim", nsim), int(generator(rng).integers(2**63))
         check_size({"nsim": self.nsim}, MOST_DRAWS, "Lower it: more draws would change little.")
         self.horizon, self._pooled = problem.structure.horizon, bool(problem.structure.pool_from)
-        self._margins = problem.margins
+        self._problem = problem
         if exog is None:
             self.records, self.covariates = problem.records, problem.future
             self.ids = self.records.ids
@@ -128,6 +133,13 @@ class Request:
     def _used_up(self) -> Array:
         sample = self.records.sample
         return sample.sizes - ~sample.event[sample.lasts] >= self.horizon
+
+    @property
+    def _cut_by_max_gaps(self) -> Array:
+        """The fitted histories that go on in the data, where the model could follow them."""
+        sample, whole = self.records.sample, self.records.all_gaps
+        longer = whole is not None and whole.sizes > sample.sizes
+        return longer & ~sample.cut & ~self._used_up
 
     @cached_property
     def _histories(self) -> Sample:
@@ -163,9 +175,15 @@ class Request:
                 f"used up for {name_subjects(ids[used_up].tolist())}: the prediction is NaN. "
                 + self._more_gaps()
             )
+        if (behind := self._cut_by_max_gaps & ~dead).any():
+            warn(
+                f"The fit holds only the first max_gaps={self._problem.structure.gaps} gaps of "
+                f"{name_subjects(ids[behind].tolist())}, so the prediction looks forward from "
+                "there. To start at the end of the records, give them, as in predict(data)."
+            )
         if (unknown := np.isnan(answers).any(axis=1) & ~used_up & ~dead).any():
             who = name_subjects(ids[unknown].tolist())
-            warn(self._margins.no_prediction.format(who=who))
+            warn(self._problem.margins.no_prediction.format(who=who))
         if (short := exhausted > 0).any():
             limit, remedy = f"max_gaps={self.horizon}", f" {self._more_gaps()}"
             if self.horizon >= MOST_COUNTED:
@@ -179,8 +197,8 @@ class Request:
             warn(
                 f"The mean count of {name_subjects(ids[unsettled.any(axis=1)].tolist())} does not "
                 "settle: a few simulated futures with very many events carry it, and it may be "
-                "infinite. They were stopped early, so do not rely on the number. Use "
-                'which="count_quantile", or another copula.'
+                "infinite. They were stopped early, so do not rely on the number. "
+                + advice_on_endless_histories(self._problem)
             )
         return found
 

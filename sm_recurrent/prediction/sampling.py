@@ -14,58 +14,9 @@ from sm_recurrent.core.sample import Covariates, Deaths, Rounding, Sample
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins import Curves
-from sm_recurrent.margins.curve import TIE, Curve
-from sm_recurrent.margins.risk_sets import RiskSets
+from sm_recurrent.margins.curve import TIE
+from sm_recurrent.prediction.follow_up import FollowUp, followed_on, gaps_until
 from sm_recurrent.prediction.next_gap import Forecaster, Waiting
-
-
-@dataclass(frozen=True, eq=False)
-class FollowUp:
-    """How long the subjects of a sample were followed, estimated from their total times.
-
-    A censored subject's follow-up is known. Another's is drawn from the reverse Kaplan-Meier
-    estimate beyond its total time, so follow-up may depend on the covariates. Mass that the
-    estimate leaves over goes to the longest total time, or to infinity if nothing was censored.
-    A history that ended at an event keeps its number of gaps as a limit. With a terminal event,
-    follow-up is drawn for the dead, and for the living whose last record ends at an event.
-    """
-
-    curve: Curve
-    longest: float
-    most_gaps: Array
-    total: Array
-    ended: Array
-
-    @classmethod
-    def of(cls, sample: Sample, gaps: int, at_event: Array | bool = False) -> FollowUp:
-        """`at_event` marks the subjects whose records end at an event beyond the model's gaps."""
-        total, ended = sample.total_times()[0], sample.event[sample.lasts]
-        stopped = ended
-        if sample.deaths is not None:
-            stopped = _last_seen_at_event(sample) & ~sample.deaths.died
-            total, ended = sample.deaths.time, sample.deaths.died | stopped | at_event
-        elif sample.rounding is not None:  # gaps that were rounded up would add up to too much
-            total = np.add.reduceat(np.exp(sample.log_time), sample.starts)
-        most_gaps = np.where(stopped, sample.sizes, gaps)
-        longest = np.inf if ended.all() else float(total.max())
-        curve = RiskSets(total, ~ended, sample.weights, sample.entry).curve(product_limit=True)
-        return cls(curve, longest, most_gaps, total, ended)
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        later = self.curve.reaches(rng.random(len(self.total)) * self.curve.at(self.total))
-        return np.where(self.ended, np.clip(later, self.total, self.longest), self.total)
-
-
-def _last_seen_at_event(sample: Sample) -> Array:
-    """Whose terminal time is that of the event which ends its last record."""
-    assert sample.deaths is not None
-    return sample.event[sample.lasts] & (sample.total_times()[0] >= sample.deaths.time * (1 - TIE))
-
-
-def _followed_on(sample: Sample, gaps: int) -> bool:
-    """Whether the terminal event was still watched for after the event of the model's last gap."""
-    full = sample.event[sample.lasts] & (sample.sizes == gaps)
-    return sample.deaths is None or not (full.any() and _last_seen_at_event(sample)[full].all())
 
 
 class Collected(NamedTuple):
@@ -75,7 +26,9 @@ class Collected(NamedTuple):
     entry: Array | None = None
     rounding: Rounding | None = None
     terminal_exog: Array | None = None
+    #: With a terminal event, the results of the functions of these names.
     followed_on: bool = True
+    gaps_until: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,17 +55,22 @@ class NewHistories:
         whole, exog = fit.records.all_gaps, sample.deaths and sample.deaths.exog
         at_event = False if whole is None else whole.complete[subjects]
         follow_up = FollowUp.of(sample, fit.structure.gaps, at_event)
-        followed_on = _followed_on(sample, fit.structure.gaps)
-        collection = Collected(sample.weight, sample.entry, sample.rounding, exog, followed_on)
+        watched = followed_on(sample, fit.structure.gaps)
+        collection = Collected(
+            sample.weight, sample.entry, sample.rounding, exog, watched, gaps_until(sample)
+        )
         curves, future = fitted_curves(fit), fit.problem.future
         return cls(fit.model, fit.point, curves, future, follow_up, subjects, collection)
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> list[Sample]:
         model, ends = Forecaster.at(self.model, self.point, self.curves), self.follow_up
         lengths = [ends.draw(rng) for rng in rngs]
-        return draw_samples(
-            model, self.covariates, lengths, ends.most_gaps, rngs, self.subjects, self.collection
-        )
+        most = np.array([ends.draw_most_gaps(self.model.structure.gaps, rng) for rng in rngs])
+        collected = self.collection
+        if (until := collected.gaps_until) is not None:  # a drawn limit interrupts a history too
+            until = np.where(most < ends.most_gaps, np.fmin(until, np.inf), until)
+            collected = collected._replace(gaps_until=until)
+        return draw_samples(model, self.covariates, lengths, most, rngs, self.subjects, collected)
 
     def __sizeof__(self) -> int:
         return self.covariates.__sizeof__()
@@ -128,19 +86,18 @@ def draw_samples(
     collected: Collected,
 ) -> list[Sample]:
     """One sample for each generator and row of follow-up times. They share the NumPy calls."""
-    n, copies = len(most_gaps), len(rngs)
+    n, copies = len(subjects), len(rngs)
+    most_gaps = np.resize(most_gaps, n * copies)
     who, left = np.arange(n * copies), np.concatenate(follow_up).astype(float)
-    at, parts, (weights, entry, rounding, terminal_exog, followed_on) = (
-        Waiting.at_origin(covariates, subjects[who % n]),
-        [],
-        collected,
-    )
+    weights, entry, rounding, terminal_exog, *_ = collected
+    at, parts = Waiting.at_origin(covariates, subjects[who % n]), []
     died = np.zeros(len(who), bool)
     if terminal_exog is not None:
         v = np.concatenate([rng.random(n) for rng in rngs])
         at, life = model.at_origin(covariates, at.subjects, terminal_exog[who % n], v)
         died, left = life <= left, np.minimum(life, left)
-    last_seen = left.copy()
+    until = np.resize(np.nan if collected.gaps_until is None else collected.gaps_until, len(who))
+    last_seen, left, interrupted = left, np.fmin(left, until), ~np.isnan(until)
     # A late entrant's first gap is known to outlast its entry.
     spent: Array | float = 0.0 if entry is None else model.hazard(at, entry[who % n])
     while len(who):
@@ -164,12 +121,12 @@ def draw_samples(
                 passed = time
             left = left - passed
             parts.append((who, time, event, at.exog, at.dependence))
-            going = event & (most_gaps[who % n] > at.gap + 1)
+            going = event & (most_gaps[who] > at.gap + 1)
             if terminal_exog is not None:
                 over = event & (left <= TIE * time)  # rounded up to the end of follow-up, or beyond
-                watched = followed_on and at.gap + 1 == model.structure.gaps
-                unseen = event & ~going & ~over & (not watched)
-                ends, going = over | unseen, going & ~over
+                watched = collected.followed_on and at.gap + 1 == model.structure.gaps
+                unseen = event & ~going & ~over & (not watched) & ~interrupted[who]
+                ends, going = (over & ~(until[who] < np.inf)) | unseen, going & ~over
                 last_seen[who[ends]], died[who[unseen]] = at.elapsed[ends] + time[ends], False
             who, left = who[going], left[going]
             if len(who):

@@ -82,6 +82,7 @@ class Checks(Printable):
             notes.append(f"Mend {causes[0]} first: that fault can make the other checks fail.")
         if thin := self._checked.too_thin:
             notes.append(f"There are too few events or clusters to check: {', '.join(thin)}.")
+        notes += [f"{name} is left out: {why}" for name, why in self._checked.untestable.items()]
         if self._sampled:
             notes.append(f"The tests use a fixed subsample of {self._checked.subjects:,} subjects.")
         reading = [f"For {name} the statistic is {text}." for name, text in _NO_TEST.items()]

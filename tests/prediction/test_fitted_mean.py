@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from example_fits import fitted, model_of
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import sm_recurrent as smr
@@ -190,3 +191,48 @@ def test_a_time_beyond_the_counted_events_leaves_the_earlier_ones():
     with pytest.warns(smr.DataWarning, match="Counts stop at 1000 events"):
         found = res.mean_events([1.0, 1e9]).summary_frame()["estimate"]
     assert_allclose(found, [res.params.iloc[0], np.nan], rtol=3e-3)
+
+
+def test_the_time_alive_tends_to_the_life_expectancy():
+    data = smr.datasets.load_terminal_example()
+    res = model_of("1", data, terminal="death ~ 1", terminal_margin="exponential", **POISSON).fit()
+    found = res.mean_events([1e4, 1e18], measure="alive").summary_frame()["estimate"]
+    assert_allclose(found, 1 / res.params["terminal_lambda"], rtol=1e-3)
+
+
+def test_counts_are_not_compared_under_a_covariate_that_changes(trial):
+    data = trial.assign(x=np.random.default_rng(0).integers(0, 2, len(trial)))
+    res = model_of("x", data, **POISSON).fit()
+    assert "counts" not in (checks := res.check()).table.index
+    assert "counts is left out: x changes" in str(checks)
+    with pytest.warns(smr.DataWarning, match="keeps each subject's first value"):
+        res.plot_mean_events(ax=Figure().add_subplot())
+
+
+def test_a_b_spline_that_the_future_leaves_is_explained():
+    res = model_of("bs(elapsed, df=3)", **POISSON).fit()
+    with pytest.raises(smr.RecordError, match=r"beyond its outer knots.*Use cr\(\)"):
+        res.mean_events(50, nsim=64)
+    assert "counts is left out: bs(elapsed, df=3)" in str(res.check())
+
+
+def test_events_that_speed_up_for_ever_are_blamed_on_the_trend(readmission):
+    def fit(trend):
+        formula, options = f"Surv(time, event) ~ {trend}", {"pool_from": 2, "trunc_level": 1}
+        return smr.DVineModel.from_formula(formula, readmission, groups="id", **options).fit()
+
+    with pytest.warns(smr.DataWarning, match=r"not settle.*np.minimum\(gap_number, 5\)"):
+        fit("np.log(gap_number)").mean_events(730, nsim=2048)
+    bounded = fit("np.log(np.minimum(gap_number, 5))").mean_events(730, nsim=2048)
+    assert (
+        bounded.summary_frame()["ci_lower"].item()
+        < 1.0131
+        < bounded.summary_frame()["ci_upper"].item()
+    )
+
+
+def test_the_observed_band_says_that_it_ignores_clusters(trial):
+    model = model_of("1", trial.assign(centre=trial["id"] % 20), **POISSON)
+    res = model.fit(cov_type="cluster", cov_kwds={"groups": "centre"})
+    legend = res.plot_mean_events(ax=Figure().add_subplot()).get_legend()
+    assert "ignoring clusters" in legend.get_texts()[0].get_text()

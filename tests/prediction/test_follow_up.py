@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import sm_recurrent as smr
+from sm_recurrent.prediction.sampling import NewHistories
 
 
 def test_bootstrap_allows_for_follow_up_that_depends_on_a_covariate():
@@ -34,3 +35,37 @@ def test_heavy_tails_are_flagged_for_per_gap_weights(asthma):
     assert "reduce the bias but do not remove it" in " ".join(res.summary().as_text().split())
     with pytest.warns(smr.DataWarning, match='kind="subjects"'):
         res.bootstrap(10, "parametric", rng=1)
+
+
+@pytest.mark.filterwarnings("ignore:x has missing values")
+@pytest.mark.parametrize("terminal", [None, "death ~ 1"])
+def test_histories_are_cut_in_simulation_as_missing_values_cut_them(terminal):
+    chain = smr.DVine("frank", 1, tau=0.3, pool_from=1)
+    dying = {"terminal": smr.weibull(0.15, 1), "terminal_copula": smr.DVine(["frank"], tau=0.3)}
+    data = smr.simulate(2000, chain, [smr.weibull(1, 1)] * 60, 3.0, 0, **dying if terminal else {})
+    absent = (np.random.default_rng(0).random(len(data)) < 0.4) & (data["start"] > 0)
+    data["x"] = (data["id"] % 2).mask(absent)
+    options = {"groups": "id", "pool_from": 1, "trunc_level": 1, "terminal": terminal}
+    res = smr.DVineModel.from_formula("Surv(gap, event) ~ x", data, **options).fit()
+    drawn = NewHistories.of(res._fit).draw(np.random.default_rng(1).spawn(5))
+    kept = (~absent.groupby(data["id"]).cummax()).sum()
+    assert np.mean([len(sample.time) for sample in drawn]) == pytest.approx(kept, rel=0.03)
+    if terminal:
+        deaths = np.mean([sample.deaths.died.sum() for sample in drawn])
+        assert deaths == pytest.approx(data["death"].sum(), rel=0.05)
+    assert res.check().table.loc["counts", "passed"]
+
+
+@pytest.mark.filterwarnings("ignore:x has missing values")
+def test_a_gap_that_a_missing_value_censors_is_simulated_no_further():
+    data = smr.datasets.load_terminal_example()
+    first = data[(data["start"] == 0) & (data["gap"] > 0.2) & (data["id"] % 2 == 0)]
+    before, after = first.assign(stop=0.1, event=0, death=0), first.assign(start=0.1, x=np.nan)
+    data = pd.concat([data.drop(first.index).assign(x=lambda d: d["trt"]), after])
+    data = pd.concat([data, before.assign(x=before["trt"])], ignore_index=True)
+    options = {"groups": "id", "pool_from": 1, "trunc_level": 1, "terminal": "death ~ 1"}
+    res = smr.DVineModel.from_formula("Surv(start, stop, event) ~ x", data, **options).fit()
+    (sample,) = NewHistories.of(res._fit).draw([np.random.default_rng(0)])
+    cut = res.model.subjects.isin(first["id"])
+    assert sample.total_times()[0][cut].max() == pytest.approx(0.1)
+    assert np.median(sample.deaths.time[cut]) > 1

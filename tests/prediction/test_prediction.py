@@ -342,3 +342,11 @@ def test_two_stage_errors_include_those_of_the_margins():
 def test_a_malformed_question(question, message):
     with pytest.raises(ValueError, match=message):
         fitted("one-stage").predict(NEW, **question)
+
+
+def test_a_prediction_from_the_middle_of_the_data_is_pointed_out(trial):
+    options = {"groups": "id", "pool_from": 1, "trunc_level": 1, "max_gaps": 2}
+    res = smr.DVineModel.from_formula("Surv(gap, event) ~ 1", trial, **options).fit()
+    with pytest.warns(smr.DataWarning, match="only the first max_gaps=2 gaps.*predict.data"):
+        own = res.predict(times=1)
+    assert_allclose(own, res.predict(trial.groupby("id").head(2), times=1))

@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
+from sm_recurrent.core.errors import RecordError
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.inference.checks.finding import LEVEL, Finding
+from sm_recurrent.inference.checks.finding import LEVEL, Finding, UntestableError
 from sm_recurrent.inference.mean_events import counts_test
+from sm_recurrent.prediction.counts import advice_on_endless_histories
 
 
 def check_counts(fit: Fit, rng: np.random.Generator) -> Finding | None:
-    test = counts_test(fit, rng)
+    if changing := fit.records.changing:
+        raise UntestableError(
+            f"{', '.join(changing)} changes from gap to gap, and the model does not say how."
+        )
+    try:
+        test = counts_test(fit, rng)
+    except RecordError as error:
+        raise UntestableError(error) from error
     if test is None:
         return None
     if test.pvalue >= LEVEL:
         return Finding(test.statistic, test.pvalue)
     if np.isinf(test.statistic):
-        advice = 'Use a vine with families="frank", or predict "count_quantile" in its place.'
+        advice = advice_on_endless_histories(fit.problem)
     elif fit.margins.stages == 2:
         advice = "Use the one-stage DVineModel."
     else:

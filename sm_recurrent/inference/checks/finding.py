@@ -32,6 +32,10 @@ class TooThinError(Exception):
     """A check applies to the model, but the records are too few for it."""
 
 
+class UntestableError(Exception):
+    """A check applies to the model, but cannot be made. The message says why."""
+
+
 def tau_of(edge: Edge) -> str:
     """What a fault calls an edge's tau."""
     return {"all": "tau", "terminal": "the terminal tau"}.get(

@@ -85,7 +85,8 @@ def _pooling(residuals: Residuals, pool_from: int) -> Departure:
             for length, side in {"short": before > 0.5, "long": before < -0.5}.items()
         }
         fault = f"The pooled gaps are not alike: {residuals.worst_misfit(groups)}."
-        return fault, f"Give pool_from={pool_from + 1}, or add np.log(gap_number) to the formula."
+        trend = "np.log(np.minimum(gap_number, 5))"  # without a limit, events may explode
+        return fault, f"Give pool_from={pool_from + 1}, or add {trend} to the formula."
 
     # Only the later gaps' events can show a difference.
     enough = residuals.enough(later)

@@ -12,7 +12,7 @@ from sm_recurrent.core.parallel import generator
 from sm_recurrent.estimation.fit import Fit, heavy_tail, remembered
 from sm_recurrent.inference.checks.copula import check_copula
 from sm_recurrent.inference.checks.counts import check_counts
-from sm_recurrent.inference.checks.finding import Finding, TooThinError
+from sm_recurrent.inference.checks.finding import Finding, TooThinError, UntestableError
 from sm_recurrent.inference.checks.margins import check_margins, check_terminal
 from sm_recurrent.inference.checks.memory import check_memory
 from sm_recurrent.inference.checks.moments import Residuals
@@ -27,11 +27,12 @@ _OF_RECORDS = ("ties", "weights")
 
 
 class Checked(NamedTuple):
-    """The findings by name, the checks that the records are too few for, and the subjects that
-    were tested."""
+    """The findings by name, the checks that the records are too few for, why others could not be
+    made, and the subjects that were tested."""
 
     findings: dict[str, Finding]
     too_thin: list[str]
+    untestable: dict[str, str]
     subjects: int
 
 
@@ -48,7 +49,7 @@ def run_checks(fit: Fit, rng: Any = 0, only: tuple[str, ...] | None = None) -> C
         "counts": partial(check_counts, fit, rng),
         "terminal": partial(check_terminal, fit, tested),
     }
-    found = Checked({}, [], len(tested.sample.sizes))
+    found = Checked({}, [], {}, len(tested.sample.sizes))
     for name in only or checks:
         if fit.estimate.failure and name not in _OF_RECORDS:
             continue
@@ -58,6 +59,8 @@ def run_checks(fit: Fit, rng: Any = 0, only: tuple[str, ...] | None = None) -> C
                     found.findings[name] = finding
         except TooThinError:
             found.too_thin.append(name)
+        except UntestableError as error:
+            found.untestable[name] = str(error)
     return found
 
 

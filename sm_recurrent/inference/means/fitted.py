@@ -28,7 +28,7 @@ from sm_recurrent.inference.means.curves import Groups, MeanCurves, checked_time
 from sm_recurrent.inference.means.observed import observed_like_the_fit, tabulated
 from sm_recurrent.inference.uncertainty import Uncertainty, forecast_uncertainty
 from sm_recurrent.prediction.cohorts import Cohorts
-from sm_recurrent.prediction.counts import MOST_COUNTED, NEGLIGIBLE
+from sm_recurrent.prediction.counts import MOST_COUNTED, NEGLIGIBLE, advice_on_endless_histories
 from sm_recurrent.prediction.fitted_mean import BATCHES, FittedMean, Simulated
 from sm_recurrent.prediction.next_gap import Forecaster
 
@@ -141,8 +141,8 @@ def _shortfalls(fit: Fit, groups: Groups, simulated: Simulated) -> list[str]:
     if (wrong := simulated.unsettled.any(axis=1)).any():
         found.append(
             f"The mean{groups.named(wrong)} does not settle, and is NaN: a few simulated histories "
-            "with very many events carry it, and it may be infinite. Use predict with "
-            'which="count_quantile", or another copula.'
+            "with very many events carry it, and it may be infinite. "
+            + advice_on_endless_histories(fit.problem)
         )
     if (wrong := simulated.unknown.any(axis=1)).any():
         who = f"some histories{groups.named(wrong)}"
@@ -170,12 +170,17 @@ def _shortfalls(fit: Fit, groups: Groups, simulated: Simulated) -> list[str]:
 def fitted_and_observed(fit: Fit, groups: Groups) -> tuple[MeanCurves, MeanCurves]:
     """Both means within the observed groups, on a fine grid. The fitted one has no errors."""
     means, model = observed_like_the_fit(fit.problem, groups), Forecaster.of(fit)
+    if changing := fit.records.changing:
+        warn(
+            f"{', '.join(changing)} changes from gap to gap, and the fitted mean keeps each "
+            "subject's first value. So the curves can differ even if the model is right."
+        )
     times = np.linspace(0.0, max(mean.well_followed for mean in means), 400)
     entry = fit.sample.entry
     seen = np.arange(len(groups.of_subject)) if entry is None else np.flatnonzero(entry == 0)
     cohorts = Cohorts.observed(fit.records.take(seen), groups.of_subject[seen])
     source = FittedMean(fit.problem, model, cohorts, NSIM_OF_A_MEAN, 0)
-    simulated = source.simulate(model, times, "events", source.nsim)
+    simulated = source.simulate_all(model, times, "events")
     if fit.structure.horizon < MOST_COUNTED:  # the observed mean is capped alike
         simulated = simulated._replace(exhausted=0.0 * simulated.exhausted)
     estimate = _usable(fit, simulated)

@@ -78,6 +78,12 @@ def evaluate(
             return factor.eval(state, data), states
     except (patsy.PatsyError, ArithmeticError, LookupError, TypeError, ValueError) as error:
         cause = error.__cause__ or error
+        if isinstance(cause, NotImplementedError) and "outermost knots" in str(cause):
+            raise RecordError(
+                f"{code} is needed beyond its outer knots, where bs() has no value. New data can "
+                "lie there, and so can gap_number and elapsed in the gaps to come. Use cr(), which "
+                "goes on as a straight line, or give bs() a lower_bound and an upper_bound."
+            ) from error
         raise RecordError(
             f"{code} cannot be evaluated ({type(cause).__name__}: {cause}). Check the expression, "
             "and the types and values of its columns."

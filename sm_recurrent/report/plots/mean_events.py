@@ -65,7 +65,8 @@ def plot_mean_events(fit: Fit, groups: Groups, alpha: float, ax: Any) -> Any:
     ax.set(xlim=(0, x[-1]), ylim=(0, None))
     band = import_extra("matplotlib.patches", "plot").Patch(color="0.88", linewidth=0)
     keys = [(band, key("", color="0.3", linewidth=0.9)), key("", color="0.3", **_FITTED)]
-    labels = [f"observed, with {level} band", "fitted"]
+    ignoring = " (ignoring clusters)" * (fit.clusters is not None)
+    labels = [f"observed, with {level} band{ignoring}", "fitted"]
     if groups.by is not None:
         marks = [key("", color=ln.get_color(), marker=ln.get_marker(), **_MARK) for ln in lines]
         keys, labels = marks + keys, _labels(groups) + labels
