@@ -1,6 +1,7 @@
-"""Every public name of release 0.1.0 stays, and so does every way of calling it.
+"""Every public name of a release stays, and so does every way of calling it.
 
-public_names.json lists them, and must never be written again. A call may gain arguments, if they
+public_names.json lists those of 0.1.0, and public_names_0.2.json what 0.2.0 added or gave more
+arguments. Neither may be written again. A call may gain arguments, if they
 have defaults and come last. The objects are reached through public calls, not through modules.
 """
 
@@ -12,7 +13,7 @@ import pytest
 
 import sm_recurrent as smr
 
-RELEASED = Path(__file__).with_name("public_names.json")
+RELEASES = ["public_names.json", "public_names_0.2.json"]
 
 
 def public_objects():
@@ -40,6 +41,12 @@ def public_objects():
         "get_prediction()": res.get_prediction(data.head(1), times=[0.5]),
         "summary()": res.summary(),
         "summary().tables[0]": res.summary().tables[0],
+        "select_model()": smr.select_model(
+            "Surv(gap, event) ~ 1", data, "id", margins=["weibull"], candidates=["frank"]
+        ),
+        "cross_validate()": smr.cross_validate({"vine": vine}, folds=2),
+        "check()": res.check(),
+        "mean_events()": vine.mean_events(1, by="trt"),
     }
 
 
@@ -88,18 +95,19 @@ def owners():
     return {"sm_recurrent": smr, "datasets": smr.datasets, **public_objects()}
 
 
-def released():
-    return json.loads(RELEASED.read_text(encoding="utf-8"))
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return json.loads(Path(__file__).with_name(request.param).read_text(encoding="utf-8"))
 
 
-def test_the_released_names_are_exported():
-    assert set(released()["sm_recurrent"]) <= set(smr.__all__)
-    assert set(released()["datasets"]) <= set(smr.datasets.__all__)
+def test_the_released_names_are_exported(released):
+    assert set(released["sm_recurrent"]) <= set(smr.__all__)
+    assert set(released["datasets"]) <= set(smr.datasets.__all__)
 
 
-def test_every_released_member_stays_with_its_arguments(owners):
+def test_every_released_member_stays_with_its_arguments(owners, released):
     broken = []
-    for label, members in released().items():
+    for label, members in released.items():
         for name, old in members.items():
             new = member(owners[label], name) if hasattr(owners[label], name) else "missing"
             both = isinstance(old, list) and isinstance(new, list)
