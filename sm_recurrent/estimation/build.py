@@ -15,6 +15,7 @@ from sm_recurrent.estimation.counts import Counts
 from sm_recurrent.estimation.estimable import (
     report_coarse_rounding,
     report_lost_copula,
+    report_rounded_deaths,
     too_few_events,
 )
 from sm_recurrent.estimation.problem import Problem
@@ -92,6 +93,7 @@ def build_problem(
     if (pool_from or gaps or FEWEST_GAPS) > reading.longest:
         error = too_few_events(reading.subjects, len(reading.events), bool(pool_from))
         raise error if subset is None else RecordError(f"{error} Only the rows in subset count.")
+    asked = gaps
     if pool_from:
         gaps = min(gaps or reading.longest, reading.longest)
     gaps = gaps or reading.default_gaps()
@@ -100,9 +102,12 @@ def build_problem(
         raise ValueError(f"pool_from={pool_from} lies beyond max_gaps={gaps}. Lower it.")
     if dependence is not None and not structure.free:
         raise ValueError("dependence needs a copula with a parameter, and this one has none.")
-    records, notes = reading.records(gaps)
+    records, notes = reading.records(
+        (asked or np.inf) if pool_from else gaps, by_default=not asked and gaps >= reading.longest
+    )
     notes += report_lost_copula(copula, structure, max_gaps)
     notes += report_coarse_rounding(records.sample, structure)
+    notes += report_rounded_deaths(records.sample)
     del reading
 
     block: Margins

@@ -23,7 +23,7 @@ def died_in_last_record(sample: Sample) -> Array:
     if sample.deaths is None:
         return np.zeros(len(sample.sizes), bool)
     reached = sample.total_times()[0] >= sample.deaths.time * (1 - TIE)
-    return sample.deaths.died & (reached | ~sample.event[sample.lasts])
+    return sample.deaths.died & (reached | ~(sample.event[sample.lasts] | sample.cut))
 
 
 def tied_share(sample: Sample) -> float:

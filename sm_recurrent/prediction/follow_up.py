@@ -22,8 +22,8 @@ class FollowUp:
     A history that ended at an event keeps its number of gaps as a limit. With a terminal event,
     follow-up is drawn for the dead, and for the living whose last record ends at an event.
 
-    Where a missing value `cut` some histories at an event, the others draw such a limit too.
-    Death is still followed after it.
+    Where missing values or a subset `cut` some histories at an event, the others draw such a limit
+    too. After a missing value, death is still followed.
     """
 
     curve: Curve
@@ -41,7 +41,6 @@ class FollowUp:
         stopped, cut = ended, ended & sample.cut
         if sample.deaths is not None:
             stopped = _last_seen_at_event(sample) & ~sample.deaths.died
-            cut &= _interrupted(sample)
             total, ended = sample.deaths.time, sample.deaths.died | stopped | at_event
         elif sample.rounding is not None:  # gaps that were rounded up would add up to too much
             total = np.add.reduceat(np.exp(sample.log_time), sample.starts)
@@ -87,8 +86,8 @@ def _interrupted(sample: Sample) -> Array:
 
 def gaps_until(sample: Sample) -> Array | None:
     """For each interrupted history, the time at which its last gap was censored, or infinity if
-    that ended in an event. It is NaN for the others."""
-    if sample.deaths is None:
+    that ended in an event. It is NaN for the others, and None if no history is interrupted."""
+    if sample.deaths is None or not _interrupted(sample).any():
         return None
     until = np.where(sample.event[sample.lasts], np.inf, sample.total_times()[0])
     return np.where(_interrupted(sample), until, np.nan)

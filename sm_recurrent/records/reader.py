@@ -246,7 +246,7 @@ class Reader:
         subjects = BySubject(
             weights, collection.weighting, entry, collection.rounding, deaths, weightless
         )
-        whole = resumed(found, lambda: histories(parts, {}))
+        whole = resumed(found, table, lambda ends: histories({**parts, "": ends}, {}))
         return AllHistories(
             table, found, whole, covariates, absent, clock.kind, subjects, terminal_columns
         )

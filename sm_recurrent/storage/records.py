@@ -183,8 +183,13 @@ def write_records(records: Records | None) -> State | None:
 
 def _write_later_gaps(whole: Sample, fitted: Sample) -> State:
     """The records that max_gaps, or a missing covariate, left out."""
-    later = whole.gap >= fitted.sizes.repeat(whole.sizes)
+    last = whole.starts + fitted.sizes - 1
+    differs = (whole.time[last] != fitted.time[fitted.lasts]) | (
+        whole.event[last] != fitted.event[fitted.lasts]
+    )
+    later = whole.gap >= (fitted.sizes - differs).repeat(whole.sizes)
     return {
+        **({"resumed": differs} if differs.any() else {}),
         "sizes": whole.sizes,
         "cut": whole.cut,
         "time": whole.time[later],
@@ -194,13 +199,14 @@ def _write_later_gaps(whole: Sample, fitted: Sample) -> State:
 
 def _read_all_gaps(state: State, fitted: Sample) -> Sample:
     sizes = state["sizes"]
-    later = ranges(0 * sizes, sizes) >= fitted.sizes.repeat(sizes)
+    shared = fitted.sizes - state.get("resumed", False)
+    later, kept = ranges(0 * sizes, sizes) >= shared.repeat(sizes), ranges(fitted.starts, shared)
     time, event, blank = (
         np.empty(len(later)),
         np.empty(len(later), bool),
         np.zeros((len(later), 1, 0)),
     )
-    time[~later], event[~later] = fitted.time, fitted.event
+    time[~later], event[~later] = fitted.time[kept], fitted.event[kept]
     time[later], event[later] = state["time"], state["event"]
     return replace(
         fitted,

@@ -154,6 +154,7 @@ def test_the_integral_equals_adaptive_quadrature(family, tau):
         (V, {"resolution": 0.125, "rounding": "down", "terminal_family": "joe"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The terminal time is the sum")
 def test_scores_equal_finite_differences(cls, options):
     data = histories([1, 2, 3, 5]).assign(gap=lambda d: np.ceil(8 * d.gap) / 8, w=lambda d: 1 + d.x)
     model = cls.from_formula(

@@ -205,8 +205,9 @@ def test_counts_are_not_compared_under_a_covariate_that_changes(trial):
     res = model_of("x", data, **POISSON).fit()
     assert "counts" not in (checks := res.check()).table.index
     assert "counts is left out: x changes" in str(checks)
-    with pytest.warns(smr.DataWarning, match="keeps each subject's first value"):
+    with pytest.warns(smr.DataWarning) as caught:
         res.plot_mean_events(ax=Figure().add_subplot())
+    assert "keeps each subject's first value" in str(caught[0].message)
 
 
 def test_a_b_spline_that_the_future_leaves_is_explained():
@@ -234,5 +235,7 @@ def test_events_that_speed_up_for_ever_are_blamed_on_the_trend(readmission):
 def test_the_observed_band_says_that_it_ignores_clusters(trial):
     model = model_of("1", trial.assign(centre=trial["id"] % 20), **POISSON)
     res = model.fit(cov_type="cluster", cov_kwds={"groups": "centre"})
-    legend = res.plot_mean_events(ax=Figure().add_subplot()).get_legend()
+    ended = trial.groupby("id")["event"].last().sum()
+    with pytest.warns(smr.DataWarning, match=f"records of {ended} subjects end at an event"):
+        legend = res.plot_mean_events(ax=Figure().add_subplot()).get_legend()
     assert "ignoring clusters" in legend.get_texts()[0].get_text()

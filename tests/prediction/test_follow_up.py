@@ -53,7 +53,7 @@ def test_histories_are_cut_in_simulation_as_missing_values_cut_them(terminal):
     if terminal:
         deaths = np.mean([sample.deaths.died.sum() for sample in drawn])
         assert deaths == pytest.approx(data["death"].sum(), rel=0.05)
-    assert res.check().table.loc["counts", "passed"]
+    assert "counts is left out: missing values" in " ".join(str(res.check()).split())
 
 
 @pytest.mark.filterwarnings("ignore:x has missing values")

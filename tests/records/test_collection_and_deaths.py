@@ -247,6 +247,7 @@ def test_a_history_that_a_missing_value_ends_is_predicted_from_there(data, which
 
 
 @pytest.mark.parametrize("rounding", ["up", "nearest", "down"])
+@pytest.mark.filterwarnings("ignore:The terminal time is the sum")
 def test_simulated_terminal_times_are_those_that_the_records_show(data, rounding):
     coarse = data.assign(gap=np.ceil(data["gap"] / 40) * 40)
     options = {"terminal": "death ~ 1", "resolution": 40, "rounding": rounding, "pool_from": 2}
@@ -322,3 +323,12 @@ def test_an_entry_that_is_a_covariate_keeps_its_values_in_simulation(data):
     model = smr.DVineModel.from_formula("Surv(gap, event) ~ e", data, groups="id", entry="e")
     new = model.fit().simulate(rng=1)
     assert_allclose(new["e"], new["id"].map(data.groupby("id")["e"].first()))
+
+
+@pytest.mark.parametrize(("rounding", "word"), [("up", "long"), ("down", "short")])
+def test_rounding_errors_that_add_up_in_the_terminal_time_are_reported(data, rounding, word):
+    """Each event moves the terminal time by half a step on average."""
+    data["gap"] = 20 * np.ceil(data["gap"] / 20)
+    share = 10 * data["event"].sum() / data["gap"].sum()
+    with pytest.warns(smr.DataWarning, match=f"about {share:.0%} too {word}"):
+        build(data, terminal="death ~ 1", resolution=20, rounding=rounding)

@@ -25,7 +25,7 @@ from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.covariance import working_covariance
 from sm_recurrent.inference.jackknife import JACKKNIFE_GROUPS, deviations
 from sm_recurrent.inference.means.curves import Groups, MeanCurves, checked_times
-from sm_recurrent.inference.means.observed import observed_like_the_fit, tabulated
+from sm_recurrent.inference.means.observed import ends_at_events, observed_like_the_fit, tabulated
 from sm_recurrent.inference.uncertainty import Uncertainty, forecast_uncertainty
 from sm_recurrent.prediction.cohorts import Cohorts
 from sm_recurrent.prediction.counts import MOST_COUNTED, NEGLIGIBLE, advice_on_endless_histories
@@ -175,6 +175,8 @@ def fitted_and_observed(fit: Fit, groups: Groups) -> tuple[MeanCurves, MeanCurve
             f"{', '.join(changing)} changes from gap to gap, and the fitted mean keeps each "
             "subject's first value. So the curves can differ even if the model is right."
         )
+    for caution in ends_at_events([mean.sample for mean in means], share=0.05):
+        warn(f"{caution} The observed curve then lies below that of a right model.")
     times = np.linspace(0.0, max(mean.well_followed for mean in means), 400)
     entry = fit.sample.entry
     seen = np.arange(len(groups.of_subject)) if entry is None else np.flatnonzero(entry == 0)

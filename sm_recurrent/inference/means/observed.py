@@ -74,13 +74,20 @@ def observed_means(problem: Problem, times: Any, groups: Groups, measure: str) -
     notes = [f"{method} estimate, from all gaps. The errors are robust over subjects."]
     if sample.rounding is not None:
         how = "as recorded" if timed is sample else "at its interval's middle"
-        notes.append(f"A rounded gap is taken {how}. At times of a few steps, that is rough.")
+        notes.append(f"A rounded gap is taken {how}, so each time is known to a step at best.")
     if sample.entry is not None and (late := int(sample.copies[sample.entry > 0].sum())):
         notes.append(f"Left out for having entered late: {counted(late, 'subject')}.")
-    at_event = sample.event[sample.lasts] & (sample.deaths is None or ~sample.deaths.died)
-    if ended := int(sample.copies[at_event].sum()):
-        notes.append(
-            f"The records of {counted(ended, 'subject')} end at an event. The mean is biased if "
-            "that event is why they end."
-        )
-    return replace(found, notes=notes)
+    return replace(found, notes=notes + ends_at_events([sample]))
+
+
+def ends_at_events(samples: list[Sample], share: float = 0.0) -> list[str]:
+    """The caution that is due if more than this `share` of the histories end at an event."""
+    ended = subjects = 0
+    for sample in samples:
+        at_event = sample.event[sample.lasts] & (sample.deaths is None or ~sample.deaths.died)
+        ended, subjects = ended + sample.copies[at_event].sum(), subjects + sample.copies.sum()
+    caution = (
+        f"The records of {counted(int(ended), 'subject')} end at an event. The mean is biased if "
+        "that event is why they end."
+    )
+    return [caution] if ended > share * subjects else []

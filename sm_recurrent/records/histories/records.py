@@ -162,14 +162,18 @@ class AllHistories:
             )
         return gaps
 
-    def records(self, gaps: float) -> tuple[Records, list[str]]:
-        """The first `gaps` gaps of every history, and notes on what was changed or left out."""
+    def records(self, gaps: float, by_default: bool = False) -> tuple[Records, list[str]]:
+        """The first `gaps` gaps of every history, and notes on what was changed or left out.
+
+        `by_default` says that `gaps` is the longest history's, which the cuts may have decided.
+        """
         found, table = self.histories, self.table
         keep = self.sample.gap < gaps
         # A cut matters unless the history had reached the last gap's event before it.
         events = np.bincount(table.subject[found.rows[found.event]], minlength=len(found.sizes))
         early = events < gaps
-        notes = self._report_cuts(found.missing & early, found.lost & early)
+        matters = early | by_default
+        notes = self._report_cuts(found.missing & matters, found.lost & matters)
         if raised := self._count(found.raised & keep):
             notes.append(f"min_gap raised {counted(int(raised), 'gap')}.")
         if not found.to_predict:
