@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sm_recurrent.copulas.specs import Archimedean, Copula, DVine
-from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.errors import RecordError, warn
 from sm_recurrent.core.sample import Covariates
 from sm_recurrent.estimation.counts import Counts
 from sm_recurrent.estimation.fit import Fit, Replicates, fitted_curves, heavy_tail
@@ -133,6 +133,11 @@ def _write_problem(problem: Problem) -> State:
 
 
 def _write_margins(margins: ParametricMargins) -> State:
+    if own := {f.name for f in margins.families if f.adaptive and not isinstance(f, SplineMargin)}:
+        warn(
+            f"What the margin {', '.join(sorted(own))} learnt from the data is not stored, so the "
+            "loaded fit can give wrong numbers. Keep the data, and fit the model again instead."
+        )
     return {
         "families": [family.name for family in margins.families],
         "knots": [getattr(family, "knots", None) for family in margins.families],
