@@ -1,12 +1,14 @@
 """Every public name of a release stays, and so does every way of calling it.
 
 public_names.json lists those of 0.1.0, and public_names_0.2.json what 0.2.0 added or gave more
-arguments. Neither may be written again. A call may gain arguments, if they
+arguments. public_names_0.2_extensions.json lists the tables and base classes with which users
+of 0.2.0 add their own families. None may be written again. A call may gain arguments, if they
 have defaults and come last. The objects are reached through public calls, not through modules.
 """
 
 import inspect
 import json
+import pkgutil
 from pathlib import Path
 
 import pytest
@@ -114,6 +116,18 @@ def test_every_released_member_stays_with_its_arguments(owners, released):
             if not (still_accepts(old, new) if both else old == new):
                 broken.append(f"{label}.{name}: {old} became {new}")
     assert not broken, "\n".join(broken)
+
+
+def test_what_users_extend_stays_at_its_import_path():
+    file = Path(__file__).with_name("public_names_0.2_extensions.json")
+    for path, members in json.loads(file.read_text(encoding="utf-8")).items():
+        owner = pkgutil.resolve_name(path)
+        if isinstance(owner, dict):
+            assert set(members) <= set(owner), path
+            continue
+        for name, old in members.items():
+            new = member(owner, name)
+            assert new is None if old is None else still_accepts(old, new), f"{path}.{name}"
 
 
 @pytest.mark.parametrize(

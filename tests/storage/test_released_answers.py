@@ -3,51 +3,19 @@
 The files and their answers must never be written again.
 """
 
-import json
-import warnings
-from pathlib import Path
-
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from storage.released_fits import FITS, answers, stored, summary_tables
+from storage.released_files import assert_tables, loaded, released
+from storage.released_fits import FITS, answers, summary_tables
 
 import sm_recurrent as smr
-
-FOLDER = Path(__file__).parent
-
-#: These have errors from finite differences, which magnify rounding.
-DIFFERENCED = ("survival", "quantile")
 
 # The histories use up the gaps of some models, and later releases may have more to say of them.
 pytestmark = pytest.mark.filterwarnings("ignore::sm_recurrent.DataWarning")
 
 
-def released(name):
-    return json.loads((FOLDER / f"{name}.json").read_text(encoding="utf-8"))
-
-
-def loaded(name):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        return smr.GapTimeResults.load(FOLDER / f"{name}.pickle")
-
-
 def assert_answers(res, expected, rtol, atol):
-    for key, table in answers(res).items():
-        found = stored(table)
-        assert list(found)[: len(expected[key])] == list(expected[key]), key
-        for column, values in expected[key].items():
-            if any(isinstance(value, str) for value in values):
-                assert found[column] == values, f"{key}: {column}"
-            else:
-                assert_allclose(
-                    np.array(found[column], float),
-                    np.array(values, float),
-                    rtol=max(rtol, 1e-4) if key in DIFFERENCED and column != "predicted" else rtol,
-                    atol=atol,
-                    err_msg=f"{key}: {column}",
-                )
+    assert_tables(answers(res), expected, rtol, atol)
 
 
 @pytest.mark.parametrize("name", FITS)
