@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import io
 import numbers
 import os
@@ -21,6 +22,21 @@ def generator(rng: Any) -> np.random.Generator:
     if isinstance(rng, np.random.RandomState):
         rng = rng.randint(2**31, size=4)
     return np.random.default_rng(rng)
+
+
+def generator_and_seed(rng: Any) -> tuple[np.random.Generator, np.random.SeedSequence]:
+    """The `generator`, and a seed from which to spawn further streams beside it.
+
+    ``Generator.spawn`` will not do. It changes the caller's seed, and ignores a generator's state.
+    """
+    stream = generator(rng)
+    if isinstance(rng, np.random.Generator | np.random.BitGenerator):
+        return stream, np.random.SeedSequence(
+            copy.deepcopy(stream).integers(2**63, size=2).tolist()
+        )
+    seed = stream.bit_generator.seed_seq
+    assert isinstance(seed, np.random.SeedSequence)
+    return stream, copy.deepcopy(seed)
 
 
 def child_seeds(rng: Any, count: int) -> list[np.random.SeedSequence]:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.parallel import generator
+from sm_recurrent.core.parallel import generator, generator_and_seed
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.hypothesis_test import HypothesisTest
@@ -47,12 +47,12 @@ def counts_test(fit: Fit, rng: Any = 0) -> HypothesisTest | None:
     """
     if fit.problem.held is None or fit.estimate.failure:
         return None
-    rng, sample = generator(rng), fit.sample
+    (rng, seed), sample = generator_and_seed(rng), fit.sample
     times = np.unique(np.quantile(so_far(sample, sample.time)[sample.event], _SHARES))
     if not _settles(fit, times[-1:], rng):
         note = "The fitted mean does not settle: endless histories carry it."
         return HypothesisTest(_NAME, np.inf, 0.0, None, note)
-    z, observed, fitted = _compare(_at_most(fit, _MOST_TESTED, rng), times, rng)
+    z, observed, fitted = _compare(_at_most(fit, _MOST_TESTED, rng), times, rng, seed)
     if not np.isfinite(z).any():
         return None
     worst = int(np.nanargmax(np.abs(z)))
@@ -90,7 +90,9 @@ def _at_most(fit: Fit, subjects: int, rng: np.random.Generator) -> Fit:
     return replace(fit, problem=problem, clusters=clusters)
 
 
-def _compare(fit: Fit, times: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+def _compare(
+    fit: Fit, times: Array, rng: np.random.Generator, seed: np.random.SeedSequence
+) -> tuple[Array, Array, Array]:
     """For each time, z and the observed and the fitted number of events a subject."""
     source = NewHistories.of(fit)
     subjects, copies = source.subjects, int(np.clip(_SIMULATED // len(source.subjects), 3, 60))
@@ -100,9 +102,8 @@ def _compare(fit: Fit, times: Array, rng: np.random.Generator) -> tuple[Array, A
     source = replace(source, follow_up=replace(ends, most_gaps=most, cut=np.zeros(len(most), bool)))
     weight = fit.sample.weights[subjects] if fit.weighting == "prob" else np.ones(len(subjects))
     observed, k = _counts_and_scores(fit, fit.sample, times)[subjects], len(times)
-    simulated = np.array(
-        [_counts_and_scores(fit, s, times) for s in source.draw(rng.spawn(copies))]
-    )
+    drawn = source.draw([generator(child) for child in seed.spawn(copies)])
+    simulated = np.array([_counts_and_scores(fit, sample, times) for sample in drawn])
     fitted = simulated.mean(axis=0)
     excess, noise = observed - fitted, simulated - fitted
 

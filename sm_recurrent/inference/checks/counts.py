@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from sm_recurrent.core.errors import RecordError
@@ -15,7 +17,7 @@ from sm_recurrent.prediction.counts import advice_on_endless_histories
 _FEW = 0.01
 
 
-def check_counts(fit: Fit, rng: np.random.Generator) -> Finding | None:
+def check_counts(fit: Fit, rng: Any) -> Finding | None:
     if changing := fit.records.changing:
         raise UntestableError(
             f"{', '.join(changing)} changes from gap to gap, and the model does not say how."

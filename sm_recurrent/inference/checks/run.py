@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -37,7 +38,8 @@ class Checked(NamedTuple):
 
 
 def run_checks(fit: Fit, rng: Any = 0, only: tuple[str, ...] | None = None) -> Checked:
-    tested, rng = tested_subjects(fit), generator(rng)
+    generator(copy.deepcopy(rng))  # a malformed seed is refused whether or not counts runs
+    tested = tested_subjects(fit)
     residuals = Residuals(fit, tested)
     checks: dict[str, Callable[[], Finding | None]] = {
         "margins": partial(check_margins, fit, tested),
