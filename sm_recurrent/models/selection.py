@@ -14,7 +14,7 @@ import pandas as pd
 
 from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.specs import Archimedean, DVine, is_list
-from sm_recurrent.core.errors import DataWarning, check_choice, check_count, warn
+from sm_recurrent.core.errors import DataWarning, check_choice, check_count, counted, warn
 from sm_recurrent.core.parallel import check_workers, progress_bar
 from sm_recurrent.estimation.fit import warn_about
 from sm_recurrent.estimation.problem import Problem
@@ -66,7 +66,8 @@ def select_model(
         Whether to count the fits as they end. By default it does on long runs.
     **options
         Arguments of `DVineModel` or `ArchimedeanModel`. One that would have been chosen, such as
-        ``pool_from`` or ``families``, is held fixed.
+        ``pool_from`` or ``families``, is held fixed. ``pool_from=None`` searches without pooling,
+        on the gaps up to `max_gaps`. Any other None leaves the choice to the search.
 
     Returns
     -------
@@ -80,7 +81,9 @@ def select_model(
     """
     eval_env = options.pop("eval_env", None)
     source = Source.of_formula(formula, data, caller_namespace(GapTimeModel, eval_env))
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {
+        name: value for name, value in options.items() if value is not None or name == "pool_from"
+    }
     _check_names(options)
     check_choice("criterion", criterion, ("aic", "bic"))
     check_workers(n_jobs)
@@ -96,15 +99,32 @@ def select_model(
             warnings.simplefilter("ignore", DataWarning)  # the winner gives them, once
             return _class_of(arguments)(source, **shared, **arguments)._problem
 
+    default_gaps = held.get("pool_from", 1) is None and "max_gaps" not in given
+    if default_gaps:  # all candidates must take the same gaps
+        unpooled = build({"families": held.get("families", "frank")})
+        shared["max_gaps"] = unpooled.structure.gaps
     with progress_bar("select_model", None, progress) as advance:
         found = models.select_model(build, alternatives, families, held, criterion, n_jobs, advance)
     arguments = {**shared, **models.arguments_of(found.fits[0].problem)}
     model = _class_of(arguments)(source, **arguments)
     best = replace(found.fits[0], problem=model._problem)
     _warn_of_lowered_splines(alternatives, held, arguments)
+    if default_gaps and not is_list(held.get("families")):
+        _warn_of_later_gaps(best.problem)
     warn_about(best, "The best candidate")
     passed = {**arguments, **({} if eval_env is None else {"eval_env": eval_env})}
     return ModelSelection(found, GapTimeResults(model, best), _call(formula, source.frame, passed))
+
+
+def _warn_of_later_gaps(problem: Problem) -> None:
+    """Without pooling, the default number of gaps may leave records out."""
+    fitted, whole = problem.sample, problem.records.all_gaps or problem.sample
+    if later := int(fitted.copies @ ((whole.sizes - fitted.sizes) * ~fitted.cut)):
+        warn(
+            f"With pool_from=None, max_gaps defaults to {problem.structure.gaps}, which leaves out "
+            f"{counted(later, 'record')} of later gaps. Set max_gaps yourself, or leave pool_from "
+            "to the search, which then uses all gaps."
+        )
 
 
 def _warn_of_lowered_splines(
@@ -157,7 +177,7 @@ def _held(given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments that limit the search, checked, with what a list of families implies."""
     held = {name: given[name] for name in (*_CHOSEN, "dependence") if name in given}
     for name, least in ("pool_from", 1), ("trunc_level", 0):
-        if name in held:
+        if held.get(name) is not None:
             held[name] = check_count(name, held[name], least)
     if "family" in held:
         Archimedean(held["family"])
@@ -202,4 +222,4 @@ def _code(name: str, value: Any, frame: pd.DataFrame) -> str:
         return f"[{', '.join(_code(name, each, frame) for each in value)}]"
     if isinstance(value, pd.Series) and value.name in frame and value.equals(frame[value.name]):
         return f"data[{value.name!r}]"
-    return repr(value) if isinstance(value, str | int | float) else name
+    return repr(value) if isinstance(value, str | int | float | None) else name

@@ -25,10 +25,10 @@ MarginName = str | Spline
 
 
 class Choice(NamedTuple):
-    """One candidate. `trees` is None for an Archimedean copula."""
+    """One candidate. `trees` is None for an Archimedean copula, and `pool_from` without pooling."""
 
     margin: MarginName
-    pool_from: int
+    pool_from: int | None
     family: str
     trees: int | None
     #: The edges that have another family: their tree, their place in it, and that family.
@@ -63,7 +63,7 @@ class Choices:
             return [self.held["family"]]
         return [name for name in self.families if name in GENERATORS] + ["independence"]
 
-    def first(self, pool_from: int) -> Choice:
+    def first(self, pool_from: int | None) -> Choice:
         """Where the search begins: a flexible margin, and one tree without a heavier tail."""
         margin = Spline(3) if Spline(3) in self.margins else self.margins[0]
         family = "frank" if "frank" in self.families else self.families[0]
@@ -81,7 +81,9 @@ class Choices:
         return [choice._replace(margin=margin) for margin in self.margins]
 
     def other_pooling(self, choice: Choice) -> list[Choice]:
-        near = [] if "pool_from" in self.held else [choice.pool_from + step for step in _STEPS]
+        if choice.pool_from is None or "pool_from" in self.held:
+            return []
+        near = [choice.pool_from + step for step in _STEPS]
         return [choice._replace(pool_from=k) for k in near if self.can_pool_from(k)]
 
     def other_families(self, choice: Choice) -> list[Choice]:
@@ -116,7 +118,7 @@ class Choices:
             (tree, place)
             for tree, width in enumerate(self._widths(choice))
             for place in range(width)
-            if self._supports(choice.pool_from, tree, place)
+            if self._supports(self._own_gaps(choice), tree, place)
         ]
 
     def other_edge(self, choice: Choice, tree: int, place: int) -> list[Choice]:
@@ -124,6 +126,10 @@ class Choices:
             choice._replace(exceptions=(*choice.exceptions, (tree, place, name)))
             for name in dict.fromkeys([*self.families, "independence"])
         ]
+
+    def _own_gaps(self, choice: Choice) -> int:
+        """The number of gaps with a margin of their own."""
+        return choice.pool_from or len(self.counts.records)
 
     def _events(self, gap: int, pooled: bool) -> int:
         """The events in a gap, and if it is `pooled` in all later ones too."""
@@ -145,11 +151,13 @@ class Choices:
     def _widths(self, choice: Choice) -> list[int]:
         """The number of edges in each tree."""
         longest = len(self.counts.records)
-        return [min(longest - 1 - t, choice.pool_from) for t in range(longest - 1)][: choice.trees]
+        return [min(longest - 1 - t, self._own_gaps(choice)) for t in range(longest - 1)][
+            : choice.trees
+        ]
 
     def margins_of(self, choice: Choice) -> list[MarginName]:
-        """One margin for each gap up to `pool_from`."""
-        return [self._sized(choice.margin, n) for n in self._margin_events(choice.pool_from)]
+        """One margin for each gap up to any `pool_from`."""
+        return [self._sized(choice.margin, n) for n in self._margin_events(self._own_gaps(choice))]
 
     def _sized(self, margin: MarginName, events: int) -> MarginName:
         """A spline no larger than its events allow, unless it is the caller's only margin."""
@@ -170,7 +178,10 @@ class Choices:
         named = {edge: own.get(edge, choice.family) for edge in self.open_edges(choice)}
         trees = [
             # A pooled vine lists pool_from edges a tree, even if the gaps end sooner.
-            [named.get((t, min(place, width - 1)), "independence") for place in range(pool_from)]
+            [
+                named.get((t, min(place, width - 1)), "independence")
+                for place in range(pool_from or width)
+            ]
             for t, width in enumerate(self._widths(choice))
         ]
         while trees and set(trees[-1]) == {"independence"} and "trunc_level" not in self.held:

@@ -206,7 +206,7 @@ class _Search:
             )
         return best
 
-    def run(self, pooling: Sequence[int]) -> None:
+    def run(self, pooling: Sequence[int | None]) -> None:
         choices = self.choices
         best = uniform = self._descend(self._first(pooling))
         if best.trees is None:
@@ -220,7 +220,7 @@ class _Search:
         if best != uniform:  # the margins may have made up for a wrong family
             self._vary_each(best, choices.other_margins, choices.other_terminal_families)
 
-    def _first(self, pooling: Sequence[int]) -> Choice:
+    def _first(self, pooling: Sequence[int | None]) -> Choice:
         """The first candidate that can be fitted."""
         for first in map(self.choices.first, pooling):
             for choice in [first, *self.choices.other_margins(first)]:
@@ -256,12 +256,12 @@ def select_model(
     check_unweighted(problem, "select_model")
     choices = Choices(margins, families, held, problem.counts)
     search = _Search(build, choices, criterion, n_jobs, advance)
-    search.run(sorted(pooling, key=lambda gap: not choices.can_pool_from(gap)))
+    search.run(sorted(pooling, key=lambda gap: gap is not None and not choices.can_pool_from(gap)))
     left_out = {key: str(error) for key, error in search.errors.items()}
     return Found(search.ranking(), left_out, criterion)
 
 
-def _readable(build: Build, pooling: Sequence[int]) -> Problem:
+def _readable(build: Build, pooling: Sequence[int | None]) -> Problem:
     """Some model of the records. A term in `gap_index` may have a meaning under one pooling
     and none under another."""
     errors = []

@@ -310,3 +310,25 @@ def test_bad_records_are_refused_as_by_a_model(trial):
     with pytest.raises(smr.RecordError) as caught:
         search(trial)
     assert caught.value.subjects == [1]
+
+
+def test_pool_from_none_is_held_fixed(trial):
+    """The trial was drawn from this vine of three gaps."""
+    found = smr.select_model("Surv(gap, event) ~ trt", trial, "id", pool_from=None)
+    assert found.table["pool_from"].isna().all()
+    assert found.best.copula.families == [["clayton", "gumbel"], ["frank"]]
+    assert eval(found.call, {"smr": smr, "data": trial}).fit().llf == pytest.approx(found.best.llf)
+
+
+def test_a_search_without_pooling_says_which_records_it_leaves_out():
+    data = smr.datasets.load_terminal_example()
+    options = {"pool_from": None, "margins": "weibull", "candidates": "frank", "trunc_level": 1}
+    gap = data.groupby("id").cumcount() + 1
+    last = (data["event"].groupby(gap).sum() >= 20).sum()
+    with pytest.warns(
+        smr.DataWarning, match=f"to {last}, which leaves out {(gap > last).sum()} rec"
+    ):
+        found = smr.select_model("Surv(gap, event) ~ 1", data, "id", **options)
+    assert found.best.model.max_gaps == last
+    found = smr.select_model("Surv(gap, event) ~ 1", data, "id", max_gaps=2, **options)
+    assert list(found.best.params.index) == ["lambda_1", "rho_1", "lambda_2", "rho_2", "theta_1_2"]
