@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from example_fits import NEW, fitted, model_of
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
 
@@ -64,6 +65,33 @@ def test_a_size_beyond_its_limit(call, name, limit):
 def test_intervals_that_would_hold_too_many_predictions(kind):
     message = refusal(fitted(kind).get_prediction, times=grid(10**5))
     assert message.startswith("histories * len(times) * replicates is 300 * 100,000 * ")
+
+
+def test_sizes_that_are_too_large_only_as_a_product(trial):
+    data = trial.assign(g=trial["id"] % 90, level=trial["id"] % 200)
+    model, res = model_of("1", data), fitted("dependence")
+    many_levels = model_of("C(level)", data, max_gaps=1).fit
+    for start, call in {
+        "groups * len(times) is 90 * 1,000,000,": lambda: model.mean_events(grid(10**6), "C(g)"),
+        "histories * len(times) * replicates is 300 * 100,000 * 22,": lambda: res.get_prediction(
+            times=grid(10**5)
+        ),
+        "len(at) * edges * parameters is 4,000,000 * 3 * 11,": lambda: res.dependence_table(
+            {"trt": grid(4 * 10**6)}
+        ),
+        "contrasts is 20,000,": lambda: res.t_test(np.ones((20_000, 11))),
+    }.items():
+        assert refusal(call).startswith(start)
+    with pytest.warns(ConvergenceWarning):
+        unfinished = many_levels(maxiter=0)
+    assert refusal(unfinished.t_test_pairwise, "C(level)").startswith("pairs of levels is 19,900,")
+
+
+@pytest.mark.filterwarnings("ignore:The observed mean's interval")
+def test_a_table_that_is_too_long_to_print_still_has_its_frame():
+    found = model_of().mean_events(grid(10**6), "trt")
+    assert "use summary_frame()" in refusal(found.summary)
+    assert len(found.summary_frame()) == 2 * 10**6
 
 
 def test_far_too_many_parameters_are_refused_without_being_read():

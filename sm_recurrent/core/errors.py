@@ -44,6 +44,14 @@ class RecordError(ValueError):
         self.subjects = list(subjects)
 
 
+class UnavailableError(ValueError, AttributeError):
+    """This fit lacks what is asked for. To ``hasattr``, such a property is simply absent."""
+
+
+class NotApplicableError(NotImplementedError, AttributeError):
+    """The same for a member of statsmodels' that has no meaning for this kind of fit."""
+
+
 class DataWarning(UserWarning):
     """The records were used, but in a way that the analyst should know of."""
 

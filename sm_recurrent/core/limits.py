@@ -12,6 +12,12 @@ MOST_TIMES = 1_000_000
 MOST_SIMULATED_SUBJECTS = 10_000_000
 #: The groups and times of one table of fitted means, each of which every simulation adds up.
 MOST_FITTED_MEANS = 50_000
+#: The same for observed means, each of which is a row of a table.
+MOST_OBSERVED_MEANS = 10_000_000
+#: The contrasts of one Wald test, whose covariance has the square of their number.
+MOST_CONTRASTS = 15_000
+#: The rows of a table that is written out as text.
+MOST_PRINTED_ROWS = 1_000_000
 #: The numbers in one table of predictions, or the rows in one of simulated records.
 MOST_VALUES = 100_000_000
 #: The predictions that are held at once, under all replicates, to find their intervals.

@@ -109,6 +109,9 @@ class Sample(Covariates):
     entry: Array | None = None
     rounding: Rounding | None = None
     deaths: Deaths | None = None
+    #: Whose follow-up is known to have ended at the time of its last event, if anyone's did. The
+    #: next gap is then censored at length zero, and has no record.
+    closed: Array | None = None
 
     @property
     def weights(self) -> Array:
@@ -161,9 +164,15 @@ class Sample(Covariates):
         return Sample(ones, exog, blank, time, died, np.zeros(n, bool), self.weight, self.weighting)
 
     @cached_property
+    def ends_at_event(self) -> Array:
+        """Whose records end at an event, and say nothing of the follow-up after it."""
+        at_event = self.event[self.lasts]
+        return at_event if self.closed is None else at_event & ~self.closed
+
+    @cached_property
     def complete(self) -> Array:
         """Which histories end at an event, without having been cut."""
-        return self.event[self.lasts] & ~self.cut
+        return self.ends_at_event & ~self.cut
 
     def with_design(self, exog: Array, dependence: Array) -> Sample:
         """The same histories, with what is known of them already."""
@@ -189,13 +198,22 @@ class Sample(Covariates):
         """The sample of these subjects, which may repeat."""
         sizes = self.sizes[subjects]
         kept = self._records(ranges(self.starts[subjects], sizes), sizes)
-        weight, entry = (None if v is None else v[subjects] for v in (self.weight, self.entry))
-        deaths = self.deaths and self.deaths.take(subjects)
-        return replace(kept, cut=self.cut[subjects], weight=weight, entry=entry, deaths=deaths)
+        return replace(
+            kept,
+            cut=self.cut[subjects],
+            weight=None if self.weight is None else self.weight[subjects],
+            entry=None if self.entry is None else self.entry[subjects],
+            deaths=self.deaths and self.deaths.take(subjects),
+            closed=None if self.closed is None else self.closed[subjects],
+        )
 
-    def first_gaps(self, gaps: int) -> Sample:
-        """The sample with every history ended after `gaps` records."""
-        return self._records(np.flatnonzero(self.gap < gaps), np.minimum(self.sizes, gaps))
+    def first_gaps(self, gaps: int | Array) -> Sample:
+        """The sample with every history ended after `gaps` records, which may differ by subject."""
+        sizes = np.minimum(self.sizes, gaps)
+        first = self._records(ranges(self.starts, sizes), sizes)
+        if self.closed is None:
+            return first
+        return replace(first, closed=self.closed & (self.sizes < gaps))
 
     def _records(self, rows: Array, sizes: Array) -> Sample:
         columns = self.exog, self.dependence, self.time, self.event

@@ -1,10 +1,11 @@
-"""Read ``cov_kwds``: which cluster each subject belongs to."""
+"""Read which cluster each subject belongs to, from a column's name or from labels."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, warn
@@ -14,6 +15,13 @@ from sm_recurrent.records.cells.table import aligned, factorize_ids, find_column
 from sm_recurrent.records.histories.records import Records
 
 _FEW_CLUSTERS = 10
+_WITH_IDS = 'a Series with the ids as its index, such as data.groupby("id")["centre"].first()'
+
+
+def _are_clusters(groups: Any) -> bool:
+    return isinstance(groups, str) or (
+        pd.api.types.is_list_like(groups) and not isinstance(groups, Set)
+    )
 
 
 def _groups(cov_type: str | None, cov_kwds: Any) -> Any:
@@ -26,7 +34,7 @@ def _groups(cov_type: str | None, cov_kwds: Any) -> Any:
     if unused := [str(key) for key in options if (cov_type, key) != ("cluster", "groups")]:
         raise ValueError(f"cov_type={cov_type!r} has no use for the cov_kwds {', '.join(unused)}.")
     groups = options.get("groups")
-    if cov_type == "cluster" and not (isinstance(groups, str) or pd.api.types.is_list_like(groups)):
+    if cov_type == "cluster" and not _are_clusters(groups):
         raise ValueError(
             'cov_type="cluster" needs the clusters: cov_kwds={"groups": "centre"} names a column. '
             "A label for each row or subject will do too."
@@ -34,43 +42,90 @@ def _groups(cov_type: str | None, cov_kwds: Any) -> Any:
     return groups
 
 
-def _by_subject(records: Records, groups: Any) -> pd.Series | None:
-    """The labels in the subjects' order, if they were given by subject."""
+def _by_subject(records: Records, groups: Any, argument: str) -> pd.Series | None:
+    """The labels on the index of the subjects' ids, if they were given by subject."""
     if groups is None or isinstance(groups, str) or not hasattr(groups, "__len__"):
         return None
-    if not len(groups) == len(records.ids) != len(records.index):
+    ids, subjects = records.ids, pd.DataFrame(index=records.ids)
+    if isinstance(groups, Mapping):
+        return aligned(pd.Series(groups), subjects, argument)
+    one_each = len(groups) == len(ids) != len(records.index)
+    if isinstance(groups, pd.Series):
+        index = groups.index
+        named = index.name is not None and index.name == ids.name
+        only_ids = ids.isin(index).all() and not records.index.isin(index).all()
+        by_id = one_each or (index.is_unique and (named or only_ids))
+        return aligned(groups, subjects, argument) if by_id else None
+    if not one_each:
         return None
-    labels = groups if isinstance(groups, pd.Series) else list(groups)
-    return aligned(labels, pd.DataFrame(index=records.ids), "groups")
+    labels = aligned(list(groups), subjects, argument).set_axis(ids)
+    _warn_of_two_orders(labels)
+    return labels
 
 
-def cov_kwds_for(problem: Problem, subjects: Array, cov_type: str | None, cov_kwds: Any) -> Any:
-    """`cov_kwds` for a subgroup: labels that were given by subject are cut down to it."""
-    labels = _by_subject(problem.records, _groups(cov_type, cov_kwds))
-    return cov_kwds if labels is None else {"groups": list(labels.iloc[subjects])}
+def _warn_of_two_orders(labels: pd.Series) -> None:
+    """Labels without ids follow the data, but pandas' groupby would have sorted them by id."""
+    ids = labels.index
+    try:
+        if_sorted = labels.iloc[np.argsort(ids.argsort())]
+        if np.array_equal(labels.factorize()[0], if_sorted.factorize()[0]):
+            return
+    except TypeError:  # the ids have no order, or the labels are containers, which are refused
+        pass
+    warn(
+        "The clusters have no ids, so they are taken in the order in which the data first shows "
+        "the subjects. That is not the sorted order of the ids, which groupby gives, so they may "
+        f"have gone to the wrong subjects. Give a column's name, or {_WITH_IDS}."
+    )
+
+
+def cov_kwds_by_id(problem: Problem, cov_type: str | None, cov_kwds: Any) -> Any:
+    """`cov_kwds` that suit any subgroup: labels that were given by subject get their ids."""
+    labels = _by_subject(problem.records, _groups(cov_type, cov_kwds), "groups")
+    return cov_kwds if labels is None else {"groups": labels.to_dict()}
 
 
 def clusters_of(problem: Problem, cov_type: str, cov_kwds: Any) -> Array | None:
-    """Each subject's cluster."""
+    """Each subject's cluster in a fit."""
     groups = _groups(cov_type, cov_kwds)
     if groups is None:
         return None
-    records = problem.records
-    name = groups if isinstance(groups, str) else "The cluster"
+    clusters = read_clusters(problem, problem.records, groups, "groups")
+    if (count := clusters.max() + 1) < _FEW_CLUSTERS:
+        warn(
+            f"{_name(groups)} has {count} clusters, and with so few, clustered errors are far too "
+            "small. Put it in the formula as a factor instead."
+        )
+    return clusters
+
+
+def _name(groups: Any) -> str:
+    return groups if isinstance(groups, str) else "The cluster"
+
+
+def read_clusters(problem: Problem, records: Records, groups: Any, argument: str) -> Array:
+    """Number the clusters of these subjects. `argument` is what messages call `groups`."""
+    if not _are_clusters(groups):
+        raise ValueError(
+            f'{argument} must name a column, as in {argument}="centre", or give a label for each '
+            "row or subject."
+        )
+    name = _name(groups)
     if isinstance(groups, str):
-        labels = find_column(problem.data, groups).iloc[records.rows]
-    elif (own := _by_subject(records, groups)) is not None:
+        frame, positions = problem.table_of(records)
+        if problem.frame is None and groups not in frame:
+            raise ValueError(
+                f"A saved model holds only the columns that its formulas use, and {groups!r} is "
+                f"not among them. In place of its name give the labels, as {_WITH_IDS}."
+            )
+        labels = find_column(frame, groups).iloc[positions]
+    elif (own := _by_subject(records, groups, argument)) is not None:
         labels = own.iloc[records.subject]
     else:
-        labels = aligned(groups, pd.DataFrame(index=records.index), "groups").iloc[records.rows]
+        labels = aligned(groups, pd.DataFrame(index=records.index), argument).iloc[records.rows]
     codes, distinct = factorize_ids(labels, name)
     if (codes < 0).any():
         raise records.error_for(codes < 0, f"{name} is missing", "Give every subject a cluster.")
     if len(distinct) < 2:
         raise RecordError(f"{name} has a single value, and clustered errors need many clusters.")
-    if len(distinct) < _FEW_CLUSTERS:
-        warn(
-            f"{name} has {len(distinct)} clusters, and with so few, clustered errors are far too "
-            "small. Put it in the formula as a factor instead."
-        )
     return records.per_subject(codes, name, "A subject must lie within one cluster.")

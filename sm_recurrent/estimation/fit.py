@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_recurrent.copulas.specs import Archimedean, Copula
 from sm_recurrent.copulas.structure import Edge
-from sm_recurrent.core.errors import check_choice, check_count, warn
+from sm_recurrent.core.errors import UnavailableError, check_choice, check_count, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation import strategies
@@ -25,6 +25,7 @@ from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import Estimate, Settings
 from sm_recurrent.estimation.optimizer import SCIPY_METHODS
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.estimation.rare_levels import MERGE, rare_levels
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins import Curves
 from sm_recurrent.records.histories.records import Records
@@ -86,7 +87,7 @@ class Fit:
     def needs_likelihood(self, what: str, instead: str) -> None:
         """Refuse `what` if probability weights make the objective no likelihood."""
         if self.weighting == "prob":
-            raise ValueError(
+            raise UnavailableError(
                 f"With prob_weights the fit maximises no likelihood, so {what}. Use {instead}."
             )
 
@@ -232,6 +233,20 @@ def warn_about(fit: Fit, name: str = "The fit") -> None:
             "data, and is too extreme to represent. All else is unaffected. Centre the "
             "covariates, as in center(x), or rescale the times."
         )
+    if fit.cov_type in ("HC0", "cluster"):
+        _warn_of_lone_levels(fit)
+
+
+def _warn_of_lone_levels(fit: Fit) -> None:
+    """A level's scores add up to zero, so a sandwich sees no variance if one unit has them all."""
+    subjects = np.arange(len(fit.sample.sizes))
+    level = next(rare_levels(fit.problem, subjects if fit.clusters is None else fit.clusters), None)
+    if level is not None:
+        within = "" if fit.clusters is None else ", all in one cluster"
+        warn(
+            f"{level.held_by(fit.problem)}{within}, so the robust errors of comparisons with that "
+            f"level are too small. Do not report those. {MERGE}"
+        )
 
 
 def working_point(model: JointModel, params: Any, argument: str = "params") -> Array:
@@ -245,6 +260,11 @@ def working_point(model: JointModel, params: Any, argument: str = "params") -> A
         params = []
     elif isinstance(params, Sequence) and len(params) != len(table):
         params = []  # refused below, without making an array of it
+    if np.iscomplexobj(params):
+        raise ValueError(
+            f"{argument} must be real numbers, so a complex step cannot differentiate this model. "
+            "Use score and hessian, or differences as in statsmodels' approx_fprime."
+        )
     values = np.array(params, float)
     if values.shape != (len(table),):
         raise ValueError(f"{argument} needs one value for each of: {', '.join(table.names)}.")

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
@@ -18,7 +17,8 @@ from sm_recurrent.records.coding import Split
 from sm_recurrent.records.copies import Copies
 from sm_recurrent.records.formulas.bindings import bind
 from sm_recurrent.records.formulas.factors import Rows
-from sm_recurrent.records.formulas.parsing import factors_of, parse_right_side
+from sm_recurrent.records.formulas.parsing import Terms, factors_of, parse_right_side
+from sm_recurrent.records.histories.records import Records
 
 #: Numbers with more distinct values than this are a continuous covariate.
 MOST_NUMBERS = MOST_LEVELS // 5
@@ -27,8 +27,44 @@ MOST_NUMBERS = MOST_LEVELS // 5
 def divide(
     problem: Problem, term: str, caller: Mapping[str, Any], argument: str
 ) -> tuple[Split, Array]:
-    """The split, and each subject's cell. `argument` is what messages call the term."""
-    records, (frame, positions) = problem.records, _frame(problem)
+    """The split, and each fitted subject's cell. `argument` is what messages call the term."""
+    return _divide(problem, problem.records, term, caller, argument)
+
+
+def divide_everyone(
+    problem: Problem, term: str, caller: Mapping[str, Any], argument: str
+) -> tuple[Split, Array]:
+    """The same with the subjects whom a missing covariate keeps out of the fit. Where one of those
+    lacks the term too, its cell is -1."""
+    return _divide(problem, problem.records.everyone or problem.records, term, caller, argument)
+
+
+def _divide(
+    problem: Problem, records: Records, term: str, caller: Mapping[str, Any], argument: str
+) -> tuple[Split, Array]:
+    terms, rows = _read(problem, records, term, caller, argument)
+    missing = np.zeros(rows.size, bool)
+    for name, column in rows.columns.items():
+        if not column.missing.any():
+            continue
+        missing |= column.missing
+        if (wrong := column.missing & np.isin(records.rows, problem.records.rows)).any():
+            remedy = "Fill it in, or leave those subjects out with subset."
+            raise records.error_for(wrong, f"{name} is missing", remedy)
+    if not missing.any():
+        return _learn(terms, records, rows)
+    known = np.flatnonzero(~missing[records.sample.starts])
+    split, found = _learn(terms, records.take(known), rows.take(np.flatnonzero(~missing)))
+    cell = np.full(len(records.ids), -1)
+    cell[known] = found
+    return split, cell
+
+
+def _read(
+    problem: Problem, records: Records, term: str, caller: Mapping[str, Any], argument: str
+) -> tuple[Terms, Rows]:
+    """The term, and the columns that it reads, with a value for each record."""
+    frame, positions = problem.table_of(records)
     if isinstance(term, str) and term in frame and not term.replace(".", "_").isidentifier():
         term = f"Q({term!r})"
     terms = parse_right_side(term, argument)
@@ -36,9 +72,13 @@ def divide(
         raise ValueError(f'{argument} needs a term that divides the subjects, such as "trt".')
     try:
         bindings, vectors = bind(dict.fromkeys(factors_of(terms), "covariate"), frame, caller)
-    except RecordError:
-        problem.data  # noqa: B018 (a saved model says why it lacks the column)
-        raise
+    except RecordError as error:
+        if problem.frame is not None:
+            raise
+        raise ValueError(
+            "This needs the original data frame, and a saved model holds only what its formula "
+            "uses. Build the model from the data again."
+        ) from error
     columns = {}
     for name, role in bindings.roles.items():
         values = (
@@ -46,10 +86,10 @@ def divide(
         )
         column = columns[name] = settle(values.iloc[positions], name, role, records.error_for)
         warn_near_duplicates(list(column.levels), name, "levels")
-        if column.missing.any():
-            remedy = "Fill it in, or leave those subjects out with subset."
-            raise records.error_for(column.missing, f"{name} is missing", remedy)
-    rows = Rows(columns, bindings.namespace, len(records.rows), records.error_for)
+    return terms, Rows(columns, bindings.namespace, len(records.rows), records.error_for)
+
+
+def _learn(terms: Terms, records: Records, rows: Rows) -> tuple[Split, Array]:
     remedy = 'Cut it into groups, as in "I({code} > 60)".'
     split, cell = Split.learn(terms, records, rows, MOST_NUMBERS, remedy)
     if copies := Copies.needed_by(split.factors, sample := records.sample):
@@ -57,13 +97,3 @@ def divide(
         split, cell = Split.learn(terms, records.take(copies.subjects), rows, MOST_NUMBERS, remedy)
         cell = cell[copies.first]
     return split, cell
-
-
-def _frame(problem: Problem) -> tuple[pd.DataFrame, Array]:
-    """The data, or the columns that a saved model holds, and each record's position in it."""
-    records = problem.records
-    if problem.frame is not None:
-        return problem.frame, records.rows
-    held = {name: c.take(records.subject) for name, c in records.terminal_columns.items()}
-    frame = pd.DataFrame({name: c.as_given() for name, c in (held | records.columns).items()})
-    return frame, np.arange(len(records.rows))

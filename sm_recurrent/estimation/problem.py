@@ -12,7 +12,7 @@ import pandas as pd
 
 from sm_recurrent.copulas.specs import Copula
 from sm_recurrent.copulas.structure import Structure
-from sm_recurrent.core.errors import REMOVED, RecordError
+from sm_recurrent.core.errors import REMOVED, RecordError, UnavailableError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.estimation.counts import Counts
@@ -53,21 +53,26 @@ class Problem:
     @property
     def records(self) -> Records:
         if self.held is None:
-            raise ValueError(REMOVED)
+            raise UnavailableError(REMOVED)
         return self.held
 
     @property
     def sample(self) -> Sample:
         return self.records.sample
 
-    @property
-    def data(self) -> pd.DataFrame:
-        if self.frame is None:
-            raise ValueError(
-                "This needs the original data frame, and a saved model holds only what its "
-                "formula uses. Build the model from the data again."
-            )
-        return self.frame
+    def table_of(self, records: Records) -> tuple[pd.DataFrame, Array]:
+        """Where to look up further columns, and the position of each of the `records` in it.
+
+        That is the data, or else the ids and the columns that a saved model holds.
+        """
+        if self.frame is not None:
+            return self.frame, records.rows
+        held = {name: c.take(records.subject) for name, c in records.terminal_columns.items()}
+        columns = {
+            name: c.as_given().mask(c.missing) for name, c in (held | records.columns).items()
+        }
+        ids = {self.reader.groups: pd.Series(records.ids[records.subject])}
+        return pd.DataFrame(ids | columns), np.arange(len(records.rows))
 
     @cached_property
     def future(self) -> Covariates:
@@ -127,12 +132,15 @@ class Problem:
             records, self.terminal_design.matrix(first_rows(records, namespace))
         )
 
-    def with_subjects(self, subjects: Array, name: str) -> Problem:
+    def with_subjects(self, subjects: Array, name: str, everyone: Records | None) -> Problem:
         """The model for a subgroup, without the columns that it makes redundant.
 
-        A spline keeps the knots of the whole sample, so that subgroups can be compared.
+        A spline keeps the knots of the whole sample, so that subgroups can be compared. `everyone`
+        is the subgroup's part of `Records.everyone`.
         """
         records, coding = self.records.take(subjects).rescaled(), self.coding
+        lacking = self.records.may_lack_subjects
+        records = replace(records, everyone=everyone, may_lack_subjects=lacking)
         sample, margins, edges, dropped = records.sample, self.margins, self.structure.free, []
         exog, dependence = sample.exog, sample.dependence
         if isinstance(margins, ParametricMargins):

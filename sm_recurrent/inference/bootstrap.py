@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,13 @@ from sm_recurrent.core.sample import Sample, ranges
 from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit, Replicates, heavy_tail
 from sm_recurrent.estimation.maxima import Settings
+from sm_recurrent.estimation.rare_levels import MERGE, rare_levels
 from sm_recurrent.estimation.strategies import estimate
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.prediction.sampling import NewHistories
+
+#: Hardly any replicate misses all the subjects of a level that more than this many have.
+_MOST_EVER_MISSED = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +35,32 @@ class Resampling:
     sample: Sample
     clusters: Array | None
 
-    def _copies(self, rng: np.random.Generator) -> Sample:
+    def _copies(self, rng: np.random.Generator) -> Array:
         """Frequency weights stand for subjects, each of which is drawn on its own."""
         copies = self.sample.copies
-        drawn = rng.multinomial(copies.sum(), copies / copies.sum())
-        return replace(self.sample, weight=drawn.astype(float)).take(np.flatnonzero(drawn))
+        return rng.multinomial(copies.sum(), copies / copies.sum())
+
+    @cached_property
+    def _members(self) -> tuple[Array, Array]:
+        """The subjects cluster by cluster, and the clusters' sizes."""
+        assert self.clusters is not None
+        return self.clusters.argsort(kind="stable"), np.bincount(self.clusters)
+
+    def subjects(self, rng: np.random.Generator) -> Array:
+        """The subjects of the replicate that this generator draws."""
+        if self.clusters is None:
+            return np.flatnonzero(self._copies(rng))
+        members, sizes = self._members
+        drawn = rng.integers(len(sizes), size=len(sizes))
+        return members[ranges((sizes.cumsum() - sizes)[drawn], sizes[drawn])]
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> list[Sample]:
-        if self.clusters is None:
-            return [self._copies(rng) for rng in rngs]
-        sizes, members = np.bincount(self.clusters), self.clusters.argsort(kind="stable")
-        starts = sizes.cumsum() - sizes
-        picks = (rng.integers(len(sizes), size=len(sizes)) for rng in rngs)
-        return [self.sample.take(members[ranges(starts[pick], sizes[pick])]) for pick in picks]
+        if self.clusters is not None:
+            return [self.sample.take(self.subjects(rng)) for rng in rngs]
+        return [
+            replace(self.sample, weight=copies.astype(float)).take(np.flatnonzero(copies))
+            for copies in map(self._copies, rngs)
+        ]
 
     def __sizeof__(self) -> int:
         return self.sample.__sizeof__()
@@ -62,6 +80,22 @@ def _refit(
             found = estimate(model, sample, settings)
             outcomes.append(found.failure or found.point)
     return outcomes
+
+
+def _with_true_causes(
+    fit: Fit, failures: dict[int, str], source: Resampling, seeds: Sequence[Any]
+) -> dict[int, str]:
+    """A replicate that drew nobody of some level fails for that, whatever its fit says."""
+    units = np.arange(len(fit.sample.sizes)) if fit.clusters is None else fit.clusters
+    levels, causes = list(rare_levels(fit.problem, units, _MOST_EVER_MISSED)), dict(failures)
+    for number in failures if levels else ():
+        drawn = source.subjects(np.random.default_rng(seeds[number]))
+        for level in levels:
+            if not np.isin(level.subjects, drawn).any():
+                cause = f"{level.held_by(fit.problem)}, which the replicate lacks. {MERGE}"
+                causes[number] = cause.rstrip(".")
+                break
+    return causes
 
 
 def _guess(fit: Fit) -> Array | None:
@@ -112,10 +146,13 @@ def bootstrap(
         source, kind = Resampling(fit.sample, fit.clusters), "clusters"
     settings = Settings(fit.strategy, fit.point, _guess(fit), certify=False, explore=False)
     shared, records = (source, fit.model, settings), len(fit.sample.time)
+    seeds = child_seeds(rng, nrep)
     with progress_bar("bootstrap", nrep, progress) as advance:
-        outcomes = run_batches(_refit, shared, child_seeds(rng, nrep), records, n_jobs, advance)
+        outcomes = run_batches(_refit, shared, seeds, records, n_jobs, advance)
 
     failures = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, str)}
+    if failures and isinstance(source, Resampling):
+        failures = _with_true_causes(fit, failures, source, seeds)
     numbers = [i for i in range(nrep) if i not in failures]
     if failures:
         cause = Counter(failures.values()).most_common(1)[0][0]

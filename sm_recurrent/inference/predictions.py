@@ -27,16 +27,18 @@ class UncertainPrediction:
                 'which the count will fall, use predict with q=[0.025, 0.975]; which="count" has '
                 "a confidence interval."
             )
-        held = 1 if fit.replicates is None else len(fit.replicates.points)
+        # The delta method holds the answers at two points for each parameter.
+        held = 2 * len(fit.point) if fit.replicates is None else len(fit.replicates.points)
         sizes = {**request.sizes, "replicates": (held, JACKKNIFE_GROUPS)[fit.margins.stages - 1]}
         check_size(sizes, MOST_REPLICATED_VALUES, "Ask for fewer at a time.")
-        self.request, (self._answers, _, self._unsettled) = request, request.ask(Forecaster.of(fit))
-        self.predicted = request.shown(self._answers)
+        self.display = request.display
+        self._answers, _, self._unsettled = request.ask(Forecaster.of(fit))
+        self.predicted = self.display.shown(self._answers)
         # An integral's rule may change between two points, so its step must not be the shortest.
         step = 1.0 if request.simulated else (0.01 if fit.model.terminal else SMOOTH)
         found = forecast_uncertainty(fit, lambda model: request.answer(model).values, step)
-        self._draws = None if found.draws is None else request.shown(found.draws)
-        slope = request.slope(self._answers)
+        self._draws = None if found.draws is None else self.display.shown(found.draws)
+        slope = self.display.slope(self._answers)
         self._found = found
         self._certain = (self._answers == 0) | (self._answers == np.inf) | (slope == 0)
         if fit.margins.stages == 2:  # a step curve that is level there says nothing of its error
@@ -55,7 +57,7 @@ class UncertainPrediction:
     def limits(self, alpha: float) -> Array:
         def wald(reach: Array) -> Array:
             factor = np.where(self._certain, 1.0, np.exp(reach / self._answers))
-            return np.sort(self.request.shown(self._answers * factor), axis=0)
+            return np.sort(self.display.shown(self._answers * factor), axis=0)
 
         limits = replace(self._found, draws=self._draws).interval(alpha, wald)
         return np.where(self._unsettled, np.nan, limits)

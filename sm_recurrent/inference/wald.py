@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from itertools import combinations
 from typing import Any
 
@@ -12,11 +13,13 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from statsmodels.stats.multitest import multipletests
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm_recurrent.core.errors import check_choice, check_count, warn
+from sm_recurrent.core.errors import check_choice, check_count, first_few, warn
+from sm_recurrent.core.limits import MOST_CONTRASTS, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.covariance import natural_covariance
 from sm_recurrent.inference.uncertainty import root
+from sm_recurrent.records.formulas.design import Design
 
 
 def _constraint(fit: Fit, r_matrix: Any) -> tuple[Array, Array]:
@@ -40,6 +43,7 @@ def project(left: Array, matrix: Array, right: Array) -> Array:
 
 def _contrast(fit: Fit, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
     matrix, null = _constraint(fit, r_matrix)
+    check_size({"contrasts": len(matrix)}, MOST_CONTRASTS, "Test fewer at a time.")
     covariance = natural_covariance(fit) if cov_p is None else np.asarray(cov_p, float)
     effect = project(matrix, fit.natural[:, None], np.ones((1, 1)))[:, 0]
     return effect, null, project(matrix, covariance, matrix)
@@ -109,14 +113,24 @@ def _selector(fit: Fit, names: list[str]) -> Array:
     return np.eye(len(fit.names))[[fit.names.index(name) for name in names]]
 
 
-def wald_test_terms(fit: Fit, skip_single: bool, extra: Any, combine: Any) -> WaldTestResults:
+def _designs(fit: Fit) -> dict[str, Design]:
+    """Each design by the prefix of its parameters' names."""
     coding = fit.coding
-    terms = coding.margins.terms()
-    for term, columns in coding.dependence.terms().items():
-        if names := [f"dep_{name}" for name in columns if f"dep_{name}" in fit.names]:
-            terms[f"dep_{term}"] = names
-    for term, columns in fit.problem.terminal_design.terms().items():
-        terms[f"terminal_{term}"] = [f"terminal_{name}" for name in columns]
+    return {"": coding.margins, "dep_": coding.dependence, "terminal_": fit.problem.terminal_design}
+
+
+def _terms(fit: Fit) -> dict[str, list[str]]:
+    """The names of each term's parameters."""
+    found = {
+        prefix + term: [prefix + name for name in columns if prefix + name in fit.names]
+        for prefix, design in _designs(fit).items()
+        for term, columns in design.terms().items()
+    }
+    return {term: names for term, names in found.items() if names}
+
+
+def wald_test_terms(fit: Fit, skip_single: bool, extra: Any, combine: Any) -> WaldTestResults:
+    terms = _terms(fit)
     tests = [(t, _selector(fit, names)) for t, names in terms.items() if len(names) > skip_single]
     for part in [combine] if isinstance(combine, str) else combine or ():
         names = [name for term, columns in terms.items() if part in term for name in columns]
@@ -136,24 +150,51 @@ def wald_test_terms(fit: Fit, skip_single: bool, extra: Any, combine: Any) -> Wa
     return WaldTestResults(None, "chi2", None, table=table)
 
 
-def t_test_pairwise(fit: Fit, term: str, method: Any, alpha: float, labels: Any) -> MultiCompResult:
-    design = fit.coding.margins
-    blocks = {
-        block.term: block
+def _factor(fit: Fit, term: str) -> tuple[list[Any], Array, list[str]]:
+    """The levels of a term that is one factor, their coding, and the names of its parameters."""
+    factors = {
+        prefix + block.term: (
+            design.factors[block.factors[0]].levels or [],
+            np.asarray(block.contrasts[0]),
+            [prefix + name for name in block.names],
+        )
+        for prefix, design in _designs(fit).items()
         for block in design.blocks
-        if len(block.factors) == 1
-        and block.contrasts[0] is not None
-        and set(block.names) <= set(fit.names)
+        if len(block.factors) == 1 and block.contrasts[0] is not None
     }
-    if not blocks:
-        raise ValueError("t_test_pairwise compares the levels of a factor, and the model has none.")
-    block = blocks[check_choice("factor", term, blocks)]
-    levels, coding = design.factors[block.factors[0]].levels or [], np.asarray(block.contrasts[0])
+    purpose = "t_test_pairwise compares the levels of a factor"
+    if isinstance(term, str) and term in factors:
+        if lacking := [name for name in factors[term][2] if name not in fit.names]:
+            raise ValueError(
+                f"{purpose}, and this fit has no slope for {first_few(lacking)}. Use t_test on the "
+                "others."
+            )
+        return factors[term]
+    if isinstance(term, str) and term in _terms(fit):
+        none = "" if factors else "the model has none: "
+        raise ValueError(
+            f"{purpose}, and {none}{term} is a number or an interaction. Make a number a factor "
+            "with C(), or use t_test."
+        )
+    if fit.coding.strata is not None:
+        raise ValueError(
+            f"{purpose} by their slopes, and a TwoStageModel has none: its factors only split the "
+            "margins into strata. Use a DVineModel."
+        )
+    if not factors:
+        raise ValueError(f"{purpose}, and the model has none.")
+    return factors[check_choice("factor", term, factors)]
+
+
+def t_test_pairwise(fit: Fit, term: str, method: Any, alpha: float, labels: Any) -> MultiCompResult:
+    levels, coding, parameters = _factor(fit, term)
+    sizes = {"pairs of levels": math.comb(len(levels), 2)}
+    check_size(sizes, MOST_CONTRASTS, "Merge levels, or test chosen pairs with t_test.")
     if labels is not None and len(labels) != len(levels):
         raise ValueError(f"factor_labels needs one label for each of the {len(levels)} levels.")
     levels = levels if labels is None else labels
     pairs = list(combinations(range(len(levels)), 2))
-    contrasts = np.array([coding[j] - coding[i] for i, j in pairs]) @ _selector(fit, block.names)
+    contrasts = np.array([coding[j] - coding[i] for i, j in pairs]) @ _selector(fit, parameters)
     names = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
     test = t_test(fit, contrasts, None, False)
     frame = test.summary_frame(xname=names, alpha=alpha)

@@ -10,7 +10,6 @@ import pandas as pd
 from sm_recurrent.estimation.fit import Fit, fit_problem, warn_about
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.estimation.spline_sizes import fit_with_valid_splines
-from sm_recurrent.inference.means.curves import Groups
 from sm_recurrent.inference.means.observed import observed_means
 from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.models.statsmodels_model import LikelihoodModel
@@ -242,11 +241,14 @@ class GapTimeModel(LikelihoodModel):
             print(f"{term} = {key}: {_outcome(fit)}")
         return Subgroups(term, {key: _results(fit) for key, fit in fits.items()}, failed)
 
-    def mean_events(self, times: Any, by: str | None = None, measure: str = "events") -> MeanEvents:
+    def mean_events(
+        self, times: Any, by: str | None = None, measure: str = "events", cluster: Any = None
+    ) -> MeanEvents:
         """Estimate the mean number of events by some times from the records alone.
 
         This is Nelson and Aalen's estimate, or with `terminal` Ghosh and Lin's. It uses all gaps,
-        whatever `max_gaps`, and its errors are robust over subjects.
+        whatever `max_gaps` or missing covariates, and its errors are robust over subjects. It
+        warns at times with too few events, or too few subjects left, for its interval to hold.
 
         Parameters
         ----------
@@ -256,6 +258,9 @@ class GapTimeModel(LikelihoodModel):
             A term that divides the subjects, as for `fit_by`.
         measure : {"events", "alive", "rate"}
             The events, the restricted mean time alive, or the events for each unit of that time.
+        cluster : str or array_like, optional
+            A column, or a label for each row or subject. The errors are then robust over these
+            clusters, without a small-sample factor.
 
         Returns
         -------
@@ -266,8 +271,8 @@ class GapTimeModel(LikelihoodModel):
         >>> model.mean_events([0.5, 1.0], by="trt").summary_frame().shape
         (4, 4)
         """
-        groups = Groups.of(self._problem, by, caller_namespace(GapTimeModel))
-        curves = observed_means(self._problem, times, groups, measure)
+        caller = caller_namespace(GapTimeModel)
+        curves = observed_means(self._problem, times, by, caller, measure, cluster)
         return MeanEvents(self._problem, curves, fitted=False)
 
     def plot_records(self, max_subjects: int = 60, ax: Any = None) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -265,6 +266,7 @@ class TwoStageModel(GapTimeModel, kind="two-stage"):
                 "last event. Use DVineModel with pool_from."
             )
         check_choice("weights", weights, WEIGHTS)
+        copula = copy.deepcopy(copula)  # the caller may change its own later
         self._attach(build_problem(source, copula, **_options(locals(), "weights")))
 
     @property

@@ -103,7 +103,7 @@ class PredictionResults(LikelihoodResults):
             Times at risk since the origin.
         by : str, optional
             A column. Every subject, with the covariates of its first row, is given each of its
-            values in turn.
+            values in turn. ``"C(arm, Treatment('placebo'))"`` names the reference of contrasts.
         measure : {"events", "alive", "rate"}
             The events, the restricted mean time alive, or the events for each unit of that time.
         standardize : bool
@@ -127,7 +127,8 @@ class PredictionResults(LikelihoodResults):
     def plot_mean_events(self, by: str | None = None, ax: Any = None, alpha: float = 0.05) -> Any:
         """Plot the fitted mean number of events over the observed one and its pointwise band.
 
-        Both are averaged within the observed groups, and count the same gaps.
+        Both are averaged within the observed groups of the fitted subjects, and count the same
+        gaps. The band allows for the fit's clusters, and is faint where it does not hold.
 
         Parameters
         ----------

@@ -50,6 +50,11 @@ class LikelihoodModel(GenericLikelihoodModel):
     def initialize(self) -> None:
         """Nothing is left to initialise."""
 
+    @property
+    def freq_weights(self) -> Array:
+        """How many subjects each one stands for, in the order of `subjects`."""
+        return self._problem.sample.copies
+
     def _warn_of_overrides(self) -> None:
         """Fitting does not go through the public methods, so a user's own would have no effect."""
         own = [

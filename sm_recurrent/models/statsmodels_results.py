@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from sm_recurrent.core.errors import warn
+from sm_recurrent.core.errors import NotApplicableError, warn
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference import intervals, wald
 from sm_recurrent.inference.covariance import COVARIANCES, natural_covariance
@@ -20,6 +20,8 @@ from sm_recurrent.inference.uncertainty import root
 from sm_recurrent.storage import files
 from sm_recurrent.storage.names import lost_names
 from sm_recurrent.storage.state import without_data
+
+_NEEDS_MAXIMUM = "This covariance holds for global one-stage fits only. Use cov_params()."
 
 
 def _indexer(frame: pd.DataFrame | pd.Series, parameters: Any) -> Any:
@@ -41,6 +43,19 @@ class _Unlabelled:
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         return np.array(self._labelled.cov_params(*args, **kwargs))
+
+    @property
+    def model(self) -> Any:
+        """statsmodels' sandwiches take the scores and the Hessian from this, as at a maximum."""
+        fit = self._labelled._fit
+        if not fit.maximises_likelihood:
+            raise NotImplementedError(_NEEDS_MAXIMUM)
+        if fit.on_boundary.any():
+            raise NotImplementedError(
+                "An estimate lies on the boundary of its range, which statsmodels' sandwiches do "
+                'not allow for. Fit with cov_type="HC0" or "cluster".'
+            )
+        return self._labelled.model
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_labelled"), name)
@@ -65,7 +80,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
 
     @property
     def _results(self) -> _Unlabelled:
-        """statsmodels' MICE pools the imputations through this."""
+        """statsmodels' MICE and its sandwich covariances read the results through this."""
         return _Unlabelled(self)
 
     def _series(self, values: Any) -> pd.Series:
@@ -244,9 +259,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
 
     def _other_covariance(self, cov_type: str) -> pd.DataFrame:
         if not self._fit.maximises_likelihood:
-            raise NotImplementedError(
-                "This covariance holds for global one-stage fits only. Use cov_params()."
-            )
+            raise NotApplicableError(_NEEDS_MAXIMUM)
         other = replace(self._fit, cov_type=cov_type, clusters=None, replicates=None)
         return self._square(natural_covariance(other))
 

@@ -54,7 +54,8 @@ def outcomes(sample: Sample, horizon: float) -> tuple[Array, Array]:
 
     seen = np.maximum(sample.time - begin, 0.0)
     start = earlier_total(sample, seen)
-    follow_up = _follow_up((start + seen)[sample.lasts], censored[sample.lasts], sample.weights)
+    left = ~(sample.ends_at_event | died_in_last_record(sample))
+    follow_up = _follow_up((start + seen)[sample.lasts], left, sample.weights)
 
     def followed_until(time: Array) -> Array:
         return follow_up.at(time * (1 - 3 * TIE))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,13 +10,52 @@ import numpy as np
 import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, brief, first_few
+from sm_recurrent.core.limits import MOST_REPLICATED_VALUES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.groups import MOST_NUMBERS
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.coding import Split
+from sm_recurrent.records.formulas.bindings import bind
 from sm_recurrent.records.formulas.factors import Rows
+from sm_recurrent.records.formulas.parsing import name_in_c
 from sm_recurrent.records.histories.records import Records
+
+
+class Variable(NamedTuple):
+    """The column that a standardised mean sets to each value in turn, with one row a subject."""
+
+    name: str
+    column: Column
+    #: The values in their order, and each subject's position among them.
+    split: Split
+    level: Array
+    #: The other columns that the model reads.
+    others: dict[str, Column]
+
+    @classmethod
+    def of(cls, problem: Problem, by: Any, caller: Mapping[str, Any]) -> Variable:
+        """`by` names the column, perhaps within ``C()`` for the order or the reference level."""
+        others = _covariates(problem.records)
+        name = by if not isinstance(by, str) or by in others else name_in_c(by)
+        if not isinstance(name, str) or name not in others:
+            known = f"Choose from {first_few(others, 10)}, or use" if others else "Use"
+            raise RecordError(
+                f"To give every subject each value of by, it must name a column that the model "
+                f"reads, and {brief(by)} does not. {known} standardize=False, which averages "
+                "within the observed groups."
+            )
+        column, code = others.pop(name), by
+        if by == name and not by.isidentifier():
+            code = f"Q({by!r})"
+        value = pd.factorize(column.values)[0]
+        holders = _examples(value)
+        few = _at_origin(problem.records.take(holders))
+        names = bind({code: "covariate"}, pd.DataFrame(columns=[name]), caller)[0].namespace
+        rows = Rows({name: column.take(holders)}, names, len(holders), few.error_for)
+        remedy = 'Cut it into groups, as in by="I({code} > 60)", with standardize=False.'
+        split, cell = Split.learn(((code,),), few, rows, MOST_NUMBERS, remedy)
+        return cls(name, column, split, cell[value], others)
 
 
 class Cohorts(NamedTuple):
@@ -31,30 +71,26 @@ class Cohorts(NamedTuple):
         return cls._distinct(records, group)
 
     @classmethod
-    def standardized(cls, problem: Problem, by: Any) -> tuple[Cohorts, list[Any]]:
-        """All subjects in every group, with that group's value of `by`; and those values."""
+    def standardized(cls, problem: Problem, variable: Variable) -> Cohorts:
+        """All subjects in every group, with that group's value of the variable."""
         records, n = problem.records, len(problem.records.ids)
-        covariates = _covariates(records)
-        if not isinstance(by, str) or by not in covariates:
-            known = f"Choose from {first_few(covariates, 10)}, or use" if covariates else "Use"
-            raise RecordError(
-                f"To give every subject each value of by, it must name a column that the model "
-                f"reads, and {brief(by)} does not. {known} standardize=False, which averages "
-                "within the observed groups."
-            )
-        column = covariates[by]
-        holders, keys = _values(problem, by, column)
+        by, holders = variable.name, _examples(variable.level)
         origin, _, weight = cls._distinct(records, np.zeros(n, np.intp), ignored=by)
-        group = np.arange(len(keys)).repeat(len(weight))
-        origin = origin.take(np.tile(np.arange(len(weight)), len(keys)))
+        sizes = {"groups": len(holders), "distinct subjects": len(weight)}
+        sizes["parameters"] = len(problem.model.parameters)
+        check_size(sizes, MOST_REPLICATED_VALUES, "Merge groups, or use standardize=False.")
+        group = np.arange(len(holders)).repeat(len(weight))
+        origin = origin.take(np.tile(np.arange(len(weight)), len(holders)))
 
         def given(columns: dict[str, Column]) -> dict[str, Column]:
-            return columns | {by: column.take(holders[group])} if by in columns else columns
+            return (
+                columns | {by: variable.column.take(holders[group])} if by in columns else columns
+            )
 
         origin = replace(
             origin, columns=given(origin.columns), terminal_columns=given(origin.terminal_columns)
         )
-        return cls(problem.coded(origin), group, np.tile(weight, len(keys))), keys
+        return cls(problem.coded(origin), group, np.tile(weight, len(holders)))
 
     @classmethod
     def _distinct(cls, records: Records, group: Array, ignored: str | None = None) -> Cohorts:
@@ -79,17 +115,6 @@ def _examples(kind: Array) -> Array:
     example = np.empty(kind.max() + 1, np.intp)
     example[kind] = np.arange(len(kind))
     return example
-
-
-def _values(problem: Problem, by: str, column: Column) -> tuple[Array, list[Any]]:
-    """A subject who holds each value of a column, and the values, in the order of its levels."""
-    holders = _examples(pd.factorize(column.values)[0])
-    few = _at_origin(problem.records.take(holders))
-    rows = Rows({by: column.take(holders)}, {}, len(holders), few.error_for)
-    code = by if by.isidentifier() else f"Q({by!r})"
-    remedy = 'Cut it into groups, as in by="I({code} > 60)", with standardize=False.'
-    split, cell = Split.learn(((code,),), few, rows, MOST_NUMBERS, remedy)
-    return holders[_examples(cell)], split.keys
 
 
 def _at_origin(records: Records) -> Records:

@@ -37,7 +37,7 @@ class FollowUp:
     @classmethod
     def of(cls, sample: Sample, gaps: int, at_event: Array | bool = False) -> FollowUp:
         """`at_event` marks the subjects whose records end at an event beyond the model's gaps."""
-        total, ended = sample.total_times()[0], sample.event[sample.lasts]
+        total, ended = sample.total_times()[0], sample.ends_at_event
         stopped, cut = ended, ended & sample.cut
         if sample.deaths is not None:
             stopped = _last_seen_at_event(sample) & ~sample.deaths.died
@@ -75,7 +75,7 @@ def drawn_limits(stopped: Array, events: Array, gaps: int, rng: np.random.Genera
 def _last_seen_at_event(sample: Sample) -> Array:
     """Whose terminal time is that of the event which ends its last record."""
     assert sample.deaths is not None
-    return sample.event[sample.lasts] & (sample.total_times()[0] >= sample.deaths.time * (1 - TIE))
+    return sample.ends_at_event & (sample.total_times()[0] >= sample.deaths.time * (1 - TIE))
 
 
 def _interrupted(sample: Sample) -> Array:

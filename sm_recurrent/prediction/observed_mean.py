@@ -7,38 +7,25 @@ With ``S`` the Kaplan-Meier estimate of being alive, ``dN`` the events and ``Y``
     rate(t)   = events(t) / alive(t)
 
 The first is Ghosh and Lin's estimate, and without deaths Nelson and Aalen's. A variance is the
-sum of the subjects' squared influences, which are the derivatives in their weights.
+sum of the squared influences of the subjects, or of their clusters. A subject's influence is the
+estimate's derivative in its weight.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
-from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import Deaths, Sample
+from sm_recurrent.core.sample import ROUNDINGS, Deaths, Sample
 from sm_recurrent.margins.curve import TIE
 from sm_recurrent.margins.nelson_aalen import Ties
+from sm_recurrent.prediction.influence import Influence, Term
 from sm_recurrent.records.coding import so_far
 
 MEASURES = ("events", "alive", "rate")
-
-
-def followed_from_zero(sample: Sample, who: str) -> Sample:
-    """Late entrants were selected for having had no event, so they are left out."""
-    if sample.entry is None:
-        return sample
-    if sample.entry.all():
-        raise RecordError(
-            f"No subject{who} was followed from time zero, and late entrants are selected for "
-            "having had no event, so no mean was observed. Use the fit's mean_events."
-        )
-    return sample.take(np.flatnonzero(sample.entry == 0))
 
 
 def capped(sample: Sample, most: int) -> Sample:
@@ -62,113 +49,157 @@ def at_middles(sample: Sample) -> Sample:
     return replace(sample, time=0.5 * np.add(*sample.interval), rounding=None)
 
 
+def lag_of_steps(sample: Sample) -> float:
+    """How long after its recorded time the middle of an event's step lies, where the times since
+    the origin were rounded. An event in the week that is recorded as 6 lies at 5.5 if the times
+    were rounded up, and at 6.5 if down."""
+    if sample.rounding is None:
+        return 0.0
+    return (0.5 - ROUNDINGS[sample.rounding.kind]) * sample.rounding.step
+
+
 def _deaths(sample: Sample, total: Array) -> Deaths:
     return sample.deaths or Deaths(total, np.zeros(len(total), bool), np.zeros((len(total), 0)))
 
 
-class _Spells(NamedTuple):
-    """Stretches of the grid over which a subject's influence is ``values @ coefficients(t)``."""
+class Estimate(NamedTuple):
+    """A measure at some times, and the influences on it."""
 
-    start: Array
-    stop: Array
-    weight: Array
-    values: Sequence[Array | float]
-
-    def squares(self, coefficients: Sequence[Array], at: Array, size: int) -> Array:
-        """The sum of the squared influences at the positions `at`, without a table of subjects
-        by times: each product of two values is added up along the grid."""
-        total = np.zeros(len(at))
-        for i, j in combinations_with_replacement(range(len(coefficients)), 2):
-            product = self.weight * self.values[i] * self.values[j]
-            change = np.bincount(self.start, product, size) - np.bincount(self.stop, product, size)
-            total += (1 + (i != j)) * coefficients[i] * coefficients[j] * change.cumsum()[at]
-        return total
+    value: Array
+    influence: Influence
 
 
 class ObservedMean:
-    """The estimates of one group. Curves lie on a grid of the distinct times, after a zero."""
+    """The estimates of one group. Curves lie on a grid of the distinct times, after a zero.
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample, ends, n = sample, so_far(sample, sample.time), len(sample.sizes)
+    `clusters` numbers each subject's cluster. Events count from `lag` after their recorded time.
+    """
+
+    def __init__(self, sample: Sample, clusters: Array | None = None, lag: float = 0.0) -> None:
+        self.sample, self.clusters, self.lag = sample, clusters, lag
+        ends, n = so_far(sample, sample.time), len(sample.sizes)
         deaths, weight = _deaths(sample, ends[sample.lasts]), sample.weights
         # Gaps that min_gap has raised may add up to more than the time of death.
         ties = Ties(np.append(np.minimum(ends, deaths.time.repeat(sample.sizes)), deaths.time))
         self.grid, self.died = np.append(0.0, ties.times), deaths.died
-        #: The positions on the grid at which each record ends, and each subject's follow-up. A
-        #: missing value can end the gaps before the follow-up for death.
+        #: The positions on the grid at which each record ends, and each subject's follow-up for
+        #: events and for death. A missing value can end the former before the latter.
         self.end, self.exit = ties.rank[:-n] + 1, ties.rank[-n:] + 1
+        self.last = self.end[sample.lasts]
 
-        def on_grid(positions: Array, values: Array) -> Array:
-            return np.bincount(positions, values, len(self.grid))
-
-        def at_risk(last: Array) -> Array:
-            return on_grid(last, weight)[::-1].cumsum()[::-1]
-
-        living, dying = at_risk(self.exit), on_grid(self.exit, weight * self.died)
+        living = self.still_there(self.exit, weight)
+        dying = self.on_grid(self.exit, weight * self.died)
         self.hazard, self.per_survivor = dying / living, _reciprocal(living - dying)
         self.survival = (1.0 - self.hazard).cumprod()
-        before = np.append(1.0, self.survival[:-1])
-        self.per_watched = _reciprocal(at_risk(self.end[sample.lasts]))
+        #: The chance of being alive just before each time.
+        self.before = np.append(1.0, self.survival[:-1])
+        self.per_watched = _reciprocal(self.still_there(self.last, weight))
         #: What one event adds to the mean.
-        self.worth = before * self.per_watched
-        self.rises = self.worth * on_grid(self.end, weight.repeat(sample.sizes) * sample.event)
+        self.worth = self.before * self.per_watched
+        self.rises = self.worth * self.on_grid(self.end, weight.repeat(sample.sizes) * sample.event)
         self.events = self.rises.cumsum()
-        self.alive = (before * np.diff(self.grid, prepend=0.0)).cumsum()
+        self.alive = (self.before * np.diff(self.grid, prepend=0.0)).cumsum()
+
+    def on_grid(self, positions: Array, values: Array) -> Array:
+        """The sum of the values at each time."""
+        return np.bincount(positions, values, len(self.grid))
+
+    def still_there(self, last: Array, values: Array) -> Array:
+        """At each time, the sum of the values whose `last` position is there or later."""
+        return self.on_grid(last, values)[::-1].cumsum()[::-1]
+
+    def followed_to(self, measure: str) -> Array:
+        """The position at which each subject stops informing this measure."""
+        return self.exit if measure == "alive" else self.last
 
     def reach(self, measure: str) -> float:
         """The longest time of which the records know."""
-        last = (self.exit if measure == "alive" else self.end).max()
+        last = self.followed_to(measure).max()
         return float(self.grid[last]) if self.survival[last] > 0 else np.inf
 
     @property
     def well_followed(self) -> float:
         """The time to which a twentieth of the subjects were followed."""
-        return float(np.quantile(self.grid[self.end[self.sample.lasts]], 0.95))
+        return float(np.quantile(self.grid[self.last], 0.95))
 
-    def at(self, times: Array, measure: str) -> tuple[Array, Array]:
-        """The estimates and their variances; NaN beyond `reach`."""
-        at = self.grid.searchsorted(times * (1.0 + TIE), "right") - 1
-        events = self.events[at]
-        alive = self.alive[at] + self.survival[at] * (times - self.grid[at])
-        alive, one = np.where(self.survival[at] == 1, times, alive), np.ones(len(times))
-        with np.errstate(all="ignore"):
-            # The measure, and its derivatives in the events and in the time alive.
-            estimate, d_events, d_alive = {
-                "events": (events, one, 0 * one),
-                "alive": (alive, 0 * one, one),
-                "rate": (events / alive, 1 / alive, -events / alive**2),
-            }[measure]
-            variance = self._variance(at, d_events * events + d_alive * alive, d_events, d_alive)
-        known = (times <= self.reach(measure) * (1.0 + TIE)) & np.isfinite(estimate)
-        return np.where(known, estimate, np.nan), np.where(known, variance.clip(0.0), np.nan)
+    def at_risk(self, times: Array, measure: str) -> Array:
+        """The number of subjects who are alive and followed up to each time, or beyond it."""
+        followed = np.append(self.still_there(self.followed_to(measure), self.sample.copies), 0)
+        return followed[self.grid.searchsorted(times * (1.0 - TIE))].astype(np.int64)
 
-    def _variance(self, at: Array, level: Array, d_events: Array, d_alive: Array) -> Array:
-        """A subject's influence on a curve ``h`` has two parts, with ``dM`` the observed less the
-        expected. Its own events add ``sum of worth(u) dM(u)`` to the mean. Its death adds
-        ``sum of (h(u) - h(t)) dM_death(u) / survivors(u)``."""
-        sample, size = self.sample, len(self.grid) + 1
-        weight = sample.weights ** (2 if sample.weighting == "prob" else 1)
+    def at(self, times: Array, measure: str) -> Estimate:
+        """The estimates at rising times; NaN beyond `reach`."""
+        if measure == "events":
+            value, influence = self._events(times)
+        elif measure == "alive":
+            value, influence = self._alive(times)
+        else:
+            value, influence = self._rate(times)
+        known = (times <= self.reach(measure) * (1.0 + TIE)) & np.isfinite(value)
+        return Estimate(np.where(known, value, np.nan), influence)
+
+    def _positions(self, times: Array) -> Array:
+        """The last position on the grid that is not after each time, or else the first."""
+        return np.maximum(self.grid.searchsorted(times * (1.0 + TIE), "right") - 1, 0)
+
+    def _events(self, times: Array) -> Estimate:
+        """A subject's own events add ``sum over u <= t of worth(u) dM(u)``, where ``dM`` is its
+        events less the expected ones. Its death changes the weight of all later events."""
+        sample, at = self.sample, self._positions(times - self.lag)
+        subjects = np.arange(len(sample.sizes))
         expected = (self.rises * self.per_watched).cumsum()
-        worth = self.worth[self.end] * sample.event
-        own = so_far(sample, worth)
-        last = self.end[sample.lasts]
-        settled = own[sample.lasts] - expected[last]
+        ends, whose = self.end[sample.event], subjects.repeat(sample.sizes)[sample.event]
+        influence = [
+            self._term(at, whose, ends, self.worth[ends]),
+            self._until(at, self.last).times(-expected[at]),
+            self._term(at, subjects, self.last, -expected[self.last]),
+            *self._through_death(at, self.events, self.events[at]),
+        ]
+        return Estimate(self.events[at], influence)
 
-        curves, coefficients = [1.0, self.events, self.alive], [-level, d_events, d_alive]
-        each = [curve * self.per_survivor for curve in curves]
-        due = [(part * self.hazard).cumsum() for part in each]
-        living = -(np.array(coefficients) * np.array(due)[:, at]).sum(axis=0)
-        final = [self.died * a[self.exit] - b[self.exit] for a, b in zip(each, due, strict=True)]
+    def _alive(self, times: Array) -> Estimate:
+        at = self._positions(times)
+        alive = self.alive[at] + self.survival[at] * (times - self.grid[at])
+        alive = np.where(self.survival[at] == 1, times, alive)
+        return Estimate(alive, self._through_death(at, self.alive, alive))
 
-        begin = np.where(sample.gap > 0, np.roll(self.end, 1), 0)
-        in_a_gap = _Spells(begin, self.end, weight.repeat(sample.sizes), [own - worth, 1.0])
-        only_alive = _Spells(last, self.exit, weight, [settled, 1.0])
-        gone = _Spells(self.exit, np.full(len(last), size - 1), weight, [settled, *final])
-        return (
-            in_a_gap.squares([d_events, living - d_events * expected[at]], at, size)
-            + only_alive.squares([d_events, living], at, size)
-            + gone.squares([d_events, *coefficients], at, size)
-        )
+    def _rate(self, times: Array) -> Estimate:
+        events, alive = self._events(times), self._alive(times)
+        with np.errstate(all="ignore"):
+            rate, per_time = events.value / alive.value, _reciprocal(alive.value)
+        influence = [term.times(per_time) for term in events.influence]
+        influence += [term.times(-events.value * per_time**2) for term in alive.influence]
+        return Estimate(rate, influence)
+
+    def _through_death(self, at: Array, curve: Array, now: Array) -> Influence:
+        """A subject adds ``sum over u <= t of (h(u) - h(t)) dM(u) / survivors(u)`` to a `curve`
+        ``h``, where ``dM`` is its death less the expected one. `now` holds ``h(t)``."""
+        if not self.died.any():
+            return []
+        subjects, exit = np.arange(len(self.died)), self.exit
+        risk = (self.per_survivor * self.hazard).cumsum()
+        weighted_risk = (curve * self.per_survivor * self.hazard).cumsum()
+        death = self.died * self.per_survivor[exit]
+        return [
+            self._until(at, exit).times(now * risk[at] - weighted_risk[at]),
+            self._term(at, subjects, exit, death * curve[exit] - weighted_risk[exit]),
+            self._term(at, subjects, exit, death - risk[exit]).times(-now),
+        ]
+
+    def _until(self, at: Array, last: Array) -> Term:
+        """A term that is 1 for each subject before its `last` position, and then 0."""
+        subjects, ones = np.arange(len(last)), np.ones(len(last))
+        positions = np.append(np.zeros_like(last), last)
+        return self._term(at, np.tile(subjects, 2), positions, np.append(ones, -ones))
+
+    def _term(self, at: Array, subjects: Array, positions: Array, amounts: Array) -> Term:
+        """The influences of these subjects change by these amounts at these positions."""
+        weights, units = self.sample.weights[subjects], subjects
+        if self.clusters is not None:
+            units = self.clusters[subjects]
+        elif self.sample.weighting == "freq":  # each copy is a unit, so their squares add up
+            weights = np.sqrt(weights)
+        return Term(units, at.searchsorted(positions), weights * amounts, np.ones(len(at)))
 
 
 def _reciprocal(weights: Array) -> Array:

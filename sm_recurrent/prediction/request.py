@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Sized
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from sm_recurrent.core.limits import (
 )
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
+from sm_recurrent.core.precision import as_decimal, as_decimals
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.prediction.counts import (
@@ -55,8 +56,10 @@ def time_points(values: Any, name: str = "times") -> Array:
         # Before a range is written out.
         check_size({f"len({name})": len(values)}, MOST_TIMES, "Use a coarser grid.")
     try:
+        if isinstance(values, list | tuple):  # beside a double, a single would just be widened
+            values = [as_decimal(v) if isinstance(v, np.floating) else v for v in values]
         points = np.array(values, ndmin=1)
-        points = points.astype(float) if points.dtype.kind in "iuf" else np.zeros(0)
+        points = as_decimals(points) if points.dtype.kind in "iuf" else np.zeros(0)
     except ValueError:
         points = np.zeros(0)
     rule = f"{name} must be one or more numbers, none negative"
@@ -86,6 +89,32 @@ def _axes(which: str, times: Any, q: Any) -> dict[str, Array]:
     if "q" in axes and not ((axes["q"] > 0) & (axes["q"] < 1)).all():
         raise usage
     return axes
+
+
+class Display(NamedTuple):
+    """How answers are shown to the user. It holds no records, so a result can keep it."""
+
+    which: str
+    #: The values of `times` and of `q`, as far as they are taken.
+    axes: dict[str, Array]
+    #: The subjects who have answers, and those who were asked about.
+    answered: pd.Index
+    ids: pd.Index
+
+    def shown(self, answers: Array) -> Array:
+        if self.which in ("event", "terminal"):
+            return -np.expm1(-answers)
+        return np.exp(-answers) if self.which == "survival" else answers
+
+    def slope(self, answers: Array) -> Array | float:
+        """The absolute derivative of what is `shown`."""
+        return np.exp(-answers) if self.which in ("survival", "event", "terminal") else 1.0
+
+    def frame(self, values: Array) -> pd.DataFrame:
+        axes = [pd.Index(each, name=name.removesuffix("s")) for name, each in self.axes.items()]
+        columns = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0]
+        frame = pd.DataFrame(values, self.answered, columns)
+        return frame if len(self.ids) == len(frame) else frame.reindex(self.ids)
 
 
 class Request:
@@ -118,6 +147,7 @@ class Request:
             records = reading.records(self.horizon)[0]
             self.records = problem.coded(records)
             self.covariates, self.ids = problem.future_of(self.records), reading.table.ids
+        self.display = Display(which, self.axes, self.records.ids, self.ids)
         check_size(self.sizes, MOST_VALUES, "Ask for fewer at a time.")
         if self.simulated:
             sizes = {**self.sizes, "nsim": self.nsim}
@@ -203,7 +233,7 @@ class Request:
         return found
 
     def predict(self, model: Forecaster) -> pd.DataFrame:
-        return self.frame(self.shown(self.ask(model).values))
+        return self.display.frame(self.display.shown(self.ask(model).values))
 
     def _more_gaps(self) -> str:
         if not self._pooled:
@@ -212,18 +242,3 @@ class Request:
             "Despite pool_from, the copula stops there. A vine goes on for ever if the fitted "
             "gaps number at least pool_from + trunc_level, so lower one of those."
         )
-
-    def shown(self, answers: Array) -> Array:
-        if self.which in ("event", "terminal"):
-            return -np.expm1(-answers)
-        return np.exp(-answers) if self.which == "survival" else answers
-
-    def slope(self, answers: Array) -> Array | float:
-        """The absolute derivative of what is `shown`."""
-        return np.exp(-answers) if self.which in ("survival", "event", "terminal") else 1.0
-
-    def frame(self, values: Array) -> pd.DataFrame:
-        axes = [pd.Index(each, name=name.removesuffix("s")) for name, each in self.axes.items()]
-        columns = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0]
-        frame = pd.DataFrame(values, self.records.ids, columns)
-        return frame if len(self.ids) == len(frame) else frame.reindex(self.ids)

@@ -16,7 +16,7 @@ from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.given import EXACT
 from sm_recurrent.records.cells.table import error_for
 from sm_recurrent.records.formulas.design import Design
-from sm_recurrent.records.formulas.factors import Factor, Rows, as_factor, cells
+from sm_recurrent.records.formulas.factors import Factor, Rows, as_factor, cells, reference_level
 from sm_recurrent.records.formulas.parsing import Terms, factors_of
 from sm_recurrent.records.formulas.scope import columns_used
 from sm_recurrent.records.histories.records import Records
@@ -65,13 +65,15 @@ class Split:
     factors: list[Factor] = field(default_factory=list)
     #: Each cell's position in every factor's levels.
     cells: list[tuple[int, ...]] = field(default_factory=lambda: [()])
+    #: What C() gave each factor as its contrast, if anything. A saved fit does not hold these.
+    contrasts: list[Any] = field(default_factory=list)
 
     @classmethod
     def learn(
         cls, terms: Terms, records: Records, rows: Rows, most_numbers: int, remedy: str
     ) -> tuple[Split, Array]:
         """The split, and each subject's cell. Numbers count as levels up to `most_numbers`."""
-        factors, arrays = [], []
+        factors, arrays, contrasts = [], [], []
         for code in factors_of(terms):
             factor, values = Factor.learn(code, rows)
             coded = as_factor(values)
@@ -81,12 +83,13 @@ class Split:
             if values.levels is None and np.abs(values.array).max() >= EXACT:
                 raise RecordError(f"{code} holds codes too long for numbers. Write C({code}).")
             factors.append(replace(factor, levels=coded.levels))
+            contrasts.append(values.contrast)
             constant = "Only what is constant within a subject can divide the subjects."
             arrays.append(records.per_subject(coded.array, code, constant))
         if not factors:
             return cls(), np.zeros(len(records.ids), np.intp)
         cell, combinations = cells(arrays)
-        return cls(factors, combinations), cell
+        return cls(factors, combinations, contrasts), cell
 
     @property
     def keys(self) -> list[Any]:
@@ -96,6 +99,19 @@ class Split:
             for cell in self.cells
         ]
         return [key[0] if len(key) == 1 else key for key in keys]
+
+    def reference(self) -> int:
+        """The first cell with the reference levels that the factors name, as by ``Treatment``."""
+        named = {
+            i: level
+            for i, contrast in enumerate(self.contrasts)
+            if (level := reference_level(self.factors[i], contrast)) is not None
+        }
+        for position, cell in enumerate(self.cells):
+            if all(cell[i] == level for i, level in named.items()):
+                return position
+        codes = " and ".join(self.factors[i].code for i in named)
+        raise RecordError(f"No subject is in the reference group of {codes}. Name another.")
 
     def apply(self, records: Records, rows: Rows) -> Array:
         if not self.factors:

@@ -8,17 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from sm_recurrent.core.errors import RecordError, brief, check_choice
+from sm_recurrent.core.errors import RecordError, brief, check_choice, warn
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.precision import ROUNDING, as_decimal, differ
 from sm_recurrent.core.sample import ROUNDINGS, Rounding
+from sm_recurrent.records.cells.given import EXACT
 from sm_recurrent.records.cells.table import Table
 from sm_recurrent.records.formulas.parsing import Response, bare_name
 from sm_recurrent.records.histories.gaps import Histories, Spells, firsts, openings
-from sm_recurrent.records.histories.times import Clock, read_clock
+from sm_recurrent.records.histories.times import UNITS, Clock, read_clock
 
 #: A gap is on the grid if it is within this share of a step of it, as one that a file holds to
 #: seven digits is.
 _ON_GRID = 1e-3
+#: So many events, of so many lengths, do not all lie on a coarser grid by chance.
+_MANY_EVENTS, _SEVERAL_LENGTHS = 20, 4
+#: How many of one unit of time make another. The check of ties finds any other coarse grid.
+_UNIT_RATIOS = {a / b for a in UNITS.values() for b in UNITS.values() if a > b} | {30, 52, 365}
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ class Collection:
             )
         given = {"freq": freq_weights, "prob": prob_weights}
         kind = next((kind for kind, weights in given.items() if weights is not None), None)
-        step = None if resolution is None else Rounding(float(resolution), rounding)
+        step = None if resolution is None else Rounding(as_decimal(resolution), rounding)
         return cls(step, entry, kind and given[kind], kind)
 
     def read_weights(self, table: Table) -> Array:
@@ -82,12 +88,13 @@ class Collection:
         table.check(wrong, f"{name} is negative or infinite", f"Correct it. {leave_out}")
         if self.weighting == "freq":
             remedy = "freq_weights count subjects. For sampling weights, use prob_weights."
-            whole = (values == np.rint(values)) & (values < 1e12)
-            table.check(~whole & used, f"{name} is no whole number below 1e12", remedy)
+            wrong = differ(values, np.rint(values), column.precision) | (values >= 1e12)
+            table.check(wrong & used, f"{name} is no whole number below 1e12", remedy)
+            values = np.rint(values)
         weights = np.zeros(len(table.ids))
         weights[table.subject[used]] = values[used]
         table.check(
-            (values != weights[table.subject]) & used,
+            differ(values, weights[table.subject], column.precision) & used,
             f"{name} changes within a subject",
             "A weight belongs to a whole history: give all its rows the same one.",
         )
@@ -129,7 +136,7 @@ class Collection:
         entry = np.zeros(len(table.ids))
         entry[table.subject[first]] = values[first]
         table.check(
-            (values > 0) & (values != entry[table.subject]) & ~table.excluded,
+            (values > 0) & differ(values, entry[table.subject], column.precision) & ~table.excluded,
             f"{name} has another value in a later row",
             "Only a first gap can be entered late. In later rows repeat its value, or give 0.",
         )
@@ -164,9 +171,31 @@ class Collection:
                 f"multiple of resolution={step:g}",
                 "Give the step to which the gaps were rounded, in the model's time unit.",
             )
+        self._check_unit(found, np.rint(steps[found.event]))
         if kind == "up" and (zero := found.event & (np.rint(steps) == 0)).any():
             raise table.error_for(
                 found.rows[zero],
                 f"{label} has an event at length zero, which no gap is rounded up to,",
                 'Use rounding="nearest" for differences of dates, or rounding="down".',
+            )
+
+    def _check_unit(self, found: Histories, steps: Array) -> None:
+        """A resolution in the wrong unit may still fit the grid. `steps` are the events' gaps."""
+        assert self.rounding is not None
+        step, label = self.rounding.step, found.response.label
+        longest = found.time[found.event].max(initial=0.0)
+        if longest > ROUNDING * step and not steps.any():
+            raise RecordError(
+                f"resolution={step:g} is far longer than every event's gap in {label}, of which "
+                f"the longest is {longest:.7g}. Give the step in the model's time unit."
+            )
+        if found.to_predict or len(steps) < _MANY_EVENTS or steps.max() >= EXACT:
+            return
+        lengths = np.unique(steps).astype(np.int64)
+        many_ties = _SEVERAL_LENGTHS <= len(lengths) <= len(steps) / 2
+        if many_ties and (multiple := int(np.gcd.reduce(lengths))) in _UNIT_RATIOS:
+            warn(
+                f"Every event's gap in {label} is a multiple of {multiple * step:g}, which is "
+                f"{multiple:,} times resolution={step:g}, so that seems to be in another unit. In "
+                f"the model's time unit, give resolution={multiple * step:.10g}."
             )

@@ -13,6 +13,7 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, check_choice, warn
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.precision import as_decimal
 from sm_recurrent.core.sample import Deaths
 from sm_recurrent.records.cells import text
 from sm_recurrent.records.cells.columns import (
@@ -34,7 +35,7 @@ from sm_recurrent.records.formulas.parsing import (
 )
 from sm_recurrent.records.formulas.scope import columns_used, evaluate, not_from_the_rows
 from sm_recurrent.records.histories import gaps
-from sm_recurrent.records.histories.events import read_events
+from sm_recurrent.records.histories.events import check_not_counts, read_events
 from sm_recurrent.records.histories.records import AllHistories, BySubject
 from sm_recurrent.records.histories.resumed import resumed
 from sm_recurrent.records.histories.times import UNITS, Clock, read_clock
@@ -90,6 +91,7 @@ class Reader:
             raise ValueError(
                 f"min_gap must be a positive number in the time unit, not {min_gap!r}."
             )
+        min_gap = None if min_gap is None else as_decimal(min_gap)
         if min_gap is not None and collection.rounding is not None:
             warn("min_gap is not used with resolution, which allows for zero gaps. Leave it out.")
             min_gap = None
@@ -152,8 +154,23 @@ class Reader:
         for code in [self.terminal.event] if self.terminal else []:
             roles |= self._roles_of_event(code, reading)
         roles |= self._roles_of_event(self.response.event, reading)
+        roles |= self._roles_of_dates(reading, roles)
         unit = self.unit or (None if reading.kind == "number" else "days")
         return replace(self, unit=unit, bindings=replace(self.bindings, roles=roles))
+
+    def _roles_of_dates(self, reading: AllHistories, roles: Mapping[str, Role]) -> dict[str, Role]:
+        """The same for the dates and durations from which an expression computes the response."""
+        codes = [*self.response.times, self.response.event]
+        codes += [self.terminal.event] if self.terminal else []
+        names = self.columns_of([code for code in codes if not bare_name(code)])
+        columns = reading.table.columns(
+            (name, self.bindings.roles[name]) for name in names if name not in reading.columns
+        )
+        return {
+            name: column.with_its_clock(roles[name])
+            for name, column in columns.items()
+            if column.values.dtype.kind in "mM"
+        }
 
     def _roles_of_event(self, code: str, reading: AllHistories) -> dict[str, Role]:
         """What new data must take over from the columns of an expression for the event."""
@@ -198,8 +215,10 @@ class Reader:
         )
         check_compared_labels([self.response.event, *self._factors, *of_terminal], columns)
         indicator = self._evaluate(self.response.event, "event", columns, table, not keep_open)
+        check_not_counts(indicator, self.response.event, table)
         event, unknown = read_events(indicator, self.response.event, table)
-        times = {c: self._evaluate(c, "number", columns, table) for c in self.response.times}
+        decimal = {n: columns[n].as_decimals() for n in self.columns_of([*self.response.times])}
+        times = {c: self._evaluate(c, "number", decimal, table) for c in self.response.times}
         spells, clock = self._spells(table, times, event)
         idle = spells.empty & ~(event | unknown)[spells.rows]
         if keep_open and self.unit is None and clock.kind != "number":

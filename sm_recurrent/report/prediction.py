@@ -20,8 +20,9 @@ class Prediction:
     """
 
     def __init__(self, fit: Fit, request: Request) -> None:
-        self._found = found = UncertainPrediction(fit, request)
-        self.predicted, self.se = request.frame(found.predicted), request.frame(found.se)
+        self._found = UncertainPrediction(fit, request)
+        self.predicted = request.display.frame(self._found.predicted)
+        self.se = request.display.frame(self._found.se)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The columns ``ci_lower`` and ``ci_upper`` of `summary_frame`."""
@@ -32,7 +33,7 @@ class Prediction:
         frames = [
             self.predicted,
             self.se,
-            *map(self._found.request.frame, self._found.limits(alpha)),
+            *map(self._found.display.frame, self._found.limits(alpha)),
         ]
         index = pd.MultiIndex.from_product([self.predicted.index, self.predicted.columns])
         values = np.column_stack([frame.to_numpy().ravel() for frame in frames])

@@ -66,6 +66,8 @@ def dependence_table(
         if problem.reader.dependence is None:
             raise ValueError("at is for a model with dependence=...; here tau is the same for all.")
         rows, index = _rows_at(fit, problem.coding.dependence, at)
+        sizes = {"len(at)": rows.size, "edges": len(fit.model.edges), "parameters": len(fit.point)}
+        check_size(sizes, MOST_VALUES, "Give fewer rows in at.")
     found = []
     for edge in fit.model.edges:
         values: Any = [np.nan, 0.0, np.nan, np.nan, np.nan, np.nan]

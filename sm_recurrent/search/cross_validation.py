@@ -14,9 +14,11 @@ from sm_recurrent.core.errors import RecordError, brief, check_count, counted, w
 from sm_recurrent.core.limits import MOST_REPLICATES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import check_workers, generator, progress_bar, run_batches
+from sm_recurrent.core.precision import as_decimal
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.fit import fit_problem
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.estimation.rare_levels import MERGE, rare_levels
 from sm_recurrent.estimation.spline_sizes import with_valid_splines
 from sm_recurrent.inference.comparable import matched_subjects, why_incomparable
 from sm_recurrent.likelihood.log_likelihood import Likelihood
@@ -71,6 +73,7 @@ def cross_validate(
         found = run_batches(_held_out, shared, tasks, 16 * len(sample.time), n_jobs, advance)
 
     failed = {task: why for task, why in zip(tasks, found, strict=True) if isinstance(why, str)}
+    failed |= _lacking_levels(problems, places, fold, failed)
     left_out = [k for k in range(1, folds + 1) if all((name, k) in failed for name in problems)]
     logs = {name: np.full(len(fold), np.nan) for name in problems}
     chances = {name: np.full(len(sample.time), np.nan) for name in problems}
@@ -96,6 +99,23 @@ def cross_validate(
             scores[name] = scores[name]._replace(brier=float(loss))
     labelled = pd.Series(fold, first.records.ids, name="fold")
     return Validation(scores, labelled, horizon, failed, left_out)
+
+
+def _lacking_levels(
+    problems: Mapping[Any, Problem],
+    places: Mapping[Any, Array],
+    fold: Array,
+    failed: Mapping[tuple[Any, int], str],
+) -> dict[tuple[Any, int], str]:
+    """The true cause of each failure whose fold holds all the subjects of some level."""
+    causes: dict[tuple[Any, int], str] = {}
+    for name in {name for name, _ in failed}:
+        own_fold = fold[places[name].argsort()]
+        for level in rare_levels(problems[name], own_fold - 1):
+            if (task := (name, int(own_fold[level.subjects[0]]))) in failed:
+                cause = f"{level.held_by(problems[name])}, so a fit without this fold lacks it."
+                causes.setdefault(task, f"{cause} {MERGE}".rstrip("."))
+    return causes
 
 
 def _same_subjects(problems: Mapping[Any, Problem]) -> dict[Any, Array]:
@@ -137,11 +157,12 @@ def _check_horizon(horizon: Any, sample: Sample) -> float:
         raise ValueError(
             f"horizon must be a positive number in the time unit, not {brief(horizon)}."
         )
+    horizon = as_decimal(horizon)
     if sample.rounding is not None and horizon < sample.rounding.step:
         raise ValueError(f"horizon must be at least the resolution, {sample.rounding.step:g}.")
-    if not brier.outcomes(sample, float(horizon))[1].any():
+    if not brier.outcomes(sample, horizon)[1].any():
         raise ValueError(f"No subject was followed as long as horizon={horizon:g}. Lower it.")
-    return float(horizon)
+    return horizon
 
 
 def _deal(sample: Sample, folds: int, rng: Any) -> Array:

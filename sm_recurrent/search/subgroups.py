@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from sm_recurrent.core.errors import RecordError, counted, warn
-from sm_recurrent.estimation.clusters import cov_kwds_for
+from sm_recurrent.estimation.clusters import cov_kwds_by_id
 from sm_recurrent.estimation.fit import Fit, fit_problem, heavy_tail, heavy_tail_advice, warn_about
-from sm_recurrent.estimation.groups import divide
+from sm_recurrent.estimation.groups import divide, divide_everyone
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.records.histories.records import Records
 
 _KEYWORDS = list(inspect.signature(fit_problem).parameters)[1:]
 
@@ -27,13 +28,15 @@ def fit_subgroups(
             f"{', '.join(_KEYWORDS)}."
         )
     split, subgroup = divide(problem, term, caller, "fit_by")
+    everyone = _everyone_by_subgroup(problem, term, caller)
+    clusters = cov_kwds_by_id(problem, options.get("cov_type"), options.get("cov_kwds"))
+    options = {**options, "cov_kwds": clusters}
     fits, failed = {}, {}
     for i, key in enumerate(split.keys):
         subjects = np.flatnonzero(subgroup == i)
-        clusters = cov_kwds_for(problem, subjects, options.get("cov_type"), options.get("cov_kwds"))
-        own = {**options, "cov_kwds": clusters}
         try:
-            fits[key] = fit_problem(problem.with_subjects(subjects, f"{term} = {key}"), **own)
+            part = problem.with_subjects(subjects, f"{term} = {key}", everyone.get(key))
+            fits[key] = fit_problem(part, **options)
         except RecordError as error:
             failed[key] = str(error)
     if not fits:
@@ -51,3 +54,14 @@ def fit_subgroups(
         if fit.estimate.failure or key not in heavy:
             warn_about(fit, f"The fit of subgroup {key}")
     return fits, failed
+
+
+def _everyone_by_subgroup(
+    problem: Problem, term: str, caller: Mapping[str, Any]
+) -> dict[Any, Records]:
+    """Each subgroup with its subjects outside the fit, whom its observed mean counts."""
+    everyone = problem.records.everyone
+    if everyone is None:
+        return {}
+    split, subgroup = divide_everyone(problem, term, caller, "fit_by")
+    return {key: everyone.take(np.flatnonzero(subgroup == i)) for i, key in enumerate(split.keys)}

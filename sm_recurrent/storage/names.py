@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from sm_recurrent.records.formulas.scope import Unavailable
+from sm_recurrent.records.formulas.snapshots import Namespace
 from sm_recurrent.storage.plain import Packed, pack, unpack
 
 _LIBRARIES = ("builtins", "math", "numpy", "pandas", "patsy", "scipy", "statsmodels")
@@ -31,8 +32,8 @@ def pack_names(namespace: Mapping[str, Any]) -> dict[str, Packed]:
     return {name: _pack_name(value) for name, value in namespace.items()}
 
 
-def unpack_names(stored: Mapping[str, Packed]) -> dict[str, Any]:
-    return {name: _unpack_name(entry) for name, entry in stored.items()}
+def unpack_names(stored: Mapping[str, Packed]) -> Namespace:
+    return Namespace({name: _unpack_name(entry) for name, entry in stored.items()})
 
 
 def lost_names(namespace: Mapping[str, Any]) -> list[str]:

@@ -15,6 +15,8 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
+from sm_recurrent.records.cells.dates import zone_name
+
 Packed = dict[str, Any]
 #: Says what to store for a value that is no plain data.
 Fallback = Callable[[Any], Any]
@@ -59,7 +61,10 @@ def _parts(value: Any) -> tuple[str, Packed] | None:
     if kind is range:
         return "range", {"parts": (value.start, value.stop, value.step)}
     if kind is pd.Series:
-        return "series", {"values": value.to_numpy(), "index": value.index}
+        # An index holds what an array cannot: an order of categories, or a time zone.
+        plain = isinstance(value.dtype, np.dtype)
+        values = value.to_numpy() if plain else pd.Index(value.array)
+        return "series", {"values": values, "index": value.index}
     if kind is pd.Interval:
         return "interval", {"parts": (value.left, value.right, value.closed)}
     if kind in (Decimal, UUID):
@@ -72,7 +77,7 @@ def _parts(value: Any) -> tuple[str, Packed] | None:
 def _time_parts(value: Any) -> tuple[str, Packed] | None:
     kind = type(value)
     if kind is pd.Timestamp:
-        return "timestamp", {"iso": value.isoformat(), "zone": _zone(value.tz)}
+        return "timestamp", {"iso": value.isoformat(), "zone": _zone(value.tz), "unit": value.unit}
     if kind in (dt.date, dt.datetime):
         return kind.__name__, {"iso": value.isoformat()}
     if kind in (pd.Timedelta, dt.timedelta):
@@ -83,8 +88,9 @@ def _time_parts(value: Any) -> tuple[str, Packed] | None:
 
 
 def _zone(tz: Any) -> str | None:
-    """The name of a zone of zoneinfo or pytz. Any other is kept as its offset."""
-    return getattr(tz, "key", None) or getattr(tz, "zone", None)
+    """A zone's name. A date in a zone without one is kept with its offset."""
+    name = None if tz is None else zone_name(tz)
+    return name if isinstance(name, str) else None
 
 
 def _array_parts(array: np.ndarray) -> tuple[str, Packed] | None:
@@ -101,10 +107,14 @@ def _index_parts(index: pd.Index) -> tuple[str, Packed]:
     if isinstance(index, pd.CategoricalIndex):
         keys = "name", "codes", "categories", "ordered"
         return "categories", {key: getattr(index, key) for key in keys}
+    if isinstance(index, pd.DatetimeIndex) and (zone := _zone(index.tz)):
+        return "dates", {"name": index.name, "utc": index.tz_convert(None).to_numpy(), "zone": zone}
     ranged = isinstance(index, pd.RangeIndex)
     values = range(index.start, index.stop, index.step) if ranged else index.to_numpy()
     dtype = str(index.dtype)
-    if dtype.startswith(("Int", "UInt", "Float")):  # to_numpy would round these through floats
+    if dtype.startswith(
+        ("Int", "UInt", "Float", "boolean")
+    ):  # to_numpy would round these through floats
         values = index.to_numpy(object)
     elif dtype != "object":  # the other names vary with the version of pandas, which infers them
         dtype = ""
@@ -119,8 +129,18 @@ def _array(dtype: str, shape: tuple[int, ...], data: Any) -> Any:
     return array.reshape(shape)[()]
 
 
-def _timestamp(iso: str, zone: str | None) -> pd.Timestamp:
-    return pd.Timestamp(iso).tz_convert(zone) if zone else pd.Timestamp(iso)
+def _timestamp(iso: str, zone: str | None, unit: str | None = None) -> pd.Timestamp:
+    """Formats 1 and 2 hold no unit."""
+    date = pd.Timestamp(iso).tz_convert(zone) if zone else pd.Timestamp(iso)
+    return date.as_unit(unit) if unit else date
+
+
+def _dates(name: Any, utc: np.ndarray, zone: str) -> pd.Index:
+    return pd.DatetimeIndex(utc, name=name).tz_localize("UTC").tz_convert(zone)
+
+
+def _series(values: np.ndarray | pd.Index, index: pd.Index) -> pd.Series:
+    return pd.Series(values.array if isinstance(values, pd.Index) else values, index)
 
 
 #: The frequencies that pandas renamed in 2.2, by their later names.
@@ -143,6 +163,7 @@ _READERS: dict[str, Callable[..., Any]] = {
     "array": _array,
     "categories": _categories,
     "date": lambda iso: dt.date.fromisoformat(iso),
+    "dates": _dates,
     "datetime": lambda iso: dt.datetime.fromisoformat(iso),
     "decimal": lambda text: Decimal(text),
     "dict": lambda items: dict(items),
@@ -153,7 +174,7 @@ _READERS: dict[str, Callable[..., Any]] = {
     "multiindex": lambda levels: pd.MultiIndex.from_arrays(levels),
     "period": _period,
     "range": lambda parts: range(*parts),
-    "series": lambda values, index: pd.Series(values, index),
+    "series": _series,
     "set": lambda items: set(items),
     "timedelta": lambda value: pd.Timedelta(value),
     "timestamp": _timestamp,

@@ -17,6 +17,7 @@ from sm_recurrent.records.formulas.bindings import Bindings
 from sm_recurrent.records.formulas.design import Block, Design
 from sm_recurrent.records.formulas.factors import Factor
 from sm_recurrent.records.formulas.parsing import Response, TerminalFormula
+from sm_recurrent.records.formulas.snapshots import Namespace
 from sm_recurrent.records.formulas.transforms import OWN
 from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.reader import Reader
@@ -53,7 +54,7 @@ def write_reader(reader: Reader) -> State:
     }
 
 
-def read_reader(model: State, namespace: dict[str, Any]) -> Reader:
+def read_reader(model: State, namespace: Namespace) -> Reader:
     left, options, terminal = model["response"], model["reader"], model["reader"]["terminal"]
     roles = {name: _read_role(role) for name, role in model["roles"].items()}
     return Reader(
@@ -82,13 +83,25 @@ def read_reader(model: State, namespace: dict[str, Any]) -> Reader:
 def _write_role(role: Role) -> State:
     dtype = role.categories
     categories = None if dtype is None else {"levels": dtype.categories, "ordered": dtype.ordered}
-    return {"need": role.need, "form": role.form, "categories": categories}
+    return {
+        "need": role.need,
+        "form": role.form,
+        "categories": categories,
+        "zone": role.zone,
+        "tick": role.tick,
+    }
 
 
 def _read_role(state: State) -> Role:
     stored = state["categories"]
     categories = stored and pd.CategoricalDtype(stored["levels"], stored["ordered"])
-    return Role(need=state["need"], form=state["form"], categories=categories)
+    return Role(
+        need=state["need"],
+        form=state["form"],
+        categories=categories,
+        zone=state["zone"],
+        tick=state["tick"],
+    )
 
 
 def write_coding(coding: Coding) -> State:
@@ -174,10 +187,13 @@ def write_records(records: Records | None) -> State | None:
             "weight": sample.weight,
             "entry": sample.entry,
             "deaths": deaths and {"time": deaths.time, "died": deaths.died, "exog": deaths.exog},
+            "closed": sample.closed,
         },
         "later_gaps": whole and _write_later_gaps(whole, sample),
         "terminal_columns": {n: _write_column(c) for n, c in records.terminal_columns.items()},
         "columns": {name: _write_column(column) for name, column in records.columns.items()},
+        "everyone": write_records(records.everyone),
+        "may_lack_subjects": records.may_lack_subjects,
     }
 
 
@@ -192,6 +208,7 @@ def _write_later_gaps(whole: Sample, fitted: Sample) -> State:
         **({"resumed": differs} if differs.any() else {}),
         "sizes": whole.sizes,
         "cut": whole.cut,
+        "closed": whole.closed,
         "time": whole.time[later],
         "event": whole.event[later],
     }
@@ -216,6 +233,7 @@ def _read_all_gaps(state: State, fitted: Sample) -> Sample:
         time=time,
         event=event,
         cut=state["cut"],
+        closed=state["closed"],
     )
 
 
@@ -235,6 +253,7 @@ def read_records(state: State | None, collection: Collection) -> Records | None:
         entry=arrays["entry"],
         rounding=collection.rounding,
         deaths=deaths and Deaths(time=deaths["time"], died=deaths["died"], exog=deaths["exog"]),
+        closed=arrays["closed"],
     )
     columns = {name: _read_column(column) for name, column in state["columns"].items()}
     return Records(
@@ -245,6 +264,8 @@ def read_records(state: State | None, collection: Collection) -> Records | None:
         columns=columns,
         all_gaps=state["later_gaps"] and _read_all_gaps(state["later_gaps"], sample),
         terminal_columns={n: _read_column(c) for n, c in state["terminal_columns"].items()},
+        everyone=read_records(state["everyone"], collection),
+        may_lack_subjects=state["may_lack_subjects"],
     )
 
 
@@ -257,6 +278,8 @@ def _write_column(column: Column) -> State:
         "levels": column.levels,
         "given": given if given is None or isinstance(given, np.ndarray) else pd.Index(given),
         "as_released": column.as_released,
+        "zone": column.zone,
+        "precision": column.precision,
     }
 
 
@@ -271,57 +294,6 @@ def _read_column(state: State) -> Column:
         levels=state["levels"],
         given=given,
         as_released=state["as_released"],
+        zone=state["zone"],
+        precision=state["precision"],
     )
-
-
-def upgrade_from_1(model: State) -> State:
-    """The unpacked model of format 1, with this file's keys as format 2 has them."""
-    roles = {
-        name: {"need": need, "form": "converted", "categories": None}
-        for name, need in model["roles"].items()
-    }
-    unset = dict.fromkeys(["rounding", "entry", "weights", "weighting", "terminal"])
-    model = {**model, "roles": roles, "reader": {**model["reader"], **unset}}
-    for key in "margin_design", "dependence_design", "strata":
-        if model[key]:
-            factors = [
-                {**factor, "states": list(map(_state_from_1, factor["states"])), "converted": True}
-                for factor in model[key]["factors"]
-            ]
-            model[key] = {**model[key], "factors": factors}
-    if records := model["records"]:
-        columns = {
-            name: {**column, "given": None, "as_released": True}
-            for name, column in records["columns"].items()
-        }
-        sample: State = {**records["sample"], "weight": None, "entry": None, "deaths": None}
-        # Whether max_gaps left records out is not known, unless no history reached its last event.
-        sizes, lasts = sample["sizes"], sample["sizes"].cumsum() - 1
-        none = {
-            "sizes": sizes,
-            "cut": sample["cut"],
-            "time": np.zeros(0),
-            "event": np.zeros(0, bool),
-        }
-        later = None if (sample["event"][lasts] & (sizes == model["gaps"])).any() else none
-        new = {"sample": sample, "columns": columns, "later_gaps": later, "terminal_columns": {}}
-        model["records"] = {**records, **new}
-    return model
-
-
-#: Format 1 holds patsy's attributes, and no name. Each transform's attributes, with our keys.
-_STATES_OF_1: dict[str, dict[str, str | None]] = {
-    "center": {"_sum": "sum", "_count": "count"},
-    "standardize": {"current_n": "count", "current_mean": "mean", "current_M2": "squares"},
-    "bs": {"_degree": "degree", "_all_knots": "knots"},
-    "cr": {"_name": None, "_cyclic": None, "_all_knots": "knots", "_constraints": "constraints"},
-    "te": {"_constraints": "constraints"},
-}
-
-
-def _state_from_1(attributes: State) -> State:
-    for name, keys in _STATES_OF_1.items():
-        if attributes.keys() == keys.keys():
-            learnt = {key: attributes[attribute] for attribute, key in keys.items() if key}
-            return {"transform": "cc" if attributes.get("_cyclic") else name, **learnt}
-    return {"transform": OWN}

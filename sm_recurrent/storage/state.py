@@ -1,7 +1,7 @@
 """The stored form of a model or a fit. The manual's page on saving defines it.
 
 Every key is written out here, so the classes can change while the format stays. A change of
-the format raises FORMAT and adds a step to `_MIGRATIONS`.
+the format raises FORMAT and adds a step to `MIGRATIONS`.
 """
 
 from __future__ import annotations
@@ -29,24 +29,15 @@ from sm_recurrent.margins.curve import Curve
 from sm_recurrent.margins.spline import SplineMargin
 from sm_recurrent.records.coding import Advancing
 from sm_recurrent.records.formulas.design import Design
+from sm_recurrent.records.formulas.snapshots import Namespace
 from sm_recurrent.storage import records
+from sm_recurrent.storage.migrations import MIGRATIONS
 from sm_recurrent.storage.names import lost_names, pack_names, unpack_names
 from sm_recurrent.storage.plain import pack, unpack
 
-FORMAT = 2
+FORMAT = 3
 
 State = dict[str, Any]
-
-
-def _from_format_1(state: State) -> State:
-    model, fit = records.upgrade_from_1(unpack(state["model"])), unpack(state["fit"])
-    model |= {"counts": {**model["counts"], "deaths": None}, "terminal": None}
-    fit = fit and {**fit, "method": "newton", "check_notes": None}
-    return {**state, "format": 2, "model": pack(model), "fit": pack(fit)}
-
-
-#: For each earlier format, the function that turns its state into the next format's.
-_MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1}
 
 # For each part, its stored keys and the attributes that they hold.
 _COUNTS = {
@@ -98,7 +89,7 @@ def from_state(state: State) -> tuple[Problem, Fit | None]:
             f"reads formats up to {FORMAT}. Upgrade sm_recurrent."
         )
     for version in range(state["format"], FORMAT):
-        state = _MIGRATIONS[version](state)
+        state = MIGRATIONS[version](state)
     namespace = unpack_names(state["names"])
     problem, fit = _read_problem(unpack(state["model"]), namespace), unpack(state["fit"])
     return problem, fit and _read_fit(fit, problem)
@@ -171,7 +162,7 @@ def _irreplaceable_future(problem: Problem) -> Covariates | None:
         return None
 
 
-def _read_problem(state: State, namespace: dict[str, Any]) -> Problem:
+def _read_problem(state: State, namespace: Namespace) -> Problem:
     pool_from, stored = state["pool_from"], state["copula"]
     copula: Copula
     if "family" in stored:

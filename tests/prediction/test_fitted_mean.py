@@ -230,12 +230,3 @@ def test_events_that_speed_up_for_ever_are_blamed_on_the_trend(readmission):
         < 1.0131
         < bounded.summary_frame()["ci_upper"].item()
     )
-
-
-def test_the_observed_band_says_that_it_ignores_clusters(trial):
-    model = model_of("1", trial.assign(centre=trial["id"] % 20), **POISSON)
-    res = model.fit(cov_type="cluster", cov_kwds={"groups": "centre"})
-    ended = trial.groupby("id")["event"].last().sum()
-    with pytest.warns(smr.DataWarning, match=f"records of {ended} subjects end at an event"):
-        legend = res.plot_mean_events(ax=Figure().add_subplot()).get_legend()
-    assert "ignoring clusters" in legend.get_texts()[0].get_text()

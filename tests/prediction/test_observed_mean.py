@@ -10,7 +10,10 @@ from numpy.testing import assert_allclose
 
 import sm_recurrent as smr
 from sm_recurrent.inference.means.curves import Groups
-from sm_recurrent.inference.means.observed import observed_like_the_fit
+from sm_recurrent.inference.means.observed import observed_like_the_fit, tabulated
+
+# Most of these cases are small. test_observed_support.py tests the warning that they get.
+pytestmark = pytest.mark.filterwarnings("ignore:The observed mean's interval")
 
 DAYS = [365, 730, 1460]
 #: A has events at 1 and 3 and leaves at 5. B has one at 2 and dies at 3. C dies at 2. D has one
@@ -172,10 +175,13 @@ def test_a_capped_mean_adds_up_the_chances_of_each_event(trial):
     # Without censoring, that is the plain mean of the capped counts.
     data = smr.simulate(50, smr.Archimedean("clayton", tau=0.5), [smr.weibull(1, 1)] * 4, rng=1)
     problem, times = model_of("1", data, max_gaps=2)._problem, np.array([0.5, 2.0, 1e3])
-    (mean,) = observed_like_the_fit(problem, Groups.of(problem, None, {}))
+    groups = Groups.of(problem, None, {})
+    (mean,) = observed_like_the_fit(problem, groups)
     ends = data.groupby("id").head(2)["stop"].to_numpy()
     counts = (ends[:, None] <= times).reshape(50, 2, 3).sum(axis=1)
-    assert_allclose(mean.at(times, "events"), [counts.mean(0), counts.var(0) / 50], atol=1e-12)
+    found = tabulated([mean], groups, times, "events")
+    assert_allclose(found.estimate[0], counts.mean(0), atol=1e-12)
+    assert_allclose(found.variance[0], counts.var(0) / 50, atol=1e-12)
 
 
 def test_beyond_follow_up_there_is_no_estimate():
@@ -236,3 +242,90 @@ def test_bad_rows_after_a_missing_covariate_stop_neither_the_fit_nor_the_mean():
     found = model_of("x", data, max_gaps=2).mean_events(1)
     assert found.summary_frame()["estimate"].item() == 0.25
     assert "1 subject end" in str(found)
+
+
+def weekly():
+    """60 subjects who are all followed to week 12, with events in weeks 1 to 11."""
+    rng, weeks = np.random.default_rng(0), np.arange(1, 12)
+    events = [(i, week, 1) for i in range(60) for week in rng.choice(weeks, i % 5, replace=False)]
+    rows = events + [(i, 12, 0) for i in range(60)]
+    data = pd.DataFrame(rows, columns=["id", "week", "event"]).sort_values(["id", "week"])
+    before = data.groupby("id")["week"].shift(fill_value=0)
+    return data.assign(before=before, death=(data["event"] == 0) & (data["id"] % 3 == 0))
+
+
+@pytest.mark.filterwarnings("ignore:The terminal time is the sum")
+@pytest.mark.parametrize("terminal", [None, "death ~ 1"])
+@pytest.mark.parametrize("left", ["Recur(week, event)", "Surv(before, week, event)"])
+@pytest.mark.parametrize(
+    ("rounding", "last_weeks"),
+    [("up", [0, 5, 6, 6, 11]), ("nearest", [0, 5, 5, 6, 11]), ("down", [0, 4, 5, 5, 11])],
+)
+def test_rounded_times_since_the_origin_count_in_their_step(terminal, left, rounding, last_weeks):
+    data, times = weekly(), np.array([0.25, 5.25, 5.75, 6, 12])
+    options = {"resolution": 1, "rounding": rounding, "terminal": terminal, "max_gaps": 2}
+    model = smr.DVineModel.from_formula(f"{left} ~ 1", data, groups="id", **options)
+    events = data[data["event"] == 1]
+    counts = np.array([np.bincount(events["id"], events["week"] <= w, 60) for w in last_weeks])
+    found = model.mean_events(times).summary_frame()
+    assert_allclose(found["estimate"], counts.mean(axis=1))
+    assert_allclose(found["se"], counts.std(axis=1) / 60**0.5, atol=1e-8)
+    rate = model.mean_events(times, measure="rate").summary_frame()["estimate"]
+    assert_allclose(rate, counts.mean(axis=1) / times)
+
+
+@pytest.fixture
+def first_rows_missing():
+    """Subjects with short histories lack the age, so leaving them out would bias the mean."""
+    data = smr.datasets.load_terminal_example()
+    short = data.groupby("id")["stop"].transform("max") < 1.5
+    return data.assign(
+        x=(data["id"] % 7.0).mask(short & (data["start"] == 0)),
+        flag=(data["id"] % 2 == 0).astype("boolean").mask(short & (data["id"] % 3 == 0)),
+        arm=np.where(data["trt"], "b", "a"),
+        centre=data["id"] % 40,
+        w=1 + data["id"] % 3,
+    )
+
+
+@pytest.mark.filterwarnings("ignore:x has missing values")
+@pytest.mark.parametrize(
+    ("right", "options", "without"),
+    [
+        ("arm + centre + x", {}, {}),
+        ("arm + centre", {"dependence": "~ x"}, {}),
+        ("arm + centre", {"terminal": "death ~ x"}, {"terminal": "death ~ 1"}),
+        ("arm + centre + x", {"prob_weights": "w"}, {"prob_weights": "w"}),
+        ("arm + centre + x", {"freq_weights": "w"}, {"freq_weights": "w"}),
+    ],
+)
+def test_a_covariate_missing_in_a_first_row_changes_no_mean(
+    first_rows_missing, right, options, without
+):
+    model = model_of(right, first_rows_missing, max_gaps=3, **options)
+    plain = model_of("1", first_rows_missing, max_gaps=3, **without)
+    assert len(model.subjects) < len(plain.subjects)
+    for arguments in {}, {"by": "arm"}, {"by": "arm", "cluster": "centre", "measure": "rate"}:
+        expected = plain.mean_events([0.5, 1, 2], **arguments)
+        for each in model, pickle.loads(pickle.dumps(model)):
+            found = each.mean_events([0.5, 1, 2], **arguments)
+            assert_allclose(found.summary_frame(), expected.summary_frame())
+            assert found.at_risk.equals(expected.at_risk)
+
+
+@pytest.mark.filterwarnings("ignore:x has missing values")
+def test_a_subgroup_counts_its_subjects_outside_the_fit(first_rows_missing):
+    subgroups = model_of("x", first_rows_missing, max_gaps=2).fit_by("arm")
+    expected = model_of("1", first_rows_missing, max_gaps=2).mean_events(1, "arm").summary_frame()
+    for arm, res in subgroups.items():
+        assert_allclose(res.model.mean_events(1).summary_frame(), expected.loc[arm])
+
+
+@pytest.mark.filterwarnings("ignore:flag has missing values")
+def test_subjects_whose_group_is_missing_are_counted_in_a_warning(first_rows_missing):
+    data = first_rows_missing
+    model, known = model_of("flag", data, max_gaps=2), data["flag"].notna()
+    expected = model_of("1", data[known], max_gaps=2).mean_events(1, "flag").summary_frame()
+    for each in model, pickle.loads(pickle.dumps(model)):
+        with pytest.warns(smr.DataWarning, match=f"missing for {data['id'][~known].nunique()} sub"):
+            assert_allclose(each.mean_events(1, "flag").summary_frame(), expected)

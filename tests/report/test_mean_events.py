@@ -29,7 +29,7 @@ def test_a_small_rate_keeps_three_digits(trial):
     assert "simulated" not in str(fitted("one-stage").mean_events(1, measure="alive", nsim=64))
 
 
-@pytest.mark.parametrize("times", [[1.0, 0.5], np.linspace(0, 2, 20)])
+@pytest.mark.parametrize("times", [[1.0, 0.5], np.linspace(0.5, 2, 20)])
 def test_the_plot_shows_the_estimates(times):
     found = model_of().mean_events(times, by="trt")
     ax = found.plot()

@@ -127,11 +127,13 @@ def test_left_out_subjects_decide_no_knots(trial):
 def test_folds_that_fail_are_reported(trial):
     data = trial.assign(rare=trial["id"] == 7)
     models = {"rare": model_of("rare", data, max_gaps=1), "plain": model_of("1", data, max_gaps=1)}
-    with pytest.warns(smr.DataWarning, match=r"1 of 6 fits failed.*rare.*constant"):
+    with pytest.warns(
+        smr.DataWarning, match=r"1 of 6 fits failed.*subject 7 has the level True of rare"
+    ):
         found = smr.cross_validate(models, 3)
     assert list(found.failed) == [("rare", found.folds[7])]
     assert found.table.loc["rare"].isna().all() and found.table.index[0] == "plain"
-    assert f"rare failed in fold {found.folds[7]}. The covariate rare" in words(found)
+    assert f"rare failed in fold {found.folds[7]}. Only subject 7 has" in words(found)
     with pytest.warns(smr.DataWarning, match="1 of 3 fits failed"):
         found = smr.cross_validate({"rare": models["rare"]}, 3, horizon=1)
     assert found.table.notna().all(axis=None) and "all scores leave out 100 subjects" in words(

@@ -105,6 +105,21 @@ FITS = {
 NO_OBSERVED_MEAN = ["rounded_late_copies"]
 
 
+def with_hours(data):
+    zoned = pd.Timestamp("2021-03-01", tz="Asia/Tokyo") + pd.to_timedelta(data["id"] % 24, unit="h")
+    waited = pd.to_timedelta(data["id"] % 9, unit="D").dt.as_unit("ns")
+    return data.assign(zoned=zoned, text=zoned.map(pd.Timestamp.isoformat), waited=waited)
+
+
+#: Terms whose saved fits must go on reading new data as they read the fitted data. The release took
+#: the hours of text in UTC, so a new fit of that term differs.
+DATED = {
+    "zoned_dates": "I(zoned.dt.hour < 8)",
+    "text_dates": "I(text.dt.hour < 8)",
+    "durations": "I(waited.astype('int64') / 864e11)",
+}
+
+
 def times_for(res):
     return np.multiply(TIMES, 104 if "weeks" in res.model.formula else 2)
 

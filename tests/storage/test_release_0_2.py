@@ -65,3 +65,20 @@ def test_a_file_without_data_keeps_its_summary_and_predictions():
 def test_one_file_has_the_optional_key_of_resumed_gaps():
     content = (FOLDER / "release_0_2" / "resumed.pickle").read_bytes()
     assert "resumed" in [argument for _, argument, _ in pickletools.genops(content)]
+
+
+def test_a_file_with_cut_histories_says_that_it_may_lack_subjects(tmp_path):
+    loaded("release_0_2/resumed").save(tmp_path / "again.pickle")
+    model = smr.GapTimeResults.load(tmp_path / "again.pickle").model
+    with pytest.warns(smr.DataWarning, match="from an earlier release lacks any subject"):
+        model.mean_events(1)
+    assert "earlier release" not in str(loaded("release_0_2/vine").model.mean_events(1))
+
+
+@pytest.mark.parametrize("name", analyses.DATED)
+def test_a_file_reads_new_dates_as_it_read_the_fitted_ones(name):
+    """The released answers are for new dates that are written as the fitted ones were."""
+    res, expected = loaded(f"release_0_2/{name}"), released("release_0_2/dated")[name]
+    new = analyses.with_hours(analyses.histories())
+    new = new.assign(zoned=new["zoned"].dt.tz_convert("UTC"), waited=new["waited"].dt.as_unit("s"))
+    assert_table(name, res.predict(new, times=analyses.TIMES), expected, rtol=1e-7, atol=1e-9)

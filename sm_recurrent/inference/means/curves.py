@@ -20,21 +20,40 @@ from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.inference.uncertainty import critical, root
 from sm_recurrent.prediction.observed_mean import MEASURES
 from sm_recurrent.prediction.request import time_points
+from sm_recurrent.records.coding import Split
+from sm_recurrent.records.histories.records import Records
 
 
 class Groups(NamedTuple):
-    """The term that divides the subjects, its values, and each subject's position in them."""
+    """The term that divides the subjects, its values, and each subject's position in them.
+
+    Contrasts are against the group at the position `reference`.
+    """
 
     by: str | None
     keys: list[Any]
     of_subject: Array
+    reference: int = 0
+
+    @classmethod
+    def single(cls, records: Records) -> Groups:
+        return cls(None, [None], np.zeros(len(records.ids), np.intp))
+
+    @classmethod
+    def from_split(cls, by: str, split: Split, of_subject: Array) -> Groups:
+        return cls(by, split.keys, of_subject, split.reference())
 
     @classmethod
     def of(cls, problem: Problem, by: str | None, caller: Mapping[str, Any]) -> Groups:
+        """The groups of the fitted subjects."""
         if by is None:
-            return cls(None, [None], np.zeros(len(problem.records.ids), np.intp))
-        split, cell = divide(problem, by, caller, "by")
-        return cls(by, split.keys, cell)
+            return cls.single(problem.records)
+        return cls.from_split(by, *divide(problem, by, caller, "by"))
+
+    @property
+    def compared(self) -> list[int]:
+        """The positions of all groups but the reference."""
+        return [i for i in range(len(self.keys)) if i != self.reference]
 
     def named(self, which: Any) -> str:
         """`` for trt = 0, 1``, or nothing if there are no groups."""
@@ -51,12 +70,15 @@ class MeanCurves:
     measure: str
     estimate: Array
     variance: Array
-    #: Each group's covariance with the first.
+    #: Each group's covariance with the reference group.
     shared: Array
     #: The values at the bootstrap replicates, if there are any.
     draws: Array | None = None
     #: How the numbers came about, in sentences.
     notes: list[str] = field(default_factory=list)
+    #: For observed means: the subjects at risk, and whether the records support the interval.
+    at_risk: Array | None = None
+    holds: Array | None = None
 
     def columns(self, alpha: float) -> list[Array]:
         """The estimates, their errors, and limits that are symmetric in the log."""
@@ -66,20 +88,22 @@ class MeanCurves:
         return [self.estimate, root(self.variance), lower, upper]
 
     def contrast(self, kind: str, alpha: float) -> list[Array]:
-        """The same for each later group against the first, and the p-value of no difference."""
+        """The same for each other group against the reference, and the p-value of no difference."""
         ratio = check_choice("contrast", kind, ("ratio", "difference")) == "ratio"
         if len(self.estimate) < 2:
             raise ValueError('A contrast needs two groups or more. Give by, as in by="trt".')
-        compare, first = np.divide if ratio else np.subtract, self.estimate[:1]
+        others, reference = self.groups.compared, [self.groups.reference]
+        compare, base = np.divide if ratio else np.subtract, self.estimate[reference]
         with np.errstate(all="ignore"):
-            estimate = compare(self.estimate[1:], first)
+            estimate = compare(self.estimate[others], base)
             if ratio:  # nothing can be divided by a mean of zero
-                estimate = np.where(first > 0, estimate, np.nan)
-            slope, scale = (estimate, first) if ratio else (1.0, 1.0)
-            variance = self.variance[1:] - 2 * slope * self.shared[1:] + slope**2 * self.variance[0]
+                estimate = np.where(base > 0, estimate, np.nan)
+            slope, scale = (estimate, base) if ratio else (1.0, 1.0)
+            variance = self.variance[others] - 2 * slope * self.shared[others]
+            variance += slope**2 * self.variance[reference]
             se, draws = np.sqrt(variance.clip(0.0)) / scale, None
             if self.draws is not None:
-                draws = compare(self.draws[:, 1:], self.draws[:, :1])
+                draws = compare(self.draws[:, others], self.draws[:, reference])
                 se = draws.std(axis=0, ddof=1)
             if ratio:  # and a ratio of zero has no log
                 se = np.where(estimate > 0, se, np.nan)

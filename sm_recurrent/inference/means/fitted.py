@@ -24,10 +24,12 @@ from sm_recurrent.core.parallel import generator
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.covariance import working_covariance
 from sm_recurrent.inference.jackknife import JACKKNIFE_GROUPS, deviations
+from sm_recurrent.inference.means import support
 from sm_recurrent.inference.means.curves import Groups, MeanCurves, checked_times
 from sm_recurrent.inference.means.observed import ends_at_events, observed_like_the_fit, tabulated
 from sm_recurrent.inference.uncertainty import Uncertainty, forecast_uncertainty
-from sm_recurrent.prediction.cohorts import Cohorts
+from sm_recurrent.prediction.cohorts import Cohorts, Variable
+from sm_recurrent.prediction.computed_columns import tied_to
 from sm_recurrent.prediction.counts import MOST_COUNTED, NEGLIGIBLE, advice_on_endless_histories
 from sm_recurrent.prediction.fitted_mean import BATCHES, FittedMean, Simulated
 from sm_recurrent.prediction.next_gap import Forecaster
@@ -47,9 +49,12 @@ def fitted_means(
     rng: Any,
 ) -> MeanCurves:
     times = checked_times(times, measure)
+    cautions = []
     if by is not None and standardize:
-        cohorts, keys = Cohorts.standardized(fit.problem, by)
-        groups = Groups(by, keys, cohorts.group[:0])
+        variable = Variable.of(fit.problem, by, caller)
+        cohorts = Cohorts.standardized(fit.problem, variable)
+        groups = Groups.from_split(by, variable.split, variable.level)
+        cautions = _on_computed_columns(variable)
         over = f"over all subjects' first rows, with each value of {by} in turn"
     else:
         groups = Groups.of(fit.problem, by, caller)
@@ -57,10 +62,21 @@ def fitted_means(
         over = "over the subjects' first rows" + " within each group" * (by is not None)
     found, simulated = simulated_means(fit, cohorts, groups, times, measure, nsim, rng)
     notes = [f"The model's mean, averaged {over}. The errors take those covariates as given."]
-    for shortfall in _shortfalls(fit, groups, simulated):
-        warn(shortfall)
-        notes.append(shortfall)
+    for caution in cautions + _shortfalls(fit, groups, simulated):
+        warn(caution)
+        notes.append(caution)
     return replace(found, notes=notes + found.notes)
+
+
+def _on_computed_columns(variable: Variable) -> list[str]:
+    tied, by = ", ".join(tied_to(variable.level, variable.others)), variable.name
+    caution = (
+        f"{tied} seems to have been computed from {by} outside the formula, or {by} from it. A "
+        f"standardised mean changes {by} but keeps each subject's {tied}, so it averages over "
+        f"subjects who cannot exist. Write the term in the formula, as in {by}:x or I({by} == 2), "
+        "or use standardize=False."
+    )
+    return [caution] if tied else []
 
 
 def simulated_means(
@@ -76,7 +92,8 @@ def simulated_means(
     noise = deviations(simulated.batches) / (BATCHES - 1)
     rows = np.concatenate([found.deviations, noise])[..., place] + 0.0 * estimate[:, place]
     signs = np.append(found.signs, np.ones(BATCHES))
-    variance, shared = (np.tensordot(signs, rows * other, 1) for other in (rows, rows[:, :1]))
+    variance = np.tensordot(signs, rows**2, 1)
+    shared = np.tensordot(signs, rows * rows[:, [groups.reference]], 1)
     with np.errstate(all="ignore"):
         share = np.sqrt((noise**2).sum(axis=0)) / found.se
     notes = _on_the_simulation(share[np.isfinite(share + estimate)], source.nsim, groups)
@@ -169,7 +186,7 @@ def _shortfalls(fit: Fit, groups: Groups, simulated: Simulated) -> list[str]:
 
 def fitted_and_observed(fit: Fit, groups: Groups) -> tuple[MeanCurves, MeanCurves]:
     """Both means within the observed groups, on a fine grid. The fitted one has no errors."""
-    means, model = observed_like_the_fit(fit.problem, groups), Forecaster.of(fit)
+    means, model = observed_like_the_fit(fit.problem, groups, fit.clusters), Forecaster.of(fit)
     if changing := fit.records.changing:
         warn(
             f"{', '.join(changing)} changes from gap to gap, and the fitted mean keeps each "
@@ -191,7 +208,10 @@ def fitted_and_observed(fit: Fit, groups: Groups) -> tuple[MeanCurves, MeanCurve
     for shortfall in _shortfalls(fit, groups, simulated):
         warn(shortfall)
     fitted = MeanCurves(groups, times, "events", estimate, np.nan * estimate, np.nan * estimate)
-    return fitted, tabulated(means, groups, times, "events")
+    observed = tabulated(means, groups, times, "events")
+    for caution in support.caution_of_a_plot(means, observed):
+        warn(caution)
+    return fitted, observed
 
 
 def _usable(fit: Fit, simulated: Simulated) -> Array:

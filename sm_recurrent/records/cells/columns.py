@@ -11,8 +11,16 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, first_few, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.cells import foreign, text
-from sm_recurrent.records.cells.given import Role, as_given, form_of, in_categories, in_form
+from sm_recurrent.core.precision import DOUBLE, as_decimals, differ, is_short_float
+from sm_recurrent.records.cells import dates, foreign, text
+from sm_recurrent.records.cells.given import (
+    Role,
+    as_given,
+    form_of,
+    holds_text,
+    in_categories,
+    in_form,
+)
 
 #: Builds the error for the rows of a mask, from a cause and a remedy.
 ErrorFor = Callable[[Array, str, str], RecordError]
@@ -24,7 +32,6 @@ _FEW_NUMBERS = 6
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
 _DATES = ("date", "datetime", "datetime64")
-_DOUBLE = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +42,21 @@ class Column:
     `precision` is the relative rounding error of the type that the numbers came in. `given`
     holds the user's own values where these say more: integers, single precision, a time zone,
     text, or all categories, of which the last `unseen` were not in the fitted data.
-    `as_released` marks a column of a fit that was saved in format 1.
+    `as_released` marks a column of a fit that was saved in format 1. Dates with a time zone are
+    held in UTC, and shown in `zone` if they have a single one.
     """
 
     kind: str
     values: Array
     missing: Array
     levels: tuple[Any, ...] = ()
-    precision: float = _DOUBLE
+    precision: float = DOUBLE
     given: Any = None
     unseen: int = 0
     as_released: bool = False
+    zone: Any = None
+    #: Whether new categories stand among the fitted ones, and so may have moved their codes.
+    recoded: bool = False
 
     def take(self, rows: Array | slice) -> Column:
         given = None if self.given is None else self.given[rows]
@@ -54,6 +65,19 @@ class Column:
     @property
     def is_factor(self) -> bool:
         return self.kind in ("text", "category")
+
+    def differs(self, rows: Array | slice, others: Array | slice) -> Array:
+        """Where the values in these rows differ from the others' by more than rounding."""
+        return differ(self.values[rows], self.values[others], self.precision)
+
+    def as_decimals(self) -> Column:
+        """The column with any numbers in single precision as the decimals that they print as."""
+        if self.kind != "number" or self.precision == DOUBLE or self.given is None:
+            return self
+        given = np.asarray(self.given)
+        if not is_short_float(given.dtype):
+            return self
+        return replace(self, values=as_decimals(given), given=None)
 
     def as_given(self) -> pd.Series:
         """The values as the user sees them, with integers widened."""
@@ -69,11 +93,12 @@ class Column:
         if not self.is_factor:
             return self
         try:
-            return _from_distinct(
+            parsed = _from_distinct(
                 self.values, list(self.levels), "", "number", error_without_subjects
             )
         except RecordError:
             return self
+        return replace(parsed, zone=self.zone)
 
     def role_in_new_data(self, role: Role, converted: bool = False) -> Role:
         """A few new rows may not show what kind a column is, nor the order of its categories.
@@ -82,7 +107,13 @@ class Column:
         """
         need = {"text": "text", "category": "factor", "bool": role.need}.get(self.kind, "number")
         form = form_of(None if converted and not self.is_factor else self.given, self.kind)
-        return Role(need, form, self.given.dtype if form == "category" else None)
+        categories = self.given.dtype if form == "category" else None
+        return self.with_its_clock(Role(need, form, categories))
+
+    def with_its_clock(self, role: Role) -> Role:
+        """The role in which new dates and durations get this column's time zone and unit."""
+        zone = self.zone or ("UTC" if self.kind == "utc" else None)
+        return replace(role, zone=zone, tick=dates.tick_of(self.values))
 
     def series(self) -> pd.Series:
         """The values as they were read."""
@@ -92,7 +123,9 @@ class Column:
         if self.kind == "text":
             return pd.Series(np.array([*self.levels, np.nan], object)[self.values], dtype=object)
         series = pd.Series(self.values, copy=True)
-        return series.dt.tz_localize("UTC") if self.kind == "utc" else series
+        if self.kind != "utc":
+            return series
+        return series.dt.tz_localize("UTC").dt.tz_convert(self.zone or "UTC")
 
 
 def error_without_subjects(rows: Array, cause: str, remedy: str) -> RecordError:
@@ -137,7 +170,36 @@ def settle(values: pd.Series, name: str, role: Role | str, error_for: ErrorFor) 
     if role.form == "text" and column.kind == "text":
         given = column.series().to_numpy()
     given = in_form(given, role.form, column.kind, column.values, column.missing)
-    return replace(column, precision=precision, given=given, unseen=unseen)
+    column = replace(column, precision=precision, given=given, unseen=unseen)
+    if role.categories is not None and not unseen:
+        fitted = role.categories.categories.tolist()
+        column = replace(column, recoded=values.cat.categories[: len(fitted)].tolist() != fitted)
+    if role.form is None and role.tick is None:  # these are the data to be fitted
+        return replace(column, zone=dates.written_zone(given))
+    return _on_the_fitted_clock(column, role, name)
+
+
+def _on_the_fitted_clock(column: Column, role: Role, name: str) -> Column:
+    """New dates and durations in the time zone and the unit of the fitted ones."""
+    column, tick = replace(column, zone=role.zone), dates.tick_of(column.values)
+    if tick is None or (role.zone is None and role.tick is None):
+        return column
+    if column.kind != "duration" and (column.kind == "utc") != (role.zone is not None):
+        difference = "had no time zone, and the new ones have one"
+        if role.zone is not None:
+            difference = f"were in the time zone {role.zone}, and the new ones have none"
+        warn(
+            f"The fitted dates of {name} {difference}, so their hours may mean something else. "
+            "Make them alike with .dt.tz_localize()."
+        )
+    if role.tick not in (None, tick):
+        column = replace(column, values=dates.in_ticks(column.values, str(role.tick), name))
+    given = column.given
+    if given is None or role.zone is None or column.kind != "utc":
+        return column
+    if isinstance(given, pd.Categorical) or holds_text(given):  # these are parsed where need be
+        return column
+    return replace(column, given=column.series().array)
 
 
 def _refuse_cell_errors(column: Column, name: str, error_for: ErrorFor) -> None:
@@ -176,7 +238,7 @@ def _precision(dtype: Any) -> float:
         dtype = dtype.categories.dtype
     dtype = dtype.subtype if isinstance(dtype, pd.SparseDtype) else dtype
     dtype = getattr(dtype, "numpy_dtype", dtype)
-    return max(float(np.finfo(dtype).eps), _DOUBLE) if dtype.kind == "f" else _DOUBLE
+    return max(float(np.finfo(dtype).eps), DOUBLE) if dtype.kind == "f" else DOUBLE
 
 
 def read_cells(values: Any, name: str, role: str, error_for: ErrorFor) -> Column:
@@ -184,6 +246,8 @@ def read_cells(values: Any, name: str, role: str, error_for: ErrorFor) -> Column
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiubmM":
         return _from_numpy(np.asarray(values), role)
+    if isinstance(dtype, pd.DatetimeTZDtype) and role != "text":
+        return replace(_from_numpy(values.dt.tz_convert(None).to_numpy(), role), kind="utc")
     if isinstance(dtype, pd.CategoricalDtype):
         categorical = pd.Categorical(values)
         codes, levels = categorical.codes.astype(np.intp), categorical.categories
@@ -268,8 +332,8 @@ def _from_text(
             "numbers as text in which a comma could mark decimals or thousands",
             'Read the file with decimal="," or thousands=",".',
         )
-    if tidy and (dates := text.iso_dates(tidy)) is not None:
-        return _spread(dates, codes)
+    if tidy and (parsed := text.iso_dates(tidy)) is not None:
+        return _spread(parsed, codes)
     if any(failed := [label in text.CELL_ERRORS for label in tidy]):
         raise refuse(failed, "a spreadsheet's error", "Correct it, or make it missing.")
     if role in ("factor", "event"):

@@ -22,12 +22,15 @@ class Role:
 
     For new data, `form` is what the fitted column held: "text", "integer", "number", "date",
     or "category" with its `categories`. The form "converted" belongs to fits saved in format 1,
-    whose formulas saw only floats, dates in UTC and parsed text.
+    whose formulas saw only floats, dates in UTC and parsed text. New dates are shown in the
+    fitted time `zone`, and new dates and durations are counted in the fitted unit, `tick`.
     """
 
     need: str
     form: str | None = None
     categories: pd.CategoricalDtype | None = None
+    zone: Any = None
+    tick: str | None = None
 
 
 def all_whole(values: Array) -> bool:
@@ -94,8 +97,9 @@ def in_categories(values: pd.Series, fitted: pd.CategoricalDtype) -> tuple[pd.Se
     known = fitted.categories.tolist()
     if isinstance(values.dtype, pd.CategoricalDtype) and fitted.ordered and values.dtype.ordered:
         own = values.dtype.categories.tolist()
-        if [level for level in own if level in fitted.categories] == known:
-            return values, 0  # any further ones have their place among them
+        further = not values.dropna().isin(known).all()
+        if further and [level for level in own if level in fitted.categories] == known:
+            return values, 0  # the further ones have their place among the fitted
     codes, distinct = pd.factorize(values)
     by_label = {text.label(level): i for i, level in enumerate(known)}
     position = {level: i for i, level in enumerate(known)}

@@ -120,6 +120,14 @@ def iso_dates(texts: list[str]) -> pd.DatetimeIndex | None:
         return None
 
 
+def iso_offset(text: str) -> str | None:
+    """The offset of a tidy ISO date, such as "+09:00" or "UTC", if it has one."""
+    match = _ISO.fullmatch(text)
+    if match is None or not (offset := match.group(4)):
+        return None
+    return "UTC" if offset.strip("+-0:") in ("z", "") else f"{offset[:3]}:{offset[-2:]}"
+
+
 def to_dates(values: list[Any], zoned: bool, form: str | None = None) -> pd.DatetimeIndex:
     """Dates of any year, so that an open end such as 9999-12-31 can be named as one."""
     try:

@@ -15,7 +15,8 @@ from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.given import Role
 from sm_recurrent.records.cells.table import no_such_column
 from sm_recurrent.records.formulas.parsing import bare_name, names_in
-from sm_recurrent.records.formulas.scope import is_builtin, snapshot
+from sm_recurrent.records.formulas.scope import is_builtin
+from sm_recurrent.records.formulas.snapshots import Namespace, snapshot
 from sm_recurrent.records.formulas.uses import uses_in
 
 #: A column that has several needs is read for the first of these.
@@ -37,7 +38,7 @@ class Bindings:
     """What the names in some expressions stand for: columns with their roles, or other values."""
 
     roles: dict[str, Role]
-    namespace: dict[str, Any]
+    namespace: Namespace
 
 
 def bind(
@@ -53,12 +54,12 @@ def bind(
     the user's. The second result holds the caller's vectors, which serve as columns.
     """
     needs: dict[str, str] = {}
-    namespace, vectors = {}, {}
+    own, vectors = {}, {}
     for code, bare_role in codes.items():
         names = names_in(code)
         for name in names.functions:
             if callable(caller.get(name)):
-                namespace[name] = caller[name]
+                own[name] = caller[name]
             elif not is_builtin(name):
                 raise _no_such_function(name)
         for readings in names.variables:
@@ -88,9 +89,10 @@ def bind(
             elif bare_name(code) is not None:
                 raise no_such_column(readings[0], frame)
             elif root in caller:
-                namespace[root] = snapshot(caller[root])
+                own[root] = caller[root]
             elif not is_builtin(root):
                 raise no_such_column(readings[0], frame)
+    namespace = Namespace({name: snapshot(value, " ".join(codes)) for name, value in own.items()})
     return Bindings({name: Role(need) for name, need in needs.items()}, namespace), vectors
 
 

@@ -15,7 +15,7 @@ from sm_recurrent.core.errors import RecordError, first_few, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells.columns import MOST_LEVELS, Column, ErrorFor, read_cells
 from sm_recurrent.records.cells.given import EXACT, holds_text
-from sm_recurrent.records.formulas.parsing import bare_name
+from sm_recurrent.records.formulas.parsing import bare_name, names_in
 from sm_recurrent.records.formulas.scope import columns_used, evaluate, not_from_the_rows
 from sm_recurrent.records.formulas.transforms import States
 
@@ -65,6 +65,7 @@ class Factor:
     def learn(cls, code: str, rows: Rows) -> tuple[Factor, Values]:
         factor, values = cls._first_reading(code, rows)
         _warn_of_a_numbered_reference(code, values)
+        _warn_of_mixed_zones(code, rows)
         plain = bare_name(code) or (code[:2] == "C(" and code[2:-1].isidentifier())
         if plain:
             return factor, values
@@ -146,7 +147,12 @@ class Factor:
     def _check_categories(self, rows: Rows) -> None:
         """Refuse a new category, which has no place in the order of the fitted ones."""
         for name in columns_used(self.code, rows.columns):
-            if (column := rows.columns[name]).unseen:
+            if (column := rows.columns[name]).recoded and ".cat.codes" in self.code:
+                raise RecordError(
+                    f"{name} has new categories among the fitted ones, so {self.code} would give "
+                    "those other numbers than in the fit. Use the fitted categories."
+                )
+            if column.unseen:
                 levels = column.given.categories.tolist()
                 _recode(name, Values(column.given.codes, levels), levels[: -column.unseen], rows)
 
@@ -164,6 +170,21 @@ def _is_usable(values: Values) -> bool:
         except (patsy.PatsyError, ValueError):
             return False
     return True
+
+
+def reference_level(factor: Factor, contrast: Any) -> int | None:
+    """The position of the level that a contrast codes as zeros, as ``Treatment`` does one."""
+    levels = factor.levels or []
+    if contrast is None or not 1 < len(levels) <= 10 * MOST_LEVELS:
+        return None
+    try:
+        matrix = patsy.contrasts.code_contrast_matrix(False, levels, contrast).matrix
+    except (patsy.PatsyError, ValueError) as error:
+        raise RecordError(
+            f"{factor.code} cannot be coded ({error}). Its levels are {first_few(levels, 10)}."
+        ) from error
+    zero = np.flatnonzero(~matrix.any(axis=1))
+    return int(zero[0]) if len(zero) == 1 else None
 
 
 def as_factor(values: Values) -> Values:
@@ -280,3 +301,17 @@ def _warn_of_a_numbered_reference(code: str, values: Values) -> None:
             f"In {code} the levels are text, so {number} is a position, counted from 0, and picks "
             f"{levels[number]!r}. Write the level that you mean in quotes."
         )
+
+
+def _warn_of_mixed_zones(code: str, rows: Rows) -> None:
+    """Dates with several offsets, as in summer and winter, have no clock in common but UTC's."""
+    for readings in names_in(code).variables:
+        name, _, field = readings[0].rpartition(".dt.")
+        column = rows.columns.get(name)
+        if column is None or field == "tz_convert" or column.zone is not None:
+            continue
+        if column.parsed().kind == "utc" and not hasattr(column.given, "tz"):
+            warn(
+                f"{name} has dates with several offsets, so {code} reads them in UTC, and not as "
+                f'they are written. Name their zone, as in {name}.dt.tz_convert("Europe/Paris").'
+            )

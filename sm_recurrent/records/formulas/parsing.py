@@ -198,3 +198,14 @@ def _dotted(node: ast.AST) -> list[str]:
 def bare_name(code: str) -> str | None:
     """The column that `code` could be, with nothing done to it."""
     return name_of(parse_code(code))
+
+
+def name_in_c(code: str) -> str | None:
+    """The column that `code` makes a factor of, if it is a call such as ``C(arm, ...)``."""
+    try:
+        call = parse_code(code)
+    except ValueError:
+        return None
+    if isinstance(call, ast.Call) and _dotted(call.func) == ["C"] and call.args:
+        return name_of(call.args[0])
+    return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import builtins
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,6 @@ import patsy.builtins
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.records.cells.columns import Column
-from sm_recurrent.records.cells.foreign import decoded
 from sm_recurrent.records.formulas.parsing import bare_name, names_in
 from sm_recurrent.records.formulas.transforms import States, restored, state_of
 from sm_recurrent.records.formulas.uses import kind_of, series_for, uses_in
@@ -31,14 +29,6 @@ class Unavailable:
 
 def is_builtin(name: str) -> bool:
     return name in _ALWAYS or name in patsy.builtins.__all__ or hasattr(builtins, name)
-
-
-def snapshot(value: Any) -> Any:
-    """A value that later changes by the caller cannot reach. Bytes become text, as in columns."""
-    if type(value) in (list, tuple, set):
-        value = type(value)(map(decoded, value))
-    value = decoded(value)
-    return copy.deepcopy(value) if isinstance(value, list | dict | set | np.ndarray) else value
 
 
 def columns_used(code: str, columns: Mapping[str, Any]) -> list[str]:

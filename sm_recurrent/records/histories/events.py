@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from sm_recurrent.core.errors import counted
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells import text
 from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells.given import all_whole
 from sm_recurrent.records.cells.table import Table
 
 _WORDS = {
@@ -30,12 +32,48 @@ def read_events(column: Column, code: str, table: Table) -> tuple[Array, Array]:
     unknown = ~(event | (values == 0) | missing)
     if np.count_nonzero(unknown & ~table.excluded):
         counts = column.series()[~(missing | table.excluded)].value_counts().sort_index()
-        shown = {v: f"{v:g}" if isinstance(v, float) else repr(v) for v in counts.index[:8]}
-        listing = ", ".join(f"{shown[v]} ({counted(n, 'row')})" for v, n in counts.iloc[:8].items())
-        listing += f" and {len(counts) - 8} more" if len(counts) > 8 else ""
         remedy = f"Say which code is the event: write {code} == <event code> in the formula."
         if set(counts.index) <= {1, 2}:
             remedy += f" R takes 2 as the event, which is {code} == 2."
-        cause = f"{code} has the codes {listing}, and is not 0 or 1"
+        cause = f"{code} has the codes {_listing(counts)}, and is not 0 or 1"
         raise table.error_for(unknown & ~table.excluded, cause, remedy)
     return event & ~missing, missing | unknown
+
+
+def check_not_counts(column: Column, code: str, table: Table) -> None:
+    """Refuse a column that seems to count each row's events, where ``== 1`` would lose some.
+
+    Most counts are 1. Unlike a code for death, a larger one can occur twice in a history, or
+    in the middle of one.
+    """
+    if column.kind != "number":
+        return
+    used = ~(column.missing | table.excluded)
+    several = used & (column.values > 1)
+    if not np.count_nonzero(several) or not all_whole(column.values[used]):
+        return
+    counts = column.series()[used].value_counts().sort_index()
+    if counts.index[0] != 0 or counts.iloc[1:].idxmax() != 1:
+        return
+    later_rows = pd.Series(table.subject).duplicated(keep="last").to_numpy()
+    earlier_rows = pd.Series(table.subject).duplicated(keep="first").to_numpy()
+    if np.count_nonzero(several & later_rows & earlier_rows) or _repeats(table.subject[several]):
+        raise table.error_for(
+            several,
+            f"{code} has the values {_listing(counts)}, which look like counts of events. It is "
+            "above 1",
+            f"To count the times with any event, write {code} > 0 in the formula. To count every "
+            "event, give each a row of its own, and the step of the times as resolution. If these "
+            f"are codes after all, write {code} == <event code>.",
+        )
+
+
+def _repeats(values: Array) -> bool:
+    return len(np.unique(values)) < len(values)
+
+
+def _listing(counts: pd.Series) -> str:
+    """The first few values, each with its number of rows."""
+    shown = {v: f"{v:g}" if isinstance(v, float) else repr(v) for v in counts.index[:8]}
+    listing = ", ".join(f"{shown[v]} ({counted(n, 'row')})" for v, n in counts.iloc[:8].items())
+    return listing + (f" and {len(counts) - 8} more" if len(counts) > 8 else "")

@@ -10,11 +10,11 @@ import numpy as np
 
 from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.precision import ROUNDING, differ
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.table import Table
 from sm_recurrent.records.formulas.parsing import Response
 from sm_recurrent.records.histories import advice
-from sm_recurrent.records.histories.times import ROUNDING
 
 
 class Spells(NamedTuple):
@@ -112,7 +112,7 @@ def spells_from_times(
     rows = _sorted_rows(table.subject, time + _after(time, ~event, rounding))
     subject, origin, stop = table.subject[rows], origin[rows], time[rows]
     later = np.append(False, subject[1:] == subject[:-1])
-    if (moved := later & (origin != np.roll(origin, 1))).any():
+    if (moved := later & differ(origin, np.roll(origin, 1), rounding / 2)).any():
         raise table.error_for(
             rows[moved], "origin changes between rows", "Give one origin a subject."
         )
@@ -130,6 +130,7 @@ class Histories:
 
     `missing` and `lost` hold, for each of the table's subjects, whether a missing value ended
     its history, and whether `subset` did so before later rows; `cut` either, or any `subset`.
+    `closed` holds whether a censored row of length zero ends its follow-up.
     """
 
     rows: Array
@@ -139,6 +140,7 @@ class Histories:
     cut: Array
     missing: Array
     lost: Array
+    closed: Array
     #: The rows whose missing values ended a history, and the number of gaps raised to min_gap.
     missing_rows: Array
     raised: Array
@@ -182,6 +184,7 @@ class HistoryBuilder:
         if keep_open:
             first = firsts(self.subject)
             idle = idle & ~(np.roll(first, -1) & (first | np.roll(self.event, 1)))
+        closed = self._closed_by(idle)
         self._keep(~idle)
         missing = np.logical_or.reduce(list(absent.values()))
         cut, by_missing, lost, missing_rows = self._end_early(missing)
@@ -198,9 +201,19 @@ class HistoryBuilder:
             time[raised] = min_gap
         sizes = np.bincount(self.subject, minlength=len(self.table.ids))
         return Histories(
-            self.rows, time, self.event, sizes, cut, by_missing, lost, missing_rows, raised,
-            self.response, self.stop, keep_open,
+            self.rows, time, self.event, sizes, cut, by_missing, lost, closed & ~cut, missing_rows,
+            raised, self.response, self.stop, keep_open,
         )  # fmt: skip
+
+    def _closed_by(self, idle: Array) -> Array:
+        """Whose follow-up ends with an `idle` row: no time passes for that subject after it."""
+        closed = np.zeros(len(self.table.ids), bool)
+        closing = np.flatnonzero(idle & ~self.table.excluded[self.rows])
+        if len(closing):
+            subjects, lasting = self.subject[closing], (~self._is_empty()).cumsum()
+            last = self.subject.searchsorted(subjects, "right") - 1
+            closed[subjects[lasting[closing] == lasting[last]]] = True
+        return closed
 
     def _check_instant_events(self, instant: Array, min_gap: float | None, rounded: bool) -> None:
         """An event at length zero is the one that began follow-up, or is tied with the last."""
@@ -277,7 +290,7 @@ class HistoryBuilder:
             return
         for name, column in covariates.items():
             self._check(
-                split & (column.values[self.rows[1:]] != column.values[self.rows[:-1]]),
+                split & column.differs(self.rows[1:], self.rows[:-1]),
                 f"{name} changes within a gap that is split over several rows",
                 "A covariate may change only at an event. Use its value at the start of the gap.",
             )

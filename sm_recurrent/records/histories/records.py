@@ -11,6 +11,7 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, counted, first_few, warn
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.precision import differ
 from sm_recurrent.core.sample import Deaths, Rounding, Sample, ranges
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.table import Table, error_for, name_subjects
@@ -35,8 +36,14 @@ class Records:
     all_gaps: Sample | None = None
     #: The covariates of a terminal event, with one value a subject.
     terminal_columns: dict[str, Column] = field(default_factory=dict)
+    #: If some subjects are lost to the fit, as their first row lacks a covariate: the records of
+    #: all subjects, without a design. The lost ones have that first row alone, and `all_gaps`.
+    everyone: Records | None = None
+    #: Whether subjects may have been lost so, but an earlier release's file does not hold them.
+    may_lack_subjects: bool = False
 
     def take(self, subjects: Array) -> Records:
+        """The records of these subjects, and of no one else."""
         rows = ranges(self.sample.starts[subjects], self.sample.sizes[subjects])
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         terminal = {name: column.take(subjects) for name, column in self.terminal_columns.items()}
@@ -65,7 +72,7 @@ class Records:
     def changing(self) -> list[str]:
         """The covariates that change within some history."""
         first = self.sample.starts[self.subject]
-        return [n for n, c in self.columns.items() if (c.values != c.values[first]).any()]
+        return [n for n, c in self.columns.items() if c.differs(slice(None), first).any()]
 
     def error_for(self, records: Array, cause: str, remedy: str) -> RecordError:
         return error_for(self.ids, self.subject[records], cause, remedy)
@@ -73,7 +80,7 @@ class Records:
     def per_subject(self, values: Array, name: str, remedy: str) -> Array:
         """Each subject's one value of something given by record."""
         first = values[self.sample.starts]
-        changes = values != first[self.subject]
+        changes = differ(values, first[self.subject])
         if changes.any():
             raise self.error_for(changes, f"{name} changes from one gap to the next", remedy)
         return first
@@ -136,9 +143,11 @@ class AllHistories:
         weight, entry = (None if v is None else v[present] for v in (weight, entry))
         if weight is None:
             weighting = None
+        closed = found.closed[present] & found.event[found.sizes[present].cumsum() - 1]
         sample = Sample(
             found.sizes[present].astype(np.intp), blank[:, 0], blank, found.time, found.event,
             found.cut[present], weight, weighting, entry, rounding,
+            closed=closed if closed.any() else None,
         ).rescaled()  # fmt: skip
         if deaths is None:
             return sample
@@ -191,12 +200,34 @@ class AllHistories:
         )
         if sample.cut.any():
             sample = replace(sample, cut=(found.cut & early)[present])
-        terminal = {name: column.take(present) for name, column in self.terminal_columns.items()}
+        if sample.closed is not None:  # at the last gap's event, a history is complete anyway
+            sample = replace(sample, closed=sample.closed & early[present])
+        if self.resumed is found:
+            return self._labelled(sample, self.sample, present, rows), notes
+        whole, followed = self._sample_of(self.resumed), self.resumed.sizes > 0
+        of_the_fit = whole.take(np.flatnonzero(present[followed])).rescaled()
+        records = self._labelled(sample, of_the_fit, present, rows)
+        if (followed & ~present).any():
+            records = replace(records, everyone=self._everyone(whole, rows))
+        return records, notes
+
+    def _labelled(self, sample: Sample, all_gaps: Sample, subjects: Array, rows: Array) -> Records:
+        """The records of the `subjects` that a mask marks, with the table's `rows` of each gap."""
+        table = self.table
+        terminal = {name: column.take(subjects) for name, column in self.terminal_columns.items()}
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        ids = table.ids if present.all() else table.ids[present]
+        ids = table.ids if subjects.all() else table.ids[subjects]
         rows = rows if table.rows is None else table.rows[rows]
-        whole = self.sample if self.resumed is found else self._sample_of(self.resumed)
-        return Records(sample, ids, table.frame.index, rows, columns, whole, terminal), notes
+        return Records(sample, ids, table.frame.index, rows, columns, all_gaps, terminal)
+
+    def _everyone(self, whole: Sample, fitted_rows: Array) -> Records:
+        """The fitted rows, and the first row of each subject whom a missing value in it lost."""
+        subject, followed = self.table.subject, self.resumed.sizes > 0
+        lost, missing_rows = followed & (self.histories.sizes == 0), self.histories.missing_rows
+        rows = np.append(fitted_rows, missing_rows[lost[subject[missing_rows]]])
+        rows = rows[subject[rows].argsort(kind="stable")]
+        sizes = np.bincount(subject[rows], minlength=len(followed))[followed]
+        return self._labelled(whole.first_gaps(sizes), whole, followed, rows)
 
     def _report_extremes(self, keep: Array) -> list[str]:
         """Warn of codes, and of gaps far longer or shorter than all others, among those kept.

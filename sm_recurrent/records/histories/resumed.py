@@ -1,7 +1,8 @@
 """Carry histories past a missing covariate, for what needs the times and events alone.
 
-A fit ends such a history before that row, most often at an event. Counting events only so far
-would be informative censoring, and would make the observed mean too low.
+A fit ends such a history before that row, most often at an event, and loses the subject if the row
+is its first. Counting events only so far would be informative censoring, and would bias the
+observed mean.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ def resumed(found: Histories, table: Table, read: Callable[[Array], Histories]) 
     """
     if found.to_predict or not found.missing.any():
         return found
-    stays_cut = found.sizes == 0  # those are no subjects of the fit
+    stays_cut = np.zeros(len(found.sizes), bool)
     while True:
         ends = np.zeros(len(table.subject), bool)
         ends[found.missing_rows] = stays_cut[table.subject[found.missing_rows]]

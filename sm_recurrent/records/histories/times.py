@@ -9,13 +9,12 @@ import numpy as np
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.precision import ROUNDING
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.given import all_whole
 from sm_recurrent.records.cells.table import Table
 from sm_recurrent.records.histories.placeholders import check_dates
 
-#: Times in double precision that differ by less than this share of their size differ by rounding.
-ROUNDING = 1e-12
 _DAY = 86400.0
 #: Seconds in each unit.
 UNITS = {
@@ -101,7 +100,7 @@ def _rounding(times: Array, precision: float) -> float:
 def _numbers(name: str, column: Column, table: Table) -> Array:
     if column.kind != "number":
         return np.full(len(column.values), np.nan)
-    values = column.values
+    values = column.as_decimals().values
     if np.count_nonzero(column.missing):
         values = np.where(column.missing, np.nan, values)
     table.check(

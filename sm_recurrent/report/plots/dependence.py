@@ -13,19 +13,24 @@ from sm_recurrent.core.numerics import Array, from_normal, to_normal
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.prediction.margins import unrounded
 from sm_recurrent.prediction.next_gap import Forecaster
-from sm_recurrent.report.plots.style import COLOURS, axes, key, thinned
+from sm_recurrent.report.plots.style import Palette, axes, key, legend, thinned
 
 #: The probability inside each contour, from the outermost.
 _SHARES = [0.95, 0.75, 0.5, 0.25]
-#: How to draw a pair, by whether its first and its second time were seen to end.
-_MARKS = {
-    (True, True): {"marker": "o", "color": "0.55", "markersize": 4, "mew": 0},
-    (True, False): {"marker": "^", "color": COLOURS[1], "markersize": 5, "mfc": "none"},
-    (False, True): {"marker": "+", "color": COLOURS[2], "markersize": 4.5, "mew": 0.7},
-    (False, False): {"marker": "s", "color": COLOURS[3], "markersize": 4, "mfc": "none"},
-}
+_HOLLOW = {"mfc": "none", "mew": 1.0}
 _OF_GAPS = ["Event", "Censored"]
 _OF_TERMINAL = ["Died, event", "Died, censored", "Alive, event", "Alive, censored"]
+
+
+def _marks(palette: Palette) -> dict[tuple[bool, bool], dict[str, Any]]:
+    """How to draw a pair, by whether its first and its second time were seen to end."""
+    colours = palette.curves
+    return {
+        (True, True): {"marker": "o", "color": palette.grey(0.55), "markersize": 4, "mew": 0},
+        (True, False): {"marker": "^", "color": colours[1], "markersize": 5, **_HOLLOW},
+        (False, True): {"marker": "+", "color": colours[2], "markersize": 4.5, "mew": 0.7},
+        (False, False): {"marker": "s", "color": colours[3], "markersize": 4, **_HOLLOW},
+    }
 
 
 def _pairs(fit: Fit, edge: Edge) -> tuple[Array, Array, Array]:
@@ -94,7 +99,7 @@ def _contours(ax: Any, edge: Edge, theta: float) -> None:
     density = np.exp(log_density - 0.5 * (grid**2).sum(axis=0))
     falling = np.sort(density.ravel())[::-1]
     levels = np.unique(falling[(falling.cumsum() / falling.sum()).searchsorted(_SHARES)])
-    ax.contour(*grid, density, levels, colors=COLOURS[0], linewidths=0.9, zorder=3)
+    ax.contour(*grid, density, levels, colors=[Palette(ax).ink], linewidths=0.9, zorder=3)
 
 
 def _axis_labels(edge: Edge) -> list[str]:
@@ -113,13 +118,14 @@ def plot_dependence(fit: Fit, label: str | None, ax: Any) -> Any:
         # Scores rise with the length of a time, so a censored point lies short of its true place.
         scores = -to_normal(pairs)[0]
     ax, handles = axes(ax, square=True), []
+    palette = Palette(ax)
     _contours(ax, edge, theta)
     names = _OF_TERMINAL if edge.label == "terminal" else _OF_GAPS
-    for name, (ended, marks) in zip(names, _MARKS.items(), strict=False):
+    for name, (ended, marks) in zip(names, _marks(palette).items(), strict=False):
         here = (seen[0] == ended[0]) & (seen[1] == ended[1])
         size = weights[here] / weights.mean() if fit.weighting else None
         handles.append(_points(ax, scores[:, here], size, name, marks))
-    handles.append(key("25, 50, 75, 95% of the fit", color=COLOURS[0], linewidth=0.9))
+    handles.append(key("25, 50, 75, 95% of the fit", color=palette.ink, linewidth=0.9))
     tau = float(edge.family.tau(np.array(theta))[0]) + 0.0  # no negative zero
     limit = np.abs(scores[np.isfinite(scores)]).max(initial=3.0) + 0.2
     xlabel, ylabel = _axis_labels(edge)
@@ -130,13 +136,11 @@ def plot_dependence(fit: Fit, label: str | None, ax: Any) -> Any:
     title = [f"{edge.name.capitalize()} copula, Kendall's tau {tau:.2f}", *remarks]
     ax.set_title("\n".join(title), **({"fontsize": "medium"} if remarks else {}))
     # Above the data, since either corner may be full.
-    spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "handlelength": 1.4, "borderaxespad": 0}
-    ax.legend(
-        handles=handles,
-        loc="upper center",
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
-        **spacing,
-    )
+    spacing: dict[str, Any] = {
+        "columnspacing": 1.0,
+        "handletextpad": 0.4,
+        "handlelength": 1.4,
+        "borderaxespad": 0,
+    }
+    legend(ax, handles, loc="upper center", ncols=columns, fontsize="small", **spacing)
     return ax

@@ -11,11 +11,14 @@ from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.nonparametric_margins import StepCurves
 from sm_recurrent.prediction import margins
 from sm_recurrent.report.plots.style import (
-    COLOURS,
     DASHES,
     MARKERS,
+    MOST_CURVES,
+    Palette,
     axes,
+    draw_legend,
     key,
+    legend,
     literal,
     steps,
     thinned,
@@ -28,10 +31,10 @@ def plot_margins(fit: Fit, gaps: Any, ax: Any) -> Any:
     if gaps is None:
         gaps = range(1, min(len(margins.distinct_margins(fit)), 4) + 1)
     # A range is cut short before it is written out. One entry too many is refused below.
-    chosen = np.ravel(gaps[: len(COLOURS) + 1] if isinstance(gaps, range) else gaps).tolist()
-    if not 0 < len(chosen) <= len(COLOURS) or not set(chosen) <= set(range(1, most + 1)):
+    chosen = np.ravel(gaps[: MOST_CURVES + 1] if isinstance(gaps, range) else gaps).tolist()
+    if not 0 < len(chosen) <= MOST_CURVES or not set(chosen) <= set(range(1, most + 1)):
         raise ValueError(
-            f"gaps must be up to {len(COLOURS)} numbers from 1 to {most}, not {brief(gaps)}."
+            f"gaps must be up to {MOST_CURVES} numbers from 1 to {most}, not {brief(gaps)}."
         )
     draw = (_one_stage, _two_stage)[fit.margins.stages - 1]
     ax = draw(fit, [int(gap) for gap in chosen], ax)
@@ -43,9 +46,10 @@ def plot_margins(fit: Fit, gaps: Any, ax: Any) -> Any:
 def _one_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
     simulated = margins.simulated_estimates(fit, [gap - 1 for gap in chosen])
     sample, ax, handles = fit.sample, axes(ax), []
+    palette = Palette(ax)
     observed, thin = {"linewidth": 3, "alpha": 0.3}, {"linewidth": 1.1}
     for i, gap in enumerate(chosen):
-        curve, colour = margins.estimate(fit, sample, gap - 1), COLOURS[i]
+        curve, colour = margins.estimate(fit, sample, gap - 1), palette.curves[i]
         times = curve.times[-1] * np.linspace(0, 1, 121) ** 2
         steps(
             ax, curve.times, curve.survival, 1.0, color=colour, label=f"_estimate {gap}", **observed
@@ -61,16 +65,22 @@ def _one_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
         # Hollow marks tell, without colour, whose estimate this is.
         some = times[[35, 55, 75, 95]]
         level = np.mean([each.at(some) for each in simulated[i]], axis=0)
-        ax.plot(some, level, MARKERS[i], color=colour, mfc="white", markersize=4.5)
+        ax.plot(some, level, MARKERS[i], color=colour, mfc=palette.paper, markersize=4.5, mew=1)
         fitted = margins.mean_survival(fit, gap - 1, times, thinned(len(sample.sizes), 500))
         label = f"Gap {gap}{' and later' * (gap == fit.structure.pool_from)}, fitted"
         handles += ax.plot(times, fitted, color=colour, label=label, **thin, **marks)
-    hollow = {"linestyle": "--", "marker": MARKERS[0], "mfc": "white", "markersize": 4.5}
+    hollow = {
+        "linestyle": "--",
+        "marker": MARKERS[0],
+        "mfc": palette.paper,
+        "markersize": 4.5,
+        "mew": 1,
+    }
     handles += [
-        key("Nonparametric estimate", color=COLOURS[0], **observed),
-        key("That estimate if the fit is true", color=COLOURS[0], **hollow, **thin),
+        key("Nonparametric estimate", color=palette.ink, **observed),
+        key("That estimate if the fit is true", color=palette.ink, **hollow, **thin),
     ]
-    ax.legend(handles=handles, loc="best", frameon=False, fontsize="small")
+    legend(ax, handles, loc="best", fontsize="small")
     if fit.model.terminal is not None:
         ax.set_title(
             "The fitted margins are as if no terminal event ended a gap", fontsize="medium"
@@ -83,21 +93,21 @@ def _two_stage(fit: Fit, chosen: list[int], ax: Any) -> Any:
     strata, curves, ax = fit.coding.strata, fitted_curves(fit), axes(ax)
     assert strata is not None and isinstance(curves, StepCurves)
     factors = ", ".join(factor.code for factor in strata.factors)
-    keys = [key(f"Gap {gap}", color="grey", linestyle=DASHES[i]) for i, gap in enumerate(chosen)]
+    palette, lines = Palette(ax), []
+    keys = [
+        key(f"Gap {gap}", color=palette.grey(0.5), linestyle=DASHES[i])
+        for i, gap in enumerate(chosen)
+    ]
     for stratum, (_, each) in curves.strata.items():
         name, width = f"{factors} = {strata.keys[stratum]}", 1 + 0.8 * (stratum % 3)
         for i, gap in enumerate(chosen):
-            colour, curve = COLOURS[stratum % len(COLOURS) if factors else i], each[gap - 1]
+            colour, curve = palette.curves[stratum % MOST_CURVES if factors else i], each[gap - 1]
             style = {"color": colour, "linestyle": DASHES[i], "linewidth": width}
             style["zorder"] = 2.5 - 0.1 * width  # thin lines over thick ones
             label = literal(f"Gap {gap}, {name}" if factors else f"Gap {gap}")
-            steps(ax, curve.times, curve.survival, 1.0, label=label, **style)
+            lines.append(steps(ax, curve.times, curve.survival, 1.0, label=label, **style))
         keys.append(key(literal(name), color=colour, linewidth=width))
-    ax.legend(
-        handles=keys if factors else None,
-        loc="best",
-        handlelength=4,
-        frameon=False,
-        fontsize="small",
-    )
+    handles = keys if factors else lines
+    labels = [handle.get_label() for handle in handles]
+    draw_legend(ax, handles, labels, loc="best", handlelength=4, fontsize="small")
     return ax

@@ -12,7 +12,16 @@ from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.counts import HEAVY_TAIL
 from sm_recurrent.estimation.descriptives import earlier_total, history_curve
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.report.plots.style import COLOURS, axes, key, literal, steps, thinned, time_label
+from sm_recurrent.report.plots.style import (
+    Palette,
+    axes,
+    key,
+    legend,
+    literal,
+    steps,
+    thinned,
+    time_label,
+)
 
 
 def _shown(sample: Sample, most: int) -> Array:
@@ -32,23 +41,28 @@ def plot_records(problem: Problem, max_subjects: int, ax: Any) -> Any:
     sample, row, ax = records.sample, records.subject + 1, axes(ax)
     clock, event = earlier_total(sample, sample.time) + sample.time, sample.event
     line, end, begin = row[sample.lasts], clock[sample.lasts], np.zeros(len(sample.sizes))
-    censored, handles = ~event[sample.lasts], []
+    censored, handles, keys = ~sample.ends_at_event, [], []
+    palette = Palette(ax)
     if sample.entry is not None:
         begin = sample.entry
-        ax.hlines(line, 0, begin, color="0.3", linewidth=0.8, linestyle=":")
-        handles.append(key("Before entry", color="0.3", linewidth=0.8, linestyle=":"))
+        dotted = {"color": palette.grey(0.3), "linewidth": 0.8, "linestyle": ":"}
+        ax.hlines(line, 0, begin, **dotted)
+        keys.append(key("Before entry", **dotted))
     if sample.deaths is not None:  # follow-up goes on after the last gap that is modelled
         censored, end = ~sample.deaths.died, sample.deaths.time
     width = 0.8 * np.minimum(sample.weights / sample.weights.mean(), 5.0)
-    ax.hlines(line, begin, np.maximum(end, clock[sample.lasts]), color="0.65", linewidth=width)
-    ax.plot(clock[event], row[event], "o", color=COLOURS[0], markersize=3, label="Event")
-    open_end = {"color": COLOURS[1], "mfc": "white", "markersize": 4.5}
-    ax.plot(end[censored], line[censored], ">", label="Censored", **open_end)
+    grey = palette.grey(0.65)
+    ax.hlines(line, begin, np.maximum(end, clock[sample.lasts]), color=grey, linewidth=width)
+    handles += ax.plot(
+        clock[event], row[event], "o", color=palette.ink, markersize=3, label="Event"
+    )
+    open_end = {"color": palette.curves[1], "mfc": palette.paper, "markersize": 4.5, "mew": 1}
+    handles += ax.plot(end[censored], line[censored], ">", label="Censored", **open_end)
     if sample.deaths is not None:
-        cross = {"color": COLOURS[2], "markersize": 5, "mew": 1.5}
-        ax.plot(end[~censored], line[~censored], "x", label="Terminal event", **cross)
+        cross = {"color": palette.curves[2], "markersize": 5, "mew": 1.5}
+        handles += ax.plot(end[~censored], line[~censored], "x", label="Terminal event", **cross)
     if sample.weighting:
-        handles.append(key("Thicker with more weight", color="0.65", linewidth=2))
+        keys.append(key("Thicker with more weight", color=grey, linewidth=2))
     if len(records.ids) <= 25:
         ax.set_yticks(np.arange(1, len(records.ids) + 1), [literal(each) for each in records.ids])
     else:
@@ -57,20 +71,26 @@ def plot_records(problem: Problem, max_subjects: int, ax: Any) -> Any:
     shown = f" ({len(records.ids)} of {everyone})" if len(records.ids) < everyone else ""
     ax.set(xlabel=time_label(problem, "Time at risk"), ylabel=f"Subjects by total time{shown}")
     ax.set_xlim(left=0)
-    ax.legend(handles=ax.get_legend_handles_labels()[0] + handles, loc="lower right", frameon=False)
+    legend(ax, handles + keys, loc="lower right")
     return ax
 
 
 def plot_total_time(problem: Problem, ax: Any) -> Any:
     curve, ax = history_curve(problem.sample), axes(ax)
     plateau = curve.survival[-1]
-    steps(ax, curve.times, curve.survival, 1.0, color=COLOURS[0], label="Nelson-Aalen estimate")
-    ax.axhline(
-        plateau, color=COLOURS[1], linestyle="--", linewidth=1, label=f"Plateau, {plateau:.2f}"
-    )
-    ax.axhline(
-        HEAVY_TAIL, color="0.5", linestyle=":", linewidth=1, label=f"Heavy tail above {HEAVY_TAIL}"
-    )
+    palette = Palette(ax)
+    estimate = {"color": palette.ink, "label": "Nelson-Aalen estimate"}
+    level = {"color": palette.curves[1], "linestyle": "--", "label": f"Plateau, {plateau:.2f}"}
+    limit = {
+        "color": palette.grey(0.5),
+        "linestyle": ":",
+        "label": f"Heavy tail above {HEAVY_TAIL}",
+    }
+    lines = [
+        steps(ax, curve.times, curve.survival, 1.0, **estimate),
+        ax.axhline(plateau, linewidth=1, **level),
+        ax.axhline(HEAVY_TAIL, linewidth=1, **limit),
+    ]
     ended = (
         "not complete"
         if problem.terminal is None
@@ -78,5 +98,5 @@ def plot_total_time(problem: Problem, ax: Any) -> Any:
     )
     ax.set(xlabel=time_label(problem, "Total time at risk"), ylabel=f"Share of histories {ended}")
     ax.set(xlim=(0, None), ylim=(0, 1.02))
-    ax.legend(loc="best", frameon=False)
+    legend(ax, lines, loc="best")
     return ax

@@ -11,7 +11,7 @@ from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.margins.risk_sets import RiskSets
 from sm_recurrent.prediction.margins import pseudo_observations
 from sm_recurrent.prediction.next_gap import Forecaster
-from sm_recurrent.report.plots.style import COLOURS, DASHES, axes, steps, thinned
+from sm_recurrent.report.plots.style import DASHES, Palette, axes, legend, steps, thinned
 
 #: A curve ends where fewer records than this are at risk.
 _FEWEST = 5
@@ -45,20 +45,22 @@ def plot_residuals(fit: Fit, ax: Any) -> Any:
         groups["After a short gap"] = later & (before > short)
         groups["After a middling gap"] = later & (before >= long) & (before <= short)
         groups["After a long gap"] = later & (before < long)
-    limit = 0.0
+    palette, limit, lines = Palette(ax), 0.0, []
     for i, (label, rows) in enumerate(item for item in groups.items() if item[1].any()):
         sets = RiskSets(residual[rows], sample.event[rows], weights[rows])
         keep = sets.at_risk >= min(_FEWEST, sets.at_risk[0])
         x, hazard = sets.times[keep], sets.hazard.cumsum()[keep]
         variance = (sets.total((squares * sample.event)[rows]) / sets.at_risk**2).cumsum()
-        steps(ax, x, hazard, 0.0, color=COLOURS[i], linestyle=DASHES[i], label=label)
+        colour = palette.curves[i]
+        lines.append(steps(ax, x, hazard, 0.0, color=colour, linestyle=DASHES[i], label=label))
         error, some = 1.96 * np.sqrt(variance[keep]), thinned(len(x))
         band = np.maximum(hazard - error, 0)[some], (hazard + error)[some]
-        ax.fill_between(x[some], *band, step="post", color=COLOURS[i], alpha=0.1, linewidth=0)
+        ax.fill_between(x[some], *band, step="post", color=colour, alpha=0.1, linewidth=0)
         limit = max(limit, x[-1])
     limit = min(1.05 * limit, 3.0)
-    ax.plot([0, limit], [0, limit], color="0.45", linewidth=0.6, label="Unit exponential", zorder=1)
+    diagonal = {"color": palette.grey(0.45), "linewidth": 0.6, "zorder": 1}
+    lines += ax.plot([0, limit], [0, limit], label="Unit exponential", **diagonal)
     ax.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard, with 95% band")
     ax.set(xlim=(0, limit), ylim=(0, limit), aspect="equal")
-    ax.legend(loc="lower right", frameon=False, fontsize="small")
+    legend(ax, lines, loc="lower right", fontsize="small")
     return ax

@@ -10,7 +10,10 @@ from sm_recurrent.core.errors import import_extra
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.problem import Problem
 
-COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#7f7f7f"]
+#: Okabe and Ito's colours, which show on light and on dark paper, and to the colour-blind.
+_HUES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7"]
+#: The curves that a plot can tell apart.
+MOST_CURVES = 6
 DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 MARKERS = "osD^vP"
 
@@ -26,6 +29,36 @@ def axes(ax: Any, square: bool = False) -> Any:
     return ax
 
 
+class Palette:
+    """Colours that stand out against the background of some axes, whatever their style."""
+
+    def __init__(self, ax: Any) -> None:
+        self.paper = _background(ax)
+        self.ink = (0.0, 0.0, 0.0) if _is_light(self.paper) else (1.0, 1.0, 1.0)
+        self.curves = [self.ink, *_HUES, self.grey(0.5)]
+
+    def grey(self, faintness: float) -> tuple[float, ...]:
+        """From the ink, at 0, to the paper, at 1."""
+        ink, paper = np.array(self.ink), np.array(self.paper)
+        return tuple((ink + faintness * (paper - ink)).tolist())
+
+
+def _background(ax: Any) -> tuple[float, ...]:
+    """Through transparent axes the figure shows, and through that a page that suits the text."""
+    colours = import_extra("matplotlib.colors", "plot")
+    page = "black" if _is_light(ax.xaxis.label.get_color()) else "white"
+    seen = np.array(colours.to_rgb(page))
+    for layer in ax.figure.get_facecolor(), ax.get_facecolor():
+        *colour, opacity = colours.to_rgba(layer)
+        seen = opacity * np.array(colour) + (1.0 - opacity) * seen
+    return tuple(seen.tolist())
+
+
+def _is_light(colour: Any) -> bool:
+    red, green, blue = import_extra("matplotlib.colors", "plot").to_rgb(colour)
+    return bool(0.2126 * red + 0.7152 * green + 0.0722 * blue > 0.5)
+
+
 def literal(label: Any) -> str:
     """Text that matplotlib does not read as mathematics."""
     return str(label).replace("$", r"\$")
@@ -34,6 +67,38 @@ def literal(label: Any) -> str:
 def key(label: str, **style: Any) -> Any:
     """A legend's entry that stands for several lines."""
     return import_extra("matplotlib.lines", "plot").Line2D([], [], label=label, **style)
+
+
+def _listed(label: str) -> str:
+    """A label that a legend does not pass over, as it does one that starts with an underscore."""
+    return f" {label}" if label.startswith("_") else label
+
+
+def legend(ax: Any, handles: list[Any], labels: list[str] | None = None, **options: Any) -> None:
+    """Draw a legend, and leave its entries on the axes, so that ``ax.legend(loc=...)`` moves it.
+
+    A handle is a drawn artist, a `key`, or a tuple of those. By default it has its own label.
+    """
+    labels = labels or [handle.get_label() for handle in handles]
+    container = import_extra("matplotlib.container", "plot").Container
+    for handle, label in zip(handles, labels, strict=True):
+        if getattr(handle, "axes", None) is ax:
+            handle.set_label(_listed(label))
+        elif _listed(label) not in ax.get_legend_handles_labels()[1]:
+            parts = handle if isinstance(handle, tuple) else [handle]
+            ax.add_container(container(parts, label=_listed(label)))
+    draw_legend(ax, handles, labels, **options)
+
+
+def draw_legend(ax: Any, handles: list[Any], labels: list[str], **options: Any) -> None:
+    """Draw a legend that sums up lines with labels of their own."""
+    drawn = ax.legend(handles, list(map(_listed, labels)), frameon=False, **options)
+    for text, label in zip(drawn.get_texts(), labels, strict=True):
+        text.set_text(label)
+    palette = Palette(ax)
+    for text in [*drawn.get_texts(), drawn.get_title()]:
+        if _is_light(text.get_color()) == _is_light(palette.paper):
+            text.set_color(palette.ink)
 
 
 def time_label(problem: Problem, what: str) -> str:

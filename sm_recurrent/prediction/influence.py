@@ -1,0 +1,77 @@
+"""Robust covariances of curves, from the influences of subjects or of their clusters.
+
+At each of some rising times ``t``, the covariance of two curves is the sum over the independent
+units ``c`` of ``A_c(t) B_c(t)``, where ``A_c`` is the unit's influence on the first curve. A table
+of units by times could be huge. But an influence is a sum of a few terms,
+
+    A_c(t) = sum over a of factor_a(t) * level_a(c, t),
+
+whose factors all units share, and whose levels change only when something happens to the unit.
+So each product of two levels is summed over the units by adding up its changes along the times.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.numerics import Array
+
+
+class Term(NamedTuple):
+    """Levels start at zero. That of `unit` changes by `amount` at the time whose position is
+    `first`, and stays so."""
+
+    unit: Array
+    first: Array
+    amount: Array
+    #: One value a time.
+    factor: Array
+
+    def times(self, factor: Array) -> Term:
+        return self._replace(factor=self.factor * factor)
+
+
+Influence = Sequence[Term]
+
+
+def variance(influence: Influence, times: int) -> Array:
+    """The sum of the squared influences, at each of so many times."""
+    return _sum_of_products(influence, slice(None), slice(None), times).clip(0.0)
+
+
+def covariance(first: Influence, second: Influence, times: int) -> Array:
+    """The sum of the products of two influences, whose units are numbered alike."""
+    split = len(first)
+    return _sum_of_products([*first, *second], slice(split), slice(split, None), times)
+
+
+def _sum_of_products(terms: Influence, left: slice, right: slice, times: int) -> Array:
+    total = np.zeros(times)
+    if not terms:
+        return total
+    unit, first, levels = _levels(terms, times)
+    same_unit = np.append(False, unit[1:] == unit[:-1])
+    for one, its_level in zip(terms[left], levels[left], strict=True):
+        for other, others_level in zip(terms[right], levels[right], strict=True):
+            product = its_level * others_level
+            change = product - np.where(same_unit, np.roll(product, 1), 0.0)
+            total += one.factor * other.factor * np.bincount(first, change, times + 1)[:-1].cumsum()
+    return total
+
+
+def _levels(terms: Influence, times: int) -> tuple[Array, Array, list[Array]]:
+    """The units and times at which any level changes, in order, and each term's level there."""
+    keys = [term.unit * (times + 1) + term.first for term in terms]
+    places, distinct = pd.factorize(np.concatenate(keys), sort=True)
+    unit, first = np.divmod(distinct, times + 1)
+    own_places = np.split(places, np.cumsum([len(key) for key in keys])[:-1])
+    changes = {
+        i: np.bincount(place, term.amount, len(distinct))
+        for i, (term, place) in enumerate(zip(terms, own_places, strict=True))
+    }
+    levels = pd.DataFrame(changes).groupby(unit).cumsum()
+    return unit, first, [levels[i].to_numpy() for i in changes]

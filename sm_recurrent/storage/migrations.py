@@ -1,0 +1,115 @@
+"""Turn the state of each earlier format into that of the next."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.precision import DOUBLE
+from sm_recurrent.records.cells.dates import tick_of, zone_name
+from sm_recurrent.records.formulas.scope import columns_used
+from sm_recurrent.records.formulas.transforms import OWN
+from sm_recurrent.storage.plain import pack, unpack
+
+State = dict[str, Any]
+
+
+def _from_format_1(state: State) -> State:
+    model, fit = _model_from_1(unpack(state["model"])), unpack(state["fit"])
+    model |= {"counts": {**model["counts"], "deaths": None}, "terminal": None}
+    fit = fit and {**fit, "method": "newton", "check_notes": None}
+    return {**state, "format": 2, "model": pack(model), "fit": pack(fit)}
+
+
+def _model_from_1(model: State) -> State:
+    """The unpacked model of format 1, with its formulas and records as format 2 has them."""
+    roles = {
+        name: {"need": need, "form": "converted", "categories": None}
+        for name, need in model["roles"].items()
+    }
+    unset = dict.fromkeys(["rounding", "entry", "weights", "weighting", "terminal"])
+    model = {**model, "roles": roles, "reader": {**model["reader"], **unset}}
+    for key in "margin_design", "dependence_design", "strata":
+        if model[key]:
+            factors = [
+                {**factor, "states": list(map(_state_from_1, factor["states"])), "converted": True}
+                for factor in model[key]["factors"]
+            ]
+            model[key] = {**model[key], "factors": factors}
+    if records := model["records"]:
+        columns = {
+            name: {**column, "given": None, "as_released": True}
+            for name, column in records["columns"].items()
+        }
+        sample: State = {**records["sample"], "weight": None, "entry": None, "deaths": None}
+        # Whether max_gaps left records out is not known, unless no history reached its last event.
+        sizes, lasts = sample["sizes"], sample["sizes"].cumsum() - 1
+        none = {
+            "sizes": sizes,
+            "cut": sample["cut"],
+            "time": np.zeros(0),
+            "event": np.zeros(0, bool),
+        }
+        later = None if (sample["event"][lasts] & (sizes == model["gaps"])).any() else none
+        new = {"sample": sample, "columns": columns, "later_gaps": later, "terminal_columns": {}}
+        model["records"] = {**records, **new}
+    return model
+
+
+#: Format 1 holds patsy's attributes, and no name. Each transform's attributes, with our keys.
+_STATES_OF_1: dict[str, dict[str, str | None]] = {
+    "center": {"_sum": "sum", "_count": "count"},
+    "standardize": {"current_n": "count", "current_mean": "mean", "current_M2": "squares"},
+    "bs": {"_degree": "degree", "_all_knots": "knots"},
+    "cr": {"_name": None, "_cyclic": None, "_all_knots": "knots", "_constraints": "constraints"},
+    "te": {"_constraints": "constraints"},
+}
+
+
+def _state_from_1(attributes: State) -> State:
+    for name, keys in _STATES_OF_1.items():
+        if attributes.keys() == keys.keys():
+            learnt = {key: attributes[attribute] for attribute, key in keys.items() if key}
+            return {"transform": "cc" if attributes.get("_cyclic") else name, **learnt}
+    return {"transform": OWN}
+
+
+def _from_format_2(state: State) -> State:
+    """Format 2 knows of no closed follow-up, and holds no subject outside the fit. The time zones
+    and units of its dates can be read off its records, if it has any."""
+    model = unpack(state["model"])
+    records = model["records"]
+    columns = {**records["terminal_columns"], **records["columns"]} if records else {}
+    for name, role in model["roles"].items():
+        role |= _clock_from_2(name, columns.get(name), model)
+    if records:
+        for column in (*records["terminal_columns"].values(), *records["columns"].values()):
+            column |= {"zone": None, "precision": DOUBLE}
+        for histories in filter(None, [records["sample"], records["later_gaps"]]):
+            histories["closed"] = None
+        lacking = any("Missing values in" in note for note in model["notes"])
+        records |= {"everyone": None, "may_lack_subjects": lacking}
+    return {**state, "format": 3, "model": pack(model)}
+
+
+def _clock_from_2(name: str, column: State | None, model: State) -> State:
+    """A column's zone and unit. Text and converted columns were read in UTC, and stay so."""
+    unknown = {"zone": None, "tick": None}
+    if column is None or column["as_released"]:
+        return unknown
+    if column["kind"] != "utc":
+        return {"zone": None, "tick": tick_of(column["values"])}
+    designs = [model[key] for key in ("margin_design", "dependence_design", "strata")]
+    designs.append(model["terminal"] and model["terminal"]["design"])
+    factors = [factor for design in filter(None, designs) for factor in design["factors"]]
+    converted = any(f["converted"] and columns_used(f["code"], {name: None}) for f in factors)
+    if converted or not isinstance(column["given"], pd.DatetimeIndex):
+        return unknown
+    return {"zone": zone_name(column["given"].tz), "tick": None}  # their unit was not stored
+
+
+#: For each earlier format, the function that turns its state into the next format's.
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1, 2: _from_format_2}
