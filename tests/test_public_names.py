@@ -48,7 +48,7 @@ def public_objects():
         ),
         "cross_validate()": smr.cross_validate({"vine": vine}, folds=2),
         "check()": res.check(),
-        "mean_events()": vine.mean_events(0.5, by="trt"),
+        "mean_events()": vine.mean_events(1),
     }
 
 

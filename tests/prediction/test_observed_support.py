@@ -56,9 +56,7 @@ def test_a_fitted_mean_has_nobody_at_risk():
 def test_the_interval_holds_from_the_tenth_event_while_thirty_are_followed():
     model = model_of("1", staircase(), max_gaps=1)
     assert not said(model, [0, 10, 60, 121])
-    assert "too few events have occurred by time 9.9: it holds from time 10 to 121." in said(
-        model, [0.5, 9.9, 60]
-    )
+    assert "had an event by time 9.9: it holds from time 10 to 121." in said(model, [0.5, 9.9, 60])
     assert "too few remain at time 122 (29 at risk): it holds from time 10 to 121." in said(
         model, [60, 121.5, 122]
     )
@@ -82,7 +80,7 @@ def test_each_group_has_its_own_times():
 def test_many_events_of_a_few_subjects_do_not_count():
     rows = [(i, 0.01, 1) for i in range(9) for _ in range(20)] + [(i, 5, 0) for i in range(100)]
     model = model_of("1", pd.DataFrame(rows, columns=["id", "gap", "event"]), max_gaps=1)
-    assert "too few events" in said(model, 1)
+    assert "too few subjects have had an event" in said(model, 1)
 
 
 def test_the_dead_are_not_lost_to_follow_up():
@@ -93,7 +91,7 @@ def test_the_dead_are_not_lost_to_follow_up():
 def test_the_time_alive_needs_deaths_if_there_can_be_any():
     data = staircase(death=lambda d: 1 - d["event"])
     dying = model_of("1", data, max_gaps=1, terminal="death ~ 1")
-    assert "too few deaths have occurred by time 109" in said(dying, 109, measure="alive")
+    assert "too few subjects have died by time 109" in said(dying, 109, measure="alive")
     assert not said(dying, 110, measure="alive")
     assert not said(model_of("1", data, max_gaps=1), [1, 149], measure="alive")
 

@@ -117,8 +117,12 @@ def caution_of_a_plot(means: list[ObservedMean], found: MeanCurves) -> list[str]
     return [caution] if never.any() else []
 
 
+def _happened(measure: str) -> str:
+    return "died" if measure == "alive" else "had an event"
+
+
 def _needs(mean: ObservedMean, measure: str) -> str:
-    event = "died" if measure == "alive" else "had an event"
+    event = _happened(measure)
     needs = f"{FEWEST_FOLLOWED} subjects still followed and {FEWEST_WITH_EVENT} who have {event}"
     if mean.clusters is not None:
         needs += f", in {FEWEST_CLUSTERS} and {FEWEST_WITH_EVENT} clusters of equal size"
@@ -131,10 +135,8 @@ def _on_one_group(found: MeanCurves, group: int, holds: Span, doubtful: Array) -
     assert found.at_risk is not None
     times, causes = found.times[doubtful], []
     if times.min() < holds.first:
-        events = "deaths" if found.measure == "alive" else "events"
-        causes.append(
-            f"too few {events} have occurred by time {times[times < holds.first].max():.6g}"
-        )
+        latest = times[times < holds.first].max()
+        causes.append(f"too few subjects have {_happened(found.measure)} by time {latest:.6g}")
     if times.max() > holds.last:
         at_risk = found.at_risk[group, doubtful][times.argmax()]
         causes.append(f"too few remain at time {times.max():.6g} ({at_risk} at risk)")
