@@ -13,6 +13,8 @@ from sm_recurrent.core.numerics import Array
 DOUBLE = float(np.finfo(float).eps)
 #: Doubles that differ by less than this share of their size differ by rounding.
 ROUNDING = 1e-12
+#: The same for numbers that were held in single precision.
+SINGLE_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 
 
 def is_short_float(dtype: Any) -> bool:

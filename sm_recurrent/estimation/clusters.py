@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Set
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -42,47 +43,64 @@ def _groups(cov_type: str | None, cov_kwds: Any) -> Any:
     return groups
 
 
-def _by_subject(records: Records, groups: Any, argument: str) -> pd.Series | None:
-    """The labels on the index of the subjects' ids, if they were given by subject."""
+def _by_subject(problem: Problem, records: Records, groups: Any, argument: str) -> pd.Series | None:
+    """The labels on the index of the subjects' ids, if they were given by subject.
+
+    Ids are often among the rows' labels too. So labels go by subject only if their index is named
+    as the ids are, or if they are as many as the subjects, and the rows are not.
+    """
     if groups is None or isinstance(groups, str) or not hasattr(groups, "__len__"):
         return None
     ids, subjects = records.ids, pd.DataFrame(index=records.ids)
-    if isinstance(groups, Mapping):
-        return aligned(pd.Series(groups), subjects, argument)
     one_each = len(groups) == len(ids) != len(records.index)
+    if isinstance(groups, Mapping):
+        by_id = len(groups) == len(ids) and set(groups) != set(records.index)
+        return aligned(pd.Series(groups), subjects, argument) if by_id else None
     if isinstance(groups, pd.Series):
-        index = groups.index
-        named = index.name is not None and index.name == ids.name
-        only_ids = ids.isin(index).all() and not records.index.isin(index).all()
-        by_id = one_each or (index.is_unique and (named or only_ids))
-        return aligned(groups, subjects, argument) if by_id else None
+        named = ids.name is not None and groups.index.name == ids.name and groups.index.is_unique
+        if not (named or one_each):
+            return None
+        labels = aligned(groups, subjects, argument)
+        if not named and isinstance(groups.index, pd.RangeIndex):  # it may number the labels
+            _warn_of_two_orders(labels, groups)
+        return labels
     if not one_each:
         return None
     labels = aligned(list(groups), subjects, argument).set_axis(ids)
-    _warn_of_two_orders(labels)
+    ranks = _ranks_of_ids(problem, records)
+    _warn_of_two_orders(labels, None if ranks is None else labels.iloc[ranks])
     return labels
 
 
-def _warn_of_two_orders(labels: pd.Series) -> None:
-    """Labels without ids follow the data, but pandas' groupby would have sorted them by id."""
-    ids = labels.index
+def _ranks_of_ids(problem: Problem, records: Records) -> Array | None:
+    """Each subject's place in what pandas' groupby gives, if the ids have an order."""
+    frame, positions = problem.table_of(records)
+    ids = records.ids
+    if problem.reader.groups in frame:  # categories sort in their own order
+        ids = pd.Index(frame[problem.reader.groups].iloc[positions[records.sample.starts]])
     try:
-        if_sorted = labels.iloc[np.argsort(ids.argsort())]
-        if np.array_equal(labels.factorize()[0], if_sorted.factorize()[0]):
+        return np.argsort(ids.argsort())
+    except TypeError:
+        return None
+
+
+def _warn_of_two_orders(labels: pd.Series, otherwise: pd.Series | None) -> None:
+    """Labels without ids may follow the data or the sorted ids. Say so, if that matters."""
+    with suppress(TypeError):  # the labels are containers, which are refused later
+        if otherwise is not None and (labels.factorize()[0] == otherwise.factorize()[0]).all():
             return
-    except TypeError:  # the ids have no order, or the labels are containers, which are refused
-        pass
     warn(
-        "The clusters have no ids, so they are taken in the order in which the data first shows "
-        "the subjects. That is not the sorted order of the ids, which groupby gives, so they may "
-        f"have gone to the wrong subjects. Give a column's name, or {_WITH_IDS}."
+        "The clusters have no ids, and the data does not show the subjects in the order of their "
+        "ids, so they may have gone to the wrong subjects. A list or an array is taken in the "
+        f"order of model.subjects, and a Series by its index. Give a column's name, or "
+        f"{_WITH_IDS}."
     )
 
 
-def cov_kwds_by_id(problem: Problem, cov_type: str | None, cov_kwds: Any) -> Any:
-    """`cov_kwds` that suit any subgroup: labels that were given by subject get their ids."""
-    labels = _by_subject(problem.records, _groups(cov_type, cov_kwds), "groups")
-    return cov_kwds if labels is None else {"groups": labels.to_dict()}
+def labels_by_id(problem: Problem, cov_type: str | None, cov_kwds: Any) -> pd.Series | None:
+    """The clusters of `cov_kwds` on the index of the ids, if they were given by subject."""
+    labels = _by_subject(problem, problem.records, _groups(cov_type, cov_kwds), "groups")
+    return None if labels is None else labels.set_axis(problem.records.ids)
 
 
 def clusters_of(problem: Problem, cov_type: str, cov_kwds: Any) -> Array | None:
@@ -119,8 +137,16 @@ def read_clusters(problem: Problem, records: Records, groups: Any, argument: str
                 f"not among them. In place of its name give the labels, as {_WITH_IDS}."
             )
         labels = find_column(frame, groups).iloc[positions]
-    elif (own := _by_subject(records, groups, argument)) is not None:
+    elif (own := _by_subject(problem, records, groups, argument)) is not None:
         labels = own.iloc[records.subject]
+    elif not isinstance(groups, pd.Series) and np.shape(groups)[:1] not in (
+        (),
+        records.index.shape,
+    ):
+        raise RecordError(
+            f"{argument} must be a column's name, or one value for each of {len(records.index)} "
+            f"rows or of {len(records.ids)} subjects, or {_WITH_IDS}."
+        )
     else:
         labels = aligned(groups, pd.DataFrame(index=records.index), argument).iloc[records.rows]
     codes, distinct = factorize_ids(labels, name)

@@ -21,11 +21,11 @@ WEIGHTS = ("total", "per-gap")
 class Ties:
     """Times sorted once, with the groups of those that are equal up to rounding."""
 
-    def __init__(self, times: Array) -> None:
+    def __init__(self, times: Array, tie: float = TIE) -> None:
         self.order = times.argsort()
         ordered = times[self.order]
         new = np.ones(len(times), bool)
-        new[1:] = ordered[1:] > ordered[:-1] * (1.0 + TIE)
+        new[1:] = ordered[1:] > ordered[:-1] * (1.0 + tie)
         self.starts = np.flatnonzero(new)
         self.ends = np.concatenate([self.starts[1:], [len(times)]])[: len(self.starts)] - 1
         self.times, self.sizes = ordered[self.starts], self.ends - self.starts + 1

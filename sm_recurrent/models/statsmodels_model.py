@@ -50,7 +50,7 @@ class LikelihoodModel(GenericLikelihoodModel):
     def initialize(self) -> None:
         """Nothing is left to initialise."""
 
-    @property
+    @cached_property
     def freq_weights(self) -> Array:
         """How many subjects each one stands for, in the order of `subjects`."""
         return self._problem.sample.copies

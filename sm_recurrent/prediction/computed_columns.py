@@ -14,13 +14,14 @@ import pandas as pd
 from scipy import special
 
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.likelihood.scaling import centred_gram, dependent_columns
 from sm_recurrent.records.cells.columns import Column
 
 #: A pattern counts if a column that is unrelated to the groups has less than this chance of it.
 _CHANCE = 1e-4
 #: A group shows an exact relation between columns only with this many subjects to spare.
 _SPARE = 5
+#: A relation is exact, but for rounding, if it leaves this share of a variance.
+_EXACT = 1e-3
 
 
 def tied_to(group: Array, columns: Mapping[str, Column]) -> list[str]:
@@ -59,17 +60,24 @@ def _is_apart(column: Column, inside: Array) -> bool:
 
 
 def _products(group: Array, columns: Mapping[str, Column]) -> set[str]:
-    """The numbers that earlier ones determine within each group, but not over all subjects, as
-    ``age`` does ``arm * age`` where the arms are coded 1 and 2."""
+    """The numbers that the others determine within each group, but not over all subjects. Such are
+    ``age`` and ``arm * age`` where the arms are coded 1 and 2: either could be the computed one."""
     names = [name for name, column in columns.items() if column.kind in ("number", "bool")]
     large = np.flatnonzero(np.bincount(group) >= len(names) + _SPARE)
     if len(names) < 2 or len(large) < 2:
         return set()
     matrix = np.column_stack([columns[name].values for name in names]).astype(float)
+    within = np.max([_unexplained(matrix[group == each]) for each in large], axis=0)
+    overall = _unexplained(matrix)
+    found = (within < _EXACT) & (overall > 10 * _EXACT)
+    return {name for name, is_product in zip(names, found, strict=True) if is_product}
 
-    def determined(rows: Array) -> set[int]:
-        found = dependent_columns(*centred_gram(rows, np.zeros(len(rows), np.intp), 1))
-        return {column for column, *by_others in found if by_others}
 
-    in_each = set.intersection(*(determined(matrix[group == each]) for each in large))
-    return {names[column] for column in in_each - determined(matrix)}
+def _unexplained(matrix: Array) -> Array:
+    """For each column, the share of its variance that a regression on the others leaves."""
+    covariance = np.cov(matrix, rowvar=False)
+    varies = np.ptp(matrix, axis=0) > 0
+    spread = np.where(varies, np.sqrt(covariance.diagonal()), np.inf)
+    correlation = covariance / np.outer(spread, spread)
+    np.fill_diagonal(correlation, 1.0 + 1e-10)  # so that an exact relation has an inverse too
+    return 1.0 / np.linalg.inv(correlation).diagonal()

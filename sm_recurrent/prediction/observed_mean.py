@@ -62,6 +62,15 @@ def _deaths(sample: Sample, total: Array) -> Deaths:
     return sample.deaths or Deaths(total, np.zeros(len(total), bool), np.zeros((len(total), 0)))
 
 
+class Timing(NamedTuple):
+    """How to read the records' times."""
+
+    #: Events count from this long after their recorded time, but within their subject's follow-up.
+    lag: float = 0.0
+    #: Times that differ by less than this share of their size are the same time.
+    tie: float = TIE
+
+
 class Estimate(NamedTuple):
     """A measure at some times, and the influences on it."""
 
@@ -72,20 +81,21 @@ class Estimate(NamedTuple):
 class ObservedMean:
     """The estimates of one group. Curves lie on a grid of the distinct times, after a zero.
 
-    `clusters` numbers each subject's cluster. Events count from `lag` after their recorded time.
+    `clusters` numbers each subject's cluster.
     """
 
-    def __init__(self, sample: Sample, clusters: Array | None = None, lag: float = 0.0) -> None:
-        self.sample, self.clusters, self.lag = sample, clusters, lag
+    def __init__(self, sample: Sample, timing: Timing, clusters: Array | None = None) -> None:
+        self.sample, self.clusters, self.tie = sample, clusters, timing.tie
         ends, n = so_far(sample, sample.time), len(sample.sizes)
         deaths, weight = _deaths(sample, ends[sample.lasts]), sample.weights
         # Gaps that min_gap has raised may add up to more than the time of death.
-        ties = Ties(np.append(np.minimum(ends, deaths.time.repeat(sample.sizes)), deaths.time))
+        watched = np.minimum(ends[sample.lasts], deaths.time)
+        ends = np.clip(ends + timing.lag * sample.event, 0.0, watched.repeat(sample.sizes))
+        ties = Ties(np.concatenate([ends, watched, deaths.time]), self.tie)
         self.grid, self.died = np.append(0.0, ties.times), deaths.died
         #: The positions on the grid at which each record ends, and each subject's follow-up for
         #: events and for death. A missing value can end the former before the latter.
-        self.end, self.exit = ties.rank[:-n] + 1, ties.rank[-n:] + 1
-        self.last = self.end[sample.lasts]
+        self.end, self.last, self.exit = np.split(ties.rank + 1, [-2 * n, -n])
 
         living = self.still_there(self.exit, weight)
         dying = self.on_grid(self.exit, weight * self.died)
@@ -125,7 +135,7 @@ class ObservedMean:
     def at_risk(self, times: Array, measure: str) -> Array:
         """The number of subjects who are alive and followed up to each time, or beyond it."""
         followed = np.append(self.still_there(self.followed_to(measure), self.sample.copies), 0)
-        return followed[self.grid.searchsorted(times * (1.0 - TIE))].astype(np.int64)
+        return followed[self.grid.searchsorted(times * (1.0 - self.tie))].astype(np.int64)
 
     def at(self, times: Array, measure: str) -> Estimate:
         """The estimates at rising times; NaN beyond `reach`."""
@@ -135,17 +145,17 @@ class ObservedMean:
             value, influence = self._alive(times)
         else:
             value, influence = self._rate(times)
-        known = (times <= self.reach(measure) * (1.0 + TIE)) & np.isfinite(value)
+        known = (times <= self.reach(measure) * (1.0 + self.tie)) & np.isfinite(value)
         return Estimate(np.where(known, value, np.nan), influence)
 
     def _positions(self, times: Array) -> Array:
-        """The last position on the grid that is not after each time, or else the first."""
-        return np.maximum(self.grid.searchsorted(times * (1.0 + TIE), "right") - 1, 0)
+        """The last position on the grid that is not after each time."""
+        return self.grid.searchsorted(times * (1.0 + self.tie), "right") - 1
 
     def _events(self, times: Array) -> Estimate:
         """A subject's own events add ``sum over u <= t of worth(u) dM(u)``, where ``dM`` is its
         events less the expected ones. Its death changes the weight of all later events."""
-        sample, at = self.sample, self._positions(times - self.lag)
+        sample, at = self.sample, self._positions(times)
         subjects = np.arange(len(sample.sizes))
         expected = (self.rises * self.per_watched).cumsum()
         ends, whose = self.end[sample.event], subjects.repeat(sample.sizes)[sample.event]

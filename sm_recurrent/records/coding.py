@@ -76,16 +76,20 @@ class Split:
         factors, arrays, contrasts = [], [], []
         for code in factors_of(terms):
             factor, values = Factor.learn(code, rows)
+            constant = "Only what is constant within a subject can divide the subjects."
             coded = as_factor(values)
             many = len(coded.levels or ()) > most_numbers
             if values.levels is None and (many or values.array.shape[1] > 1):
                 raise RecordError(f"{code} is a continuous covariate. {remedy.format(code=code)}")
             if values.levels is None and np.abs(values.array).max() >= EXACT:
                 raise RecordError(f"{code} holds codes too long for numbers. Write C({code}).")
+            own = records.per_subject(values.array.reshape(rows.size), code, constant)
+            if values.levels is None:  # a subject's numbers may differ in their last digits
+                coded = as_factor(values._replace(array=own[:, None]))
+                own = coded.array
             factors.append(replace(factor, levels=coded.levels))
             contrasts.append(values.contrast)
-            constant = "Only what is constant within a subject can divide the subjects."
-            arrays.append(records.per_subject(coded.array, code, constant))
+            arrays.append(own)
         if not factors:
             return cls(), np.zeros(len(records.ids), np.intp)
         cell, combinations = cells(arrays)

@@ -192,8 +192,8 @@ class Collection:
         if found.to_predict or len(steps) < _MANY_EVENTS or steps.max() >= EXACT:
             return
         lengths = np.unique(steps).astype(np.int64)
-        many_ties = _SEVERAL_LENGTHS <= len(lengths) <= len(steps) / 2
-        if many_ties and (multiple := int(np.gcd.reduce(lengths))) in _UNIT_RATIOS:
+        multiple = int(np.gcd.reduce(lengths))
+        if len(lengths) >= _SEVERAL_LENGTHS and multiple in _UNIT_RATIOS:
             warn(
                 f"Every event's gap in {label} is a multiple of {multiple * step:g}, which is "
                 f"{multiple:,} times resolution={step:g}, so that seems to be in another unit. In "

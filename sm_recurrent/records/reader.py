@@ -13,7 +13,7 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, check_choice, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.precision import as_decimal
+from sm_recurrent.core.precision import ROUNDING, as_decimal
 from sm_recurrent.core.sample import Deaths
 from sm_recurrent.records.cells import text
 from sm_recurrent.records.cells.columns import (
@@ -63,6 +63,8 @@ class Reader:
     bindings: Bindings
     collection: Collection = field(default_factory=Collection)
     terminal: TerminalFormula | None = None
+    #: Whether the fitted times were rounded to single precision, or less.
+    single_precision: bool = False
 
     @classmethod
     def create(
@@ -156,7 +158,8 @@ class Reader:
         roles |= self._roles_of_event(self.response.event, reading)
         roles |= self._roles_of_dates(reading, roles)
         unit = self.unit or (None if reading.kind == "number" else "days")
-        return replace(self, unit=unit, bindings=replace(self.bindings, roles=roles))
+        bindings, single = replace(self.bindings, roles=roles), reading.clock_rounding > ROUNDING
+        return replace(self, unit=unit, bindings=bindings, single_precision=single)
 
     def _roles_of_dates(self, reading: AllHistories, roles: Mapping[str, Role]) -> dict[str, Role]:
         """The same for the dates and durations from which an expression computes the response."""
@@ -267,8 +270,9 @@ class Reader:
         )
         whole = resumed(found, table, lambda ends: histories({**parts, "": ends}, {}))
         return AllHistories(
-            table, found, whole, covariates, absent, clock.kind, subjects, terminal_columns
-        )
+            table, found, whole, covariates, absent, clock.kind, clock.rounding,
+            subjects, terminal_columns
+        )  # fmt: skip
 
     def _table(
         self, frame: pd.DataFrame, extra: Mapping[Any, Any], subset: Any, to_predict: bool

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sm_recurrent.core.errors import RecordError, counted, warn
-from sm_recurrent.estimation.clusters import cov_kwds_by_id
+from sm_recurrent.estimation.clusters import labels_by_id
 from sm_recurrent.estimation.fit import Fit, fit_problem, heavy_tail, heavy_tail_advice, warn_about
 from sm_recurrent.estimation.groups import divide, divide_everyone
 from sm_recurrent.estimation.problem import Problem
@@ -29,11 +29,12 @@ def fit_subgroups(
         )
     split, subgroup = divide(problem, term, caller, "fit_by")
     everyone = _everyone_by_subgroup(problem, term, caller)
-    clusters = cov_kwds_by_id(problem, options.get("cov_type"), options.get("cov_kwds"))
-    options = {**options, "cov_kwds": clusters}
+    clusters = labels_by_id(problem, options.get("cov_type"), options.get("cov_kwds"))
     fits, failed = {}, {}
     for i, key in enumerate(split.keys):
         subjects = np.flatnonzero(subgroup == i)
+        if clusters is not None:
+            options = {**options, "cov_kwds": {"groups": clusters.iloc[subjects]}}
         try:
             part = problem.with_subjects(subjects, f"{term} = {key}", everyone.get(key))
             fits[key] = fit_problem(part, **options)

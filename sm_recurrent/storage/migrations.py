@@ -81,6 +81,7 @@ def _from_format_2(state: State) -> State:
     """Format 2 knows of no closed follow-up, and holds no subject outside the fit. The time zones
     and units of its dates can be read off its records, if it has any."""
     model = unpack(state["model"])
+    model["reader"]["single_precision"] = False
     records = model["records"]
     columns = {**records["terminal_columns"], **records["columns"]} if records else {}
     for name, role in model["roles"].items():
@@ -90,7 +91,9 @@ def _from_format_2(state: State) -> State:
             column |= {"zone": None, "precision": DOUBLE}
         for histories in filter(None, [records["sample"], records["later_gaps"]]):
             histories["closed"] = None
-        lacking = any("Missing values in" in note for note in model["notes"])
+        missing = any("Missing values in" in note for note in model["notes"])
+        held = (records["later_gaps"] or records["sample"])["sizes"].sum()
+        lacking = missing and bool(held < len(records["index"]))
         records |= {"everyone": None, "may_lack_subjects": lacking}
     return {**state, "format": 3, "model": pack(model)}
 

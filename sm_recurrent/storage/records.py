@@ -49,6 +49,7 @@ def write_reader(reader: Reader) -> State:
             "weights": collection.weights,
             "weighting": collection.weighting,
             "terminal": terminal and {"event": terminal.event, "terms": terminal.terms},
+            "single_precision": reader.single_precision,
         },
         "roles": {name: _write_role(role) for name, role in reader.bindings.roles.items()},
     }
@@ -77,6 +78,7 @@ def read_reader(model: State, namespace: Namespace) -> Reader:
             weighting=options["weighting"],
         ),
         terminal=terminal and TerminalFormula(event=terminal["event"], terms=terminal["terms"]),
+        single_precision=options["single_precision"],
     )
 
 

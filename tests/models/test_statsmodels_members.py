@@ -22,8 +22,8 @@ def close(actual, expected, tolerance=1e-8):
     return True
 
 
-def refuses(call, *arguments):
-    with pytest.raises(NotImplementedError, match=r"\w+ \w+"):
+def refuses(reason, call, *arguments):
+    with pytest.raises(NotImplementedError, match=reason):
         call(*arguments)
     return True
 
@@ -36,9 +36,9 @@ def slopes(function, params):
 MODEL = {
     "endog_names": lambda m, p, r: m.endog_names == "Surv(gap, event)",
     "exog_names": lambda m, p, r: m.exog_names == list(r.params.index),
-    "expandparams": lambda m, p, r: refuses(m.expandparams, p),
-    "reduceparams": lambda m, p, r: refuses(m.reduceparams, p),
-    "hessian_factor": lambda m, p, r: refuses(m.hessian_factor, p),
+    "expandparams": lambda m, p, r: refuses("no fixed parameters", m.expandparams, p),
+    "reduceparams": lambda m, p, r: refuses("no fixed parameters", m.reduceparams, p),
+    "hessian_factor": lambda m, p, r: refuses("Use hessian", m.hessian_factor, p),
     "fit": lambda m, p, r: isinstance(r, GenericLikelihoodModelResults),
     "from_formula": lambda m, p, r: isinstance(m, GenericLikelihoodModel),
     "initialize": lambda m, p, r: m.initialize() is None and m.df_model == len(p),
@@ -76,12 +76,12 @@ RESULTS = {
     "covjhj": lambda r: close(r.covjhj, sandwich(r), 1e-5),
     "df_modelwc": lambda r: r.df_modelwc == 10,
     "f_test": lambda r: close(r.f_test("trt").pvalue, stats.f(1, 290).sf(r.tvalues["trt"] ** 2)),
-    "get_nlfun": lambda r: refuses(r.get_nlfun, np.exp),
+    "get_nlfun": lambda r: refuses("replicates", r.get_nlfun, np.exp),
     "get_prediction": lambda r: close(
         r.get_prediction(NEW, times=1).predicted, r.predict(NEW, times=1)
     ),
     "hessv": lambda r: close(r.hessv, slopes(r.model.score, r.params), 1e-3),
-    "initialize": lambda r: refuses(r.initialize, r.model, r.params),
+    "initialize": lambda r: refuses("other parameters", r.initialize, r.model, r.params),
     "llf": lambda r: close(r.llf, r.model.loglikeobs(r.params).sum()),
     "normalized_cov_params": lambda r: close(r.normalized_cov_params, r.cov_params()),
     "predict": lambda r: list(r.predict(NEW, times=1).index) == ["a", "b"],
@@ -90,7 +90,7 @@ RESULTS = {
     "summary": lambda r: "-449.710" in str(r.summary()),
     "t_test": lambda r: close(r.t_test("trt").tvalue, r.tvalues["trt"]),
     "tvalues": lambda r: close(r.tvalues["trt"], np.divide(*slope(r))),
-    "use_t": lambda r: r.use_t is False and refuses(setattr, r, "use_t", True),
+    "use_t": lambda r: r.use_t is False and refuses("normal, not t", setattr, r, "use_t", True),
     "wald_test": lambda r: close(r.wald_test("trt").statistic, r.tvalues["trt"] ** 2),
     "wald_test_terms": lambda r: list(r.wald_test_terms().table.index) == ["trt"],
 }
@@ -138,7 +138,7 @@ def test_counts_are_of_subjects_and_all_parameters(kind):
 @pytest.mark.parametrize("kind", ["sequential", "two-stage"])
 @pytest.mark.parametrize("name", ["covjac", "covjhj", "bsejac", "bsejhj"])
 def test_likelihood_covariances_are_refused_where_none_was_maximised(kind, name):
-    assert refuses(getattr, fitted(kind), name)
+    assert refuses("global one-stage fits only", getattr, fitted(kind), name)
 
 
 @pytest.mark.parametrize("cov_type", ["HC1", "HC2", "HC3", "HAC", "jackknife"])

@@ -163,3 +163,25 @@ def test_labels_by_id_are_never_taken_for_those_of_rows(trial):
         assert_allclose(clustered(model, labels), clustered(model, "centre"))
     with pytest.raises(ValueError, match="needs the clusters"):
         clustered(model, set(range(300)))
+
+
+def test_labels_by_row_are_never_taken_for_those_of_subjects(trial):
+    """The ids 1 to 300 are among the labels of the 826 rows."""
+    model = model_of()
+    assert_allclose(clustered(model, trial["centre"].to_dict()), clustered(model, "centre"))
+    with pytest.raises(smr.RecordError, match="index of groups does not match"):
+        clustered(model, trial["centre"][:-1])
+
+
+def test_an_index_that_only_numbers_the_labels_is_warned_of(trial):
+    data = trial.assign(id=trial["id"] - 1).sort_values(["age", "id", "start"])
+    with pytest.warns(smr.DataWarning, match="may have gone to the wrong subjects"):
+        clustered(model_of(data=data), data.drop_duplicates("id").reset_index()["centre"])
+
+
+def test_so_are_ids_whose_categories_have_another_order(trial):
+    order = trial.sort_values("age")["id"].unique()
+    data = trial.assign(id=pd.Categorical(trial["id"], order))
+    labels = data.groupby("id", observed=True)["centre"].first().to_numpy()
+    with pytest.warns(smr.DataWarning, match="may have gone to the wrong subjects"):
+        clustered(model_of(data=data), labels)

@@ -65,6 +65,7 @@ def test_a_reference_that_nobody_has_is_refused(arms):
         (lambda d: d["trt"] * (d["age"] - 60), "trt + made", "trt", {}),
         (lambda d: d["trt"] * (d["age"] > 60), "trt + made", "trt", {}),
         (lambda d: (2 * d["trt"] - 1) * (d["age"] - 60), "trt + age + made", "trt", {}),
+        (lambda d: ((d["trt"] + 1) * (d["age"] - 60) / 7).round(2), "trt + age + made", "trt", {}),
         (lambda d: d["dose"] == 2, "dose + made", "dose", {}),
         (lambda d: d["dose"] ** 2, "dose + made", "dose", {}),
         (lambda d: d["trt"] * 50 + d["age"] / 10, "trt + made", "trt", {}),
@@ -73,16 +74,16 @@ def test_a_reference_that_nobody_has_is_refused(arms):
 )
 def test_a_column_that_was_computed_from_by_is_named(arms, made, right, by, options):
     res = model_of(right, arms.assign(made=made), **MARKOV, **options).fit()
-    with pytest.warns(smr.DataWarning, match=f"^made seems to have been computed from {by} "):
+    with pytest.warns(smr.DataWarning, match=f"^The values of (age, )?made are tied to .* {by},"):
         found = res.mean_events(0.5, by, nsim=64)
-    assert "Write the term in the formula" in " ".join(str(found).split())
+    assert "Write such a term in the formula" in " ".join(str(found).split())
     res.mean_events(0.5, by, standardize=False, nsim=64)  # this changes no column, so it is quiet
 
 
 def test_a_column_of_the_terminal_event_is_named_too():
     data = smr.datasets.load_terminal_example().assign(made=lambda d: d["trt"] * (d["id"] % 7))
     options = {"terminal": "death ~ made", "terminal_family": "independence", **MARKOV}
-    with pytest.warns(smr.DataWarning, match="^made seems"):
+    with pytest.warns(smr.DataWarning, match="^The values of made are tied"):
         model_of("trt", data, **options).fit().mean_events(0.5, "trt", nsim=64)
 
 

@@ -329,3 +329,22 @@ def test_subjects_whose_group_is_missing_are_counted_in_a_warning(first_rows_mis
     for each in model, pickle.loads(pickle.dumps(model)):
         with pytest.warns(smr.DataWarning, match=f"missing for {data['id'][~known].nunique()} sub"):
             assert_allclose(each.mean_events(1, "flag").summary_frame(), expected)
+
+
+@pytest.mark.parametrize(("rounding", "record"), [("up", np.ceil), ("down", np.floor)])
+def test_whoever_leaves_as_a_step_begins_is_not_at_risk_in_it(rounding, record):
+    """With follow-up in whole weeks, rounding the events changes no mean at a whole week."""
+    rng = np.random.default_rng(0)
+    end = rng.integers(1, 9, 200)
+    whose = np.arange(200).repeat(rng.poisson(0.3 * end))
+    events = pd.DataFrame({"id": whose, "week": rng.random(len(whose)) * end[whose], "event": 1})
+    events = events[~np.floor(events).duplicated()]  # at most one a week
+    data = pd.concat([events, pd.DataFrame({"id": range(200), "week": end, "event": 0})])
+
+    def table(records, **options):
+        formula, options = "Recur(week, event) ~ 1", {"groups": "id", "max_gaps": 2, **options}
+        model = smr.DVineModel.from_formula(formula, records, **options)
+        return model.mean_events([2, 5, 8]).summary_frame()
+
+    rounded = table(data.assign(week=record(data["week"])), resolution=1, rounding=rounding)
+    assert_allclose(rounded, table(data))

@@ -107,7 +107,7 @@ def test_clusters_must_be_many_too():
     model = model_of("1", data, max_gaps=1)
     # The tenth cluster's first event is subject 28's. Subject 18 is the last of the sixth.
     assert "it holds from time 28 to 118." in said(model, 1, cluster="three")
-    assert "it holds at no time" in said(model, 95, cluster="six")
+    assert "(90 at risk, in 15 clusters): it holds at no time" in said(model, 95, cluster="six")
 
 
 def test_six_loaders_are_too_few(public_file):

@@ -1,5 +1,7 @@
 """Numbers that are equal but for rounding are equal, and a real difference stays one."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -106,9 +108,9 @@ def test_a_weight_or_entry_may_differ_in_its_last_digit_only(trial, argument, dt
 
 
 def test_whole_numbers_differ_however_large(trial):
-    weights = 1e11 * 9 + (trial["start"] > 0) * 1.0
+    weights = 1e14 + (trial["start"] > 0)
     with pytest.raises(smr.RecordError, match="changes within a subject"):
-        model_of(data=trial.assign(w=weights * 1e3 // 1e3 + 1e14), prob_weights="w")
+        model_of(data=trial.assign(w=weights), prob_weights="w")
 
 
 def test_an_origin_may_differ_in_its_last_digit_only(trial):
@@ -132,3 +134,29 @@ def test_a_covariate_that_differs_in_its_last_digit_does_not_change(trial):
     with pytest.raises(smr.RecordError, match="x changes within a gap"):
         real = halves.assign(x=halves["x"] + 1e-8 * halves["event"])
         smr.DVineModel.from_formula(formula, real, groups="id")
+
+
+def test_times_that_were_taken_from_a_single_column_find_their_events():
+    single = tenths().astype(dict.fromkeys(TIMES, "float32"))
+    widened, times = single.astype(dict.fromkeys(TIMES, float)), np.unique(single["stop"])
+    model = build("Recur(stop, event)", single)
+    for found in (
+        model.mean_events(times.tolist()),
+        pickle.loads(pickle.dumps(model)).mean_events(times.tolist()),
+        build("Recur(stop, event)", widened).mean_events(times),
+    ):
+        assert_allclose(found.summary_frame()["estimate"], [0.5, 1, 1])
+
+
+def test_single_times_that_are_no_short_decimals_tie_too(trial):
+    data, times = trial.assign(gap=np.ceil(trial["gap"] * 12) / 12), np.arange(1, 25) / 12
+    single, double = (
+        build("Surv(gap, event)", data.astype({"gap": dtype})).mean_events(times).summary_frame()
+        for dtype in ("float32", "float64")
+    )
+    assert_allclose(single, double)
+
+
+def test_a_group_may_differ_in_its_last_digit(trial):
+    model = model_of("1", trial.assign(dose=nudged(0.1 + trial["trt"], trial["start"] > 0)))
+    assert_allclose(*[model.mean_events(1, by).summary_frame() for by in ("dose", "trt")])

@@ -107,6 +107,10 @@ def test_counts_of_events_are_named_as_such(trial):
     with pytest.raises(smr.RecordError, match=r"look like counts of events.* write event > 0") as e:
         model_of(data=trial.assign(event=counts))
     assert e.value.subjects == trial["id"][counts > 1].unique().tolist()
+    with pytest.raises(smr.RecordError, match="look like counts"):
+        model_of(data=trial.assign(event=counts.clip(1)))
+    with pytest.raises(smr.RecordError, match="If it counts events, write event > 0"):
+        model_of(data=trial.assign(event=2 * trial["event"]))
     data = trial.assign(event=counts)
     found = smr.DVineModel.from_formula("Surv(gap, event > 0) ~ 1", data, groups="id")
     assert_allclose(found.endog, model_of().endog)
@@ -129,7 +133,7 @@ def test_a_resolution_beyond_every_gap_is_refused(rounding, resolution):
 
 @pytest.mark.parametrize(("per_day", "resolution"), [(24, 1), (86400, 1), (1, 1 / 7)])
 def test_a_resolution_in_a_shorter_unit_is_questioned(trial, per_day, resolution):
-    data = trial.assign(gap=np.ceil(trial["gap"] * 30) * per_day)
+    data = trial.assign(gap=np.ceil(trial["gap"] * 3650) * per_day)
     with pytest.warns(smr.DataWarning, match=f"another unit.* give resolution={per_day}\\.$"):
         model_of(data=data, resolution=resolution)
     model_of(data=data, resolution=per_day)

@@ -92,6 +92,8 @@ def test_text_with_several_offsets_is_read_in_utc_with_a_warning(data):
     data = data.assign(c=WRITTEN["text"](hours(data, "Europe/Berlin")))
     with pytest.warns(smr.DataWarning, match=r"several offsets.* c\.dt\.tz_convert"):
         fit(NIGHT, data)
+    with pytest.warns(smr.DataWarning, match="several offsets"):
+        fit("I((c + np.timedelta64(1, 'h')).dt.hour)", data)
     named = fit("I(c.dt.tz_convert('Europe/Berlin').dt.hour < 8)", data)
     assert_allclose(named.model.exog[:, 0], data["id"] % 24 < 8)
 
@@ -184,11 +186,19 @@ def in_text(age):
     return eval("age > CUTOFFS[0]")
 
 
+class Above:
+    def __init__(self, limits):
+        self.limits = limits
+
+    def __call__(self, age):
+        return age > self.limits[0]
+
+
 def cases():
     """The term, the value of x in it, and a way to change that value in place."""
     series, table = pd.Series([0.0, 1, 3]), pd.DataFrame({"mg": [0.0, 1, 3]})
     settings, doses, bounds = types.SimpleNamespace(cutoff=60), {0: 0.0, 1: 1.0, 2: 3.0}, [60]
-    cutoff = 60
+    cutoff, own = 60, Above([60])
 
     def rebind():
         nonlocal cutoff
@@ -210,6 +220,10 @@ def cases():
         "closure": ("x(age)", lambda age: age > cutoff, rebind),
         "default": ("x(age)", lambda age, b=bounds: age > b[0], lambda: bounds.insert(0, 0)),
         "partial": ("x(age)", functools.partial(above, bounds), lambda: bounds.insert(0, 0)),
+        "function in a dict": ("x['f'](age)", {"f": lambda age: age > cutoff}, rebind),
+        "vectorised": ("x(age)", np.vectorize(old), change_global),
+        "own object": ("x(age)", own, lambda: own.limits.insert(0, 0)),
+        "own method": ("x(age)", own.__call__, lambda: own.limits.insert(0, 0)),
         "global": ("x(age)", old, change_global),
         "global of a helper": ("x(age)", calls_old, change_global),
         "global in text": ("x(age)", in_text, change_global),
@@ -228,6 +242,21 @@ def test_what_the_user_changes_after_the_fit_changes_nothing(data, name):
         assert not np.array_equal(changed[:, 1:], res.model.exog)
     finally:
         CUTOFFS[0] = 60
+
+
+UNSET, LOG = object(), Above([0])
+SCALES = {LOG: np.log}
+
+
+def by_identity(age, power=UNSET, scale=LOG):
+    """This mentions CUTOFFS, and does not read it."""
+    return SCALES[scale](age) if power is UNSET and scale is LOG else age
+
+
+def test_a_copied_function_still_knows_its_objects_by_their_identity(data):
+    res = fit("x(age)", data, eval_env={"x": by_identity})
+    assert_allclose(res.model.exog[:, 0], np.log(data["age"]))
+    assert "CUTOFFS" not in res.model._problem.reader.bindings.namespace["x"].__globals__
 
 
 def test_nor_does_a_change_in_the_users_own_module(data, tmp_path):

@@ -1,4 +1,4 @@
-"""Fits that were saved in format_1/ and format_2/, and the questions whose answers lie there.
+"""Fits that were saved in format_1/ to format_3/, and the questions whose answers lie there.
 
 Only public names are used, so that this runs under the release that saved each and later ones.
 """
@@ -123,10 +123,44 @@ FORMAT_2 = {
     "two_stage_strata": FORMAT_1["two_stage_strata"],
     "clustered_bootstrap": FORMAT_1["clustered_bootstrap"],
 }  # fmt: skip
+
+
+def last_seen_at_an_event():
+    """Every fifth subject's follow-up is closed on the day of its first event."""
+    data = with_covariates(smr.datasets.load_example().query("id <= 80"))
+    data = data[(data["id"] % 5 > 0) | (data["start"] == 0)]
+    closing = data[(data["id"] % 5 == 0) & (data["event"] == 1)].assign(gap=0.0, event=0)
+    options = {"groups": "id", "max_gaps": 2, "weights": "per-gap"}
+    records = pd.concat([data, closing], ignore_index=True)
+    return smr.TwoStageModel.from_formula("Surv(gap, event) ~ 1", records, **options)
+
+
+def with_lost_subjects():
+    """The times are in single precision, and every seventh subject lacks its age."""
+    data = smr.datasets.load_terminal_example().query("id <= 80")
+    data = data.assign(age=(50.0 + data["id"] % 20).mask(data["id"] % 7 == 0), w=1 + data["id"] % 3)
+    options = {"terminal": "death ~ age", "prob_weights": "w", "pool_from": 1, "trunc_level": 1}
+    records = data.astype({"gap": "float32"})
+    return smr.DVineModel.from_formula("Surv(gap, event) ~ trt", records, groups="id", **options)
+
+
+def with_zones():
+    data = with_covariates(smr.datasets.load_example().query("id <= 80"))
+    data["enrolled"] = data["enrolled"].dt.as_unit("s").dt.tz_localize("Asia/Tokyo")
+    scale = pd.Series(pd.Categorical(["never", "often"], ["often", "never"], ordered=True))
+    formula = "Surv(gap, event) ~ enrolled.dt.dayofweek + I(trt.map(scale) > 'often')"
+    return smr.DVineModel.from_formula(formula, data, groups="id", eval_env={"scale": scale})
+
+
+FORMAT_3 = {
+    "closed": lambda: last_seen_at_an_event().fit(),
+    "lost_subjects": lambda: with_lost_subjects().fit(),
+    "zones": lambda: with_zones().fit(),
+}
 #: Each fit by the path of its files, less their suffix.
 FITS = {
     f"format_{number}/{name}": fit
-    for number, fits in enumerate([FORMAT_1, FORMAT_2], 1)
+    for number, fits in enumerate([FORMAT_1, FORMAT_2, FORMAT_3], 1)
     for name, fit in fits.items()
 }
 

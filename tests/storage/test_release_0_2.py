@@ -70,9 +70,10 @@ def test_one_file_has_the_optional_key_of_resumed_gaps():
 def test_a_file_with_cut_histories_says_that_it_may_lack_subjects(tmp_path):
     loaded("release_0_2/resumed").save(tmp_path / "again.pickle")
     model = smr.GapTimeResults.load(tmp_path / "again.pickle").model
-    with pytest.warns(smr.DataWarning, match="from an earlier release lacks any subject"):
+    with pytest.warns(smr.DataWarning, match="from an earlier release may lack subjects"):
         model.mean_events(1)
-    assert "earlier release" not in str(loaded("release_0_2/vine").model.mean_events(1))
+    for name in "vine", "cut_after_an_event":
+        assert "earlier release" not in str(loaded(f"release_0_2/{name}").model.mean_events(1))
 
 
 @pytest.mark.parametrize("name", analyses.DATED)

@@ -6,7 +6,7 @@ The files and their answers must never be written again.
 import pytest
 from numpy.testing import assert_allclose
 from storage.released_files import assert_tables, loaded, released
-from storage.released_fits import FITS, answers, summary_tables
+from storage.released_fits import FITS, TIMES, answers, histories, summary_tables
 
 import sm_recurrent as smr
 
@@ -42,3 +42,18 @@ def test_a_new_fit_gives_the_released_answers(name):
 def test_the_model_of_a_released_file_has_the_released_likelihood(name):
     res = loaded(name)
     assert_allclose(res.model.loglike(res.params), released(name)["criteria"]["value"][0], 1e-7)
+
+
+def test_a_file_of_format_3_holds_what_its_observed_mean_needs():
+    for name in "format_3/closed", "format_3/lost_subjects":
+        found, fresh = (res.model.mean_events([0.5, 1]) for res in (loaded(name), FITS[name]()))
+        assert str(found) == str(fresh)
+    assert loaded("format_3/lost_subjects").model.mean_events(0).at_risk.item() == 80
+
+
+def test_a_file_of_format_3_holds_the_zone_of_its_dates():
+    res, new = loaded("format_3/zones"), histories()
+    in_utc = new["enrolled"].dt.tz_localize("Asia/Tokyo").dt.tz_convert("UTC")
+    expected = released("format_3/zones")["survival"]["predicted"]
+    found = res.predict(new.assign(enrolled=in_utc), times=TIMES)
+    assert_allclose(found.to_numpy().ravel(), expected, rtol=1e-7)

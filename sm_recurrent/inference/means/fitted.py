@@ -71,10 +71,10 @@ def fitted_means(
 def _on_computed_columns(variable: Variable) -> list[str]:
     tied, by = ", ".join(tied_to(variable.level, variable.others)), variable.name
     caution = (
-        f"{tied} seems to have been computed from {by} outside the formula, or {by} from it. A "
-        f"standardised mean changes {by} but keeps each subject's {tied}, so it averages over "
-        f"subjects who cannot exist. Write the term in the formula, as in {by}:x or I({by} == 2), "
-        "or use standardize=False."
+        f"The values of {tied} are tied to those of {by}, as they are if a column was computed "
+        f"from {by} outside the formula. A standardised mean changes {by} and no other column, so "
+        "it averages over subjects who cannot exist. Write such a term in the formula, as in "
+        f"{by}:x or I({by} == 2), or use standardize=False."
     )
     return [caution] if tied else []
 

@@ -11,6 +11,7 @@ import numpy as np
 from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.limits import MOST_OBSERVED_MEANS, check_size
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.precision import SINGLE_ROUNDING, is_short_float
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.clusters import read_clusters
 from sm_recurrent.estimation.groups import divide_everyone
@@ -18,7 +19,13 @@ from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.inference.means import support
 from sm_recurrent.inference.means.curves import Groups, MeanCurves, checked_times
 from sm_recurrent.prediction import influence
-from sm_recurrent.prediction.observed_mean import ObservedMean, at_middles, capped, lag_of_steps
+from sm_recurrent.prediction.observed_mean import (
+    ObservedMean,
+    Timing,
+    at_middles,
+    capped,
+    lag_of_steps,
+)
 from sm_recurrent.records.histories.records import Records
 
 
@@ -30,13 +37,15 @@ def observed_means(
     groups = Groups.single(records)
     if by is not None:
         groups = Groups.from_split(by, *divide_everyone(problem, by, caller, "by"))
-    times = checked_times(times, measure)
+    asked, times = times, checked_times(times, measure)
     sizes = {"groups": len(groups.keys), "len(times)": len(times)}
     check_size(sizes, MOST_OBSERVED_MEANS, "Use a coarser grid.")
     clusters = None if cluster is None else read_clusters(problem, records, cluster, "cluster")
     recorded = _all_gaps(problem, records)
-    sample, lag = _in_time(problem, recorded)
-    means = _by_group(sample, groups, clusters, lag)
+    sample, timing = _in_time(problem, recorded)
+    if is_short_float(np.asarray(asked).dtype):  # they may come from records that were widened
+        timing = timing._replace(tie=SINGLE_ROUNDING)
+    means = _by_group(sample, groups, clusters, timing)
     found = tabulated(means, groups, times, measure)
     _warn_beyond_follow_up(means, found)
     cautions = _on_lost_subjects(records, recorded, groups) + support.cautions(means, found)
@@ -52,11 +61,11 @@ def observed_like_the_fit(
     """The observed means of the fitted subjects, of as many events as the model counts."""
     records, structure = problem.records, problem.structure
     if structure.horizon > structure.gaps:
-        sample, lag = _in_time(problem, _all_gaps(problem, records))
+        sample, timing = _in_time(problem, _all_gaps(problem, records))
     else:
-        sample, lag = _in_time(problem, records.all_gaps or records.sample)
+        sample, timing = _in_time(problem, records.all_gaps or records.sample)
         sample = capped(sample, structure.gaps)
-    return _by_group(sample, groups, clusters, lag)
+    return _by_group(sample, groups, clusters, timing)
 
 
 def tabulated(means: list[ObservedMean], groups: Groups, times: Array, measure: str) -> MeanCurves:
@@ -72,7 +81,7 @@ def tabulated(means: list[ObservedMean], groups: Groups, times: Array, measure: 
             shared[i] = influence.covariance(own.influence, reference.influence, len(rising))[place]
     variance[np.isnan(estimate)] = np.nan
     at_risk = np.array([mean.at_risk(times, measure) for mean in means])
-    holds = np.array([support.span(mean, measure).includes(times) for mean in means])
+    holds = np.array([support.span(mean, measure).includes(times, mean.tie) for mean in means])
     return MeanCurves(
         groups, times, measure, estimate, variance, shared, at_risk=at_risk, holds=holds
     )
@@ -93,16 +102,19 @@ def _gives_gaps(problem: Problem) -> bool:
     return problem.reader.response.shape == "gaps"
 
 
-def _in_time(problem: Problem, sample: Sample) -> tuple[Sample, float]:
-    """The histories, and how long after its time in them each event counts.
+def _in_time(problem: Problem, sample: Sample) -> tuple[Sample, Timing]:
+    """The histories, and how to read their times.
 
     The errors of rounded gaps add up over a history. Those of times since the origin do not.
     """
-    return (at_middles(sample), 0.0) if _gives_gaps(problem) else (sample, lag_of_steps(sample))
+    timing = Timing(tie=SINGLE_ROUNDING) if problem.reader.single_precision else Timing()
+    if _gives_gaps(problem):
+        return at_middles(sample), timing
+    return sample, timing._replace(lag=lag_of_steps(sample))
 
 
 def _by_group(
-    sample: Sample, groups: Groups, clusters: Array | None, lag: float
+    sample: Sample, groups: Groups, clusters: Array | None, timing: Timing
 ) -> list[ObservedMean]:
     """Late entrants were selected for having had no event, so they are left out."""
     group = groups.of_subject
@@ -119,7 +131,7 @@ def _by_group(
                 "mean_events."
             )
         part = sample if len(subjects) == len(group) else sample.take(subjects)
-        means.append(ObservedMean(part, None if clusters is None else clusters[subjects], lag))
+        means.append(ObservedMean(part, timing, None if clusters is None else clusters[subjects]))
     return means
 
 
@@ -136,8 +148,8 @@ def _on_lost_subjects(records: Records, sample: Sample, groups: Groups) -> list[
     cautions = []
     if records.may_lack_subjects:
         cautions.append(
-            "This file from an earlier release lacks any subject whose first row has a missing "
-            "covariate, which can bias the observed mean. Build the model from the data again."
+            "This file from an earlier release may lack subjects whose first row has a missing "
+            "covariate, which would bias the observed mean. Build the model from the data again."
         )
     if unknown := int(sample.copies[groups.of_subject < 0].sum()):
         cautions.append(

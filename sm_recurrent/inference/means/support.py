@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sm_recurrent.core.errors import first_few
+from sm_recurrent.core.errors import counted, first_few
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.inference.means.curves import MeanCurves
 from sm_recurrent.margins.curve import TIE
@@ -31,8 +31,8 @@ class Span(NamedTuple):
     first: float
     last: float
 
-    def includes(self, times: Array) -> Array:
-        return (times * (1.0 + TIE) >= self.first) & (times * (1.0 - TIE) <= self.last)
+    def includes(self, times: Array, tie: float) -> Array:
+        return (times * (1.0 + tie) >= self.first) & (times * (1.0 - tie) <= self.last)
 
 
 def span(mean: ObservedMean, measure: str) -> Span:
@@ -42,9 +42,9 @@ def span(mean: ObservedMean, measure: str) -> Span:
         return Span(0.0, np.inf)
     subjects = sample.copies * _efficiency(sample.weights, sample.copies)
     if measure == "alive":
-        with_event, position, lag = mean.died, mean.exit, 0.0
+        with_event, position = mean.died, mean.exit
     else:
-        with_event, position, lag = sample.event[sample.starts], mean.end[sample.starts], mean.lag
+        with_event, position = sample.event[sample.starts], mean.end[sample.starts]
     early = mean.on_grid(position, subjects * with_event).cumsum() >= FEWEST_WITH_EVENT
     # The dead are not lost: their number of events is known for good. So the count is of those who
     # would be followed had nobody died. That is the number at risk over the chance of being alive.
@@ -53,7 +53,7 @@ def span(mean: ObservedMean, measure: str) -> Span:
     if mean.clusters is not None:
         early &= _clusters_since(mean, position, with_event) >= FEWEST_WITH_EVENT
         late &= _clusters_until(mean, last) >= FEWEST_CLUSTERS * (1.0 - TIE)
-    first = max(mean.grid[early.argmax()] + lag, 0.0) if early.any() else np.inf
+    first = mean.grid[early.argmax()] if early.any() else np.inf
     if late.all():
         return Span(first, mean.reach(measure))
     return Span(first, mean.grid[late.argmin() - 1] if late[0] else -np.inf)
@@ -93,16 +93,13 @@ def cautions(means: list[ObservedMean], found: MeanCurves) -> list[str]:
     wrong = np.flatnonzero(doubtful.any(axis=1))
     if not len(wrong):
         return []
-    parts = [
-        _on_one_group(found, i, span(means[i], found.measure), doubtful[i])
-        for i in wrong[:_MOST_GROUPS_NAMED]
-    ]
+    parts = [_on_one_group(found, i, means[i], doubtful[i]) for i in wrong[:_MOST_GROUPS_NAMED]]
     if len(wrong) > _MOST_GROUPS_NAMED:
         parts.append(f"It fails in the same way{found.groups.named(wrong[_MOST_GROUPS_NAMED:])}.")
     return [
         f"The observed mean's interval needs {_needs(means[0], found.measure)}. With fewer it "
-        f"may be too narrow, and so may a contrast's. {' '.join(parts)} At other times, "
-        "report the estimate with the number at risk, or a fitted model's mean."
+        f"may be too narrow, and so may a contrast's. {' '.join(parts)} Where it does "
+        "not, report the estimate with the number at risk, or a fitted model's mean."
     ]
 
 
@@ -122,32 +119,36 @@ def _happened(measure: str) -> str:
 
 
 def _needs(mean: ObservedMean, measure: str) -> str:
-    event = _happened(measure)
-    needs = f"{FEWEST_FOLLOWED} subjects still followed and {FEWEST_WITH_EVENT} who have {event}"
+    followed, with_event = f"{FEWEST_FOLLOWED} subjects", f"{FEWEST_WITH_EVENT}"
+    unequal = " (more if their weights differ)" if mean.sample.weighting == "prob" else ""
     if mean.clusters is not None:
-        needs += f", in {FEWEST_CLUSTERS} and {FEWEST_WITH_EVENT} clusters of equal size"
-    if mean.sample.weighting == "prob":
-        needs += ", or more if their weights differ"
-    return needs
+        followed += f" in {FEWEST_CLUSTERS} clusters"
+        with_event += f" in {FEWEST_WITH_EVENT} clusters"
+        unequal = " (more if their weights or sizes differ)"
+    return f"{followed} still followed, and {with_event} who have {_happened(measure)}{unequal}"
 
 
-def _on_one_group(found: MeanCurves, group: int, holds: Span, doubtful: Array) -> str:
+def _on_one_group(found: MeanCurves, group: int, mean: ObservedMean, doubtful: Array) -> str:
     assert found.at_risk is not None
-    times, causes = found.times[doubtful], []
+    holds, times, causes = span(mean, found.measure), found.times[doubtful], []
+    units = "subjects" if mean.clusters is None else "subjects or clusters"
     if times.min() < holds.first:
         latest = times[times < holds.first].max()
-        causes.append(f"too few subjects have {_happened(found.measure)} by time {latest:.6g}")
+        causes.append(f"too few {units} have {_happened(found.measure)} by time {latest:.6g}")
     if times.max() > holds.last:
-        at_risk = found.at_risk[group, doubtful][times.argmax()]
-        causes.append(f"too few remain at time {times.max():.6g} ({at_risk} at risk)")
+        left = f"{found.at_risk[group, doubtful][times.argmax()]} at risk"
+        if mean.clusters is not None:
+            ends = mean.grid[mean.followed_to(found.measure)]
+            followed = mean.clusters[ends >= times.max() * (1.0 - mean.tie)]
+            left += f", in {counted(len(np.unique(followed)), 'cluster')}"
+        causes.append(f"too few remain at time {times.max():.6g} ({left})")
     if holds.first > holds.last:
         where = "at no time"
     elif holds.last == np.inf:
         where = f"from time {_shown(holds.first, ROUND_CEILING)} on"
     else:
-        where = (
-            f"from time {_shown(holds.first, ROUND_CEILING)} to {_shown(holds.last, ROUND_FLOOR)}"
-        )
+        first, last = _shown(holds.first, ROUND_CEILING), _shown(holds.last, ROUND_FLOOR)
+        where = f"from time {first} to {last}"
     groups = found.groups
     who = "Here" if groups.by is None else f"For {groups.by} = {first_few([groups.keys[group]])},"
     return f"{who} {' and '.join(causes)}: it holds {where}."

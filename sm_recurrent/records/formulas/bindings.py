@@ -16,7 +16,7 @@ from sm_recurrent.records.cells.given import Role
 from sm_recurrent.records.cells.table import no_such_column
 from sm_recurrent.records.formulas.parsing import bare_name, names_in
 from sm_recurrent.records.formulas.scope import is_builtin
-from sm_recurrent.records.formulas.snapshots import Namespace, snapshot
+from sm_recurrent.records.formulas.snapshots import Namespace, snapshots
 from sm_recurrent.records.formulas.uses import uses_in
 
 #: A column that has several needs is read for the first of these.
@@ -92,7 +92,7 @@ def bind(
                 own[root] = caller[root]
             elif not is_builtin(root):
                 raise no_such_column(readings[0], frame)
-    namespace = Namespace({name: snapshot(value, " ".join(codes)) for name, value in own.items()})
+    namespace = snapshots(own, " ".join(codes))
     return Bindings({name: Role(need) for name, need in needs.items()}, namespace), vectors
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from sm_recurrent.core.errors import RecordError, first_few, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells.columns import MOST_LEVELS, Column, ErrorFor, read_cells
 from sm_recurrent.records.cells.given import EXACT, holds_text
-from sm_recurrent.records.formulas.parsing import bare_name, names_in
+from sm_recurrent.records.formulas.parsing import bare_name
 from sm_recurrent.records.formulas.scope import columns_used, evaluate, not_from_the_rows
 from sm_recurrent.records.formulas.transforms import States
 
@@ -305,10 +306,11 @@ def _warn_of_a_numbered_reference(code: str, values: Values) -> None:
 
 def _warn_of_mixed_zones(code: str, rows: Rows) -> None:
     """Dates with several offsets, as in summer and winter, have no clock in common but UTC's."""
-    for readings in names_in(code).variables:
-        name, _, field = readings[0].rpartition(".dt.")
-        column = rows.columns.get(name)
-        if column is None or field == "tz_convert" or column.zone is not None:
+    fields = set(re.findall(r"\.dt\.(\w+)", code))
+    if "tz_convert" in fields or fields <= {"days", "seconds", "total_seconds"}:
+        return
+    for name in columns_used(code, rows.columns):
+        if (column := rows.columns[name]).zone is not None:
             continue
         if column.parsed().kind == "utc" and not hasattr(column.given, "tz"):
             warn(

@@ -6,15 +6,30 @@ import copy
 import re
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Mapping
 from contextlib import suppress
+from enum import Enum
 from functools import partial
-from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import (
+    BuiltinMethodType,
+    CellType,
+    CodeType,
+    FunctionType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from sm_recurrent.records.cells.foreign import decoded
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_DATA = (list, dict, set, np.ndarray, np.poly1d, pd.Series, pd.DataFrame, pd.Categorical)
+#: Functions and methods that look a variable up by a name in text.
+_READ_BY_TEXT = {"eval", "exec", "globals", "query"}
 
 
 class Namespace(dict[str, Any]):
@@ -29,41 +44,125 @@ class Namespace(dict[str, Any]):
         return self  # nothing changes a snapshot
 
 
-def snapshot(value: Any, code: str) -> Any:
-    """A copy of a value that the expression `code` names. Bytes become text, as in columns.
+def snapshots(values: Mapping[str, Any], code: str) -> Namespace:
+    """Copies of the values that the expressions in `code` name. Bytes become text, as in columns.
 
-    The user's own functions and modules are copied with the variables that are read from them.
-    Classes, whatever libraries offer to call, and objects that cannot be copied stay as they are.
+    The user's own functions, objects and modules are copied with what is read from them. Classes,
+    whatever libraries offer to call, and objects that cannot be copied stay as they are.
     """
-    if type(value) in (list, tuple, set):
-        value = type(value)(map(decoded, value))
-    return _copied(decoded(value), set(re.findall(r"\w+", code)), {})
+    copier, names = _Copier(), set(re.findall(r"\w+", code))
+    return Namespace({name: _as_text(copier.copy(value, names)) for name, value in values.items()})
 
 
-def _copied(value: Any, names: set[str], done: dict[int, Any]) -> Any:
-    """`names` are the attributes that may be read. `done` holds the functions and modules that
-    were copied so far, by the originals' ids, since they may refer to each other."""
-    if id(value) in done:
-        return done[id(value)]
-    if isinstance(value, ModuleType):
-        return _module(value, names, done) if _is_own(getattr(value, "__file__", None)) else value
-    if isinstance(value, FunctionType):
-        return _function(value, done) if _is_own(value.__code__.co_filename) else value
-    if isinstance(value, partial):
-        function = _copied(value.func, names, done)
-        return partial(function, *_copied(value.args, names, done), **_plain_copy(value.keywords))
-    if isinstance(value, BuiltinMethodType) and isinstance(value.__self__, dict | list | set):
-        return getattr(_plain_copy(value.__self__), value.__name__)  # such as doses.get
-    if callable(value) and not isinstance(value, MethodType) and not _has_own_class(value):
+def _as_text(value: Any) -> Any:
+    return type(value)(map(decoded, value)) if type(value) in (list, tuple, set) else decoded(value)
+
+
+class _Copier:
+    """Copies each thing once, so that two names for one object still name one object."""
+
+    def __init__(self) -> None:
+        #: The copies by the originals' ids, as the module copy keeps them.
+        self.done: dict[int, Any] = {}
+        self.open_modules: dict[str, ModuleType] = {}
+
+    def copy(self, value: Any, names: set[str]) -> Any:
+        """`names` are the attributes that may be read from a module."""
+        if id(value) in self.done:
+            return self.done[id(value)]
+        if isinstance(value, ModuleType):
+            return (
+                self._module(value, names) if _is_own(getattr(value, "__file__", None)) else value
+            )
+        if type(value) in (list, tuple, set, dict):
+            return self._container(value, names)
+        if isinstance(value, type | Enum):
+            return value
+        if isinstance(value, _DATA):
+            return self._deep(value)
+        if type(value) is SimpleNamespace or _has_own_class(value):
+            return self._object(value, names)
+        if callable(value):
+            return self._callable(value, names)
+        return self._deep(value) if getattr(value, "__dict__", None) else value
+
+    def _keep(self, original: Any, copied: Any) -> Any:
+        self.done[id(original)] = copied
+        self.done.setdefault(id(self.done), []).append(original)  # so that its id is not reused
+        return copied
+
+    def _deep(self, value: Any) -> Any:
+        try:
+            return copy.deepcopy(value, self.done)
+        except Exception:  # an open file or a connection, say, which may raise anything
+            return value
+
+    def _container(self, value: Any, names: set[str]) -> Any:
+        if type(value) in (tuple, set):
+            return self._keep(value, type(value)(self.copy(item, names) for item in value))
+        copied = self._keep(value, type(value)())  # first, since it may hold itself
+        if type(value) is list:
+            copied.extend(self.copy(item, names) for item in value)
+        else:
+            copied.update((self.copy(k, names), self.copy(v, names)) for k, v in value.items())
+        return copied
+
+    def _object(self, value: Any, names: set[str]) -> Any:
+        """An object without attributes cannot change, and may be known by its identity alone."""
+        if not getattr(value, "__dict__", None):
+            return value
+        try:
+            copied = self._keep(value, copy.copy(value))
+        except Exception:
+            return value
+        vars(copied).update({key: self.copy(item, names) for key, item in vars(value).items()})
+        return copied
+
+    def _callable(self, value: Any, names: set[str]) -> Any:
+        if isinstance(value, FunctionType):
+            return self._function(value) if _is_own(value.__code__.co_filename) else value
+        if isinstance(value, partial):
+            function, args, keywords = self.copy((value.func, value.args, value.keywords), names)
+            return partial(function, *args, **keywords)
+        if isinstance(value, np.vectorize):
+            options = {key: getattr(value, key) for key in ("otypes", "excluded", "signature")}
+            return np.vectorize(self.copy(value.pyfunc, names), **options)
+        owner = getattr(value, "__self__", None)
+        if isinstance(value, MethodType) and (isinstance(owner, _DATA) or _has_own_class(owner)):
+            return MethodType(self.copy(value.__func__, names), self.copy(owner, names))
+        if isinstance(value, BuiltinMethodType) and isinstance(owner, _DATA):  # such as doses.get
+            return getattr(self.copy(owner, names), value.__name__)
         return value
-    return _plain_copy(value)
 
+    def _module(self, module: ModuleType, names: set[str]) -> ModuleType:
+        """Each reader gets a copy of its own, since another may read other names."""
+        if module.__name__ in self.open_modules:
+            return self.open_modules[module.__name__]
+        copied = self.open_modules[module.__name__] = ModuleType(module.__name__)
+        vars(copied).update(vars(module))
+        for name in names & vars(module).keys():
+            setattr(copied, name, self.copy(getattr(module, name), names))
+        del self.open_modules[module.__name__]
+        return copied
 
-def _plain_copy(value: Any) -> Any:
-    try:
-        return copy.deepcopy(value)
-    except Exception:  # an open file or a connection, say, which may raise anything
-        return value
+    def _function(self, function: FunctionType) -> FunctionType:
+        """The same code, on copies of its global variables, its closure and its defaults."""
+        names, originals = _names_in(function.__code__), function.__closure__ or ()
+        variables = {key: value for key, value in function.__globals__.items() if key[:2] == "__"}
+        cells = tuple(CellType() for _ in originals)
+        copied = FunctionType(function.__code__, variables, function.__name__, None, cells)
+        self._keep(function, copied)
+        vars(copied).update(vars(function))
+        copied.__defaults__ = self.copy(function.__defaults__, names)
+        copied.__kwdefaults__ = self.copy(function.__kwdefaults__, names)
+        if names & _READ_BY_TEXT:  # any variable may be read, and those that it spells out are kept
+            variables |= function.__globals__
+        for name in names & function.__globals__.keys():
+            variables[name] = self.copy(function.__globals__[name], names)
+        for cell, original in zip(cells, originals, strict=True):
+            with suppress(ValueError):  # the variable has no value yet
+                cell.cell_contents = self.copy(original.cell_contents, names)
+        return copied
 
 
 def _is_own(file: str | None) -> bool:
@@ -78,39 +177,13 @@ def _has_own_class(value: Any) -> bool:
     return home == "__main__" or _is_own(getattr(sys.modules.get(home), "__file__", None))
 
 
-def _module(module: ModuleType, names: set[str], done: dict[int, Any]) -> ModuleType:
-    """The copy is not remembered for long, since another function may read other names of it."""
-    copied = done[id(module)] = ModuleType(module.__name__)
-    vars(copied).update(vars(module))
-    for name in names & vars(module).keys():
-        setattr(copied, name, _copied(getattr(module, name), names, done))
-    del done[id(module)]
-    return copied
-
-
-def _function(function: FunctionType, done: dict[int, Any]) -> FunctionType:
-    """The same code, on copies of its global variables, its closure and its defaults."""
-    names, originals = set(_names_in(function.__code__)), function.__closure__ or ()
-    variables = {key: value for key, value in function.__globals__.items() if key[:2] == "__"}
-    cells = tuple(CellType() for _ in originals)
-    copied = FunctionType(function.__code__, variables, function.__name__, None, cells)
-    done[id(function)] = copied
-    vars(copied).update(vars(function))
-    copied.__defaults__ = _plain_copy(function.__defaults__)
-    copied.__kwdefaults__ = _plain_copy(function.__kwdefaults__)
-    for name in names & function.__globals__.keys():
-        variables[name] = _copied(function.__globals__[name], names, done)
-    for cell, original in zip(cells, originals, strict=True):
-        with suppress(ValueError):  # the variable has no value yet
-            cell.cell_contents = _copied(original.cell_contents, names, done)
-    return copied
-
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    """The names that code may look up, with those in its text, as for ``eval("x > @cutoff")``."""
-    yield from code.co_names
+def _names_in(code: CodeType) -> set[str]:
+    """The names that code may look up, with those in its text if it calls ``eval`` or the like."""
+    names = set(code.co_names)
+    reads_text = bool(names & _READ_BY_TEXT)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names_in(constant)
-        elif isinstance(constant, str):
-            yield from re.findall(r"\w+", constant)
+            names |= _names_in(constant)
+        elif isinstance(constant, str) and reads_text:
+            names.update(re.findall(r"\w+", constant))
+    return names

@@ -35,6 +35,8 @@ def read_events(column: Column, code: str, table: Table) -> tuple[Array, Array]:
         remedy = f"Say which code is the event: write {code} == <event code> in the formula."
         if set(counts.index) <= {1, 2}:
             remedy += f" R takes 2 as the event, which is {code} == 2."
+        if column.kind == "number":
+            remedy += f" If it counts events, write {code} > 0."
         cause = f"{code} has the codes {_listing(counts)}, and is not 0 or 1"
         raise table.error_for(unknown & ~table.excluded, cause, remedy)
     return event & ~missing, missing | unknown
@@ -53,7 +55,8 @@ def check_not_counts(column: Column, code: str, table: Table) -> None:
     if not np.count_nonzero(several) or not all_whole(column.values[used]):
         return
     counts = column.series()[used].value_counts().sort_index()
-    if counts.index[0] != 0 or counts.iloc[1:].idxmax() != 1:
+    as_in_r = set(counts.index) <= {1, 2}
+    if as_in_r or counts.index[0] < 0 or counts[counts.index > 0].idxmax() != 1:
         return
     later_rows = pd.Series(table.subject).duplicated(keep="last").to_numpy()
     earlier_rows = pd.Series(table.subject).duplicated(keep="first").to_numpy()

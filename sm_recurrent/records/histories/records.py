@@ -115,7 +115,9 @@ class AllHistories:
     resumed: Histories
     columns: dict[str, Column]
     absent: dict[str, Array]
+    #: The `kind` and the `rounding` of the clock.
     kind: str
+    clock_rounding: float
     by_subject: BySubject
     terminal_columns: dict[str, Column]
 

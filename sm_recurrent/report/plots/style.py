@@ -10,8 +10,9 @@ from sm_recurrent.core.errors import import_extra
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.problem import Problem
 
-#: Okabe and Ito's colours, which show on light and on dark paper, and to the colour-blind.
-_HUES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7"]
+#: Of Okabe and Ito's colours, which the colour-blind can tell apart, those that suit each paper.
+_ON_LIGHT = ["#0072b2", "#d55e00", "#009e73", "#cc79a7"]
+_ON_DARK = ["#56b4e9", "#e69f00", "#009e73", "#cc79a7"]
 #: The curves that a plot can tell apart.
 MOST_CURVES = 6
 DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
@@ -34,8 +35,9 @@ class Palette:
 
     def __init__(self, ax: Any) -> None:
         self.paper = _background(ax)
-        self.ink = (0.0, 0.0, 0.0) if _is_light(self.paper) else (1.0, 1.0, 1.0)
-        self.curves = [self.ink, *_HUES, self.grey(0.5)]
+        light = _is_light(self.paper)
+        self.ink = (0.0, 0.0, 0.0) if light else (1.0, 1.0, 1.0)
+        self.curves = [self.ink, *(_ON_LIGHT if light else _ON_DARK), self.grey(0.5)]
 
     def grey(self, faintness: float) -> tuple[float, ...]:
         """From the ink, at 0, to the paper, at 1."""
