@@ -15,8 +15,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import sm_recurrent as smr
-from sm_recurrent.inference.checks import moments, subsample
+from sm_recurrent.inference.checks import moments, subsample, weights
 from sm_recurrent.inference.checks.bent_margin import BentMargin
+from sm_recurrent.inference.checks.copula import check_copula
+from sm_recurrent.inference.checks.margins import _rao_scott
 from sm_recurrent.inference.checks.run import check_notes, run_checks
 from sm_recurrent.margins import MARGINS
 from sm_recurrent.prediction.sampling import NewHistories
@@ -456,3 +458,60 @@ def test_gaps_that_were_rounded_up_do_not_lengthen_the_follow_up():
     fit = model_of("1", rounded_up(data, 0.25), resolution=0.25, rounding="up").fit()._fit
     follow_up = NewHistories.of(fit).follow_up
     assert follow_up.total[~follow_up.ended].mean() == pytest.approx(2, abs=0.01)
+
+
+def test_a_missed_tail_is_sought_after_short_middling_and_long_gaps():
+    """Clayton's copula ties long gaps together, and Gumbel's does not."""
+    data = records(smr.DVine(["clayton"], tau=0.6), [WEIBULL] * 2, 2000)
+    fit = model_of("1", data, families="gumbel").fit()._fit
+    residuals, named = moments.Residuals(fit, subsample.tested_subjects(fit)), {}
+    residuals.worst_misfit = lambda groups: named.update(groups)
+    check_copula(residuals)
+    before = np.roll(residuals.sample.time, 1)
+    short, middling, long = (before[rows] for rows in named.values())
+    assert [name.split()[2] for name in named] == ["short", "middling", "long"]
+    assert short.max() < middling.min() and middling.max() < long.min()
+
+
+def test_a_memory_of_the_last_gap_is_described_with_its_direction():
+    """In a chain, a last gap that is shorter than those before it means a higher hazard than an
+    exchangeable copula gives."""
+    data = records(smr.DVine("clayton", 1, tau=0.5), [WEIBULL] * 4, 1000)
+    fault = found(model_of("1", data, smr.ArchimedeanModel).fit(), "memory").fault
+    shorter, longer = map(float, re.findall(r"\d\.\d\d", fault))
+    assert shorter > 1.2 and longer < 0.85
+
+
+def test_without_a_copula_the_margins_note_gives_the_slope_of_the_splines():
+    lognormal = {"margins": [stats.lognorm(1.2)] * 3}
+    data = arms(records(**lognormal), records(margins=[stats.lognorm(1.2, scale=2)] * 3, rng=2))
+    res, spline = (
+        model_of("trt", data, max_gaps=1, margins=m).fit() for m in ("weibull", "spline")
+    )
+    moved = f"the slope of trt from {res.params['trt']:.3f} to {spline.params['trt']:.3f}"
+    assert moved in found(res, "margins").fault
+
+
+def test_a_robust_ratio_of_one_parameter_is_an_f_test():
+    """Four clusters of two subjects have the scores 2, -2, 0 and 0: a design effect of 8 / 8."""
+    scores = np.array([1.0, 1, -1, -1, 1, -1, 1, -1])
+    sample = model_of("1", max_gaps=1)._problem.sample.take(np.arange(8))
+    tested = subsample.Tested(sample, np.arange(8) // 2, 1.0)
+    others = np.array([1.0, -1, 1, -1, 1, 1, -1, -1])  # these are orthogonal to the scores
+    pvalue = _rao_scott(6.0, np.column_stack([others, scores]), np.array([0]), tested)
+    assert pvalue == pytest.approx(stats.f(1, 3).sf(6.0 * 3 / 4))
+
+
+@pytest.mark.parametrize(("change", "noted"), [(0.015, False), (0.025, True)])
+def test_weights_that_move_tau_by_a_trifle_are_not_noted(monkeypatch, change, noted):
+    data = smr.simulate(2500, smr.DVine(["frank"], tau=0.3), [WEIBULL] * 2, 5.0, rng=1)
+    res = model_of("1", data, smr.TwoStageModel, weights="per-gap").fit()
+    monkeypatch.setattr(weights, "_change_of_tau", lambda *_: np.array([change]))
+    finding = found(res, "weights")
+    assert finding.statistic > 0.5 and ("depend on the weights" in finding.fault) is noted
+
+
+def test_the_step_of_ties_that_do_not_start_at_it():
+    data = records()
+    gap = data["gap"].where(data["event"] == 0, 0.875 + np.floor(data["gap"] * 4) / 8)
+    assert "resolution=0.125," in found(model_of("1", data.assign(gap=gap)).fit(), "ties").advice

@@ -9,6 +9,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from textbook_formulas import bicop
 
 import sm_recurrent as smr
+from sm_recurrent.likelihood.log_likelihood import Likelihood
 
 V, A = smr.DVineModel, smr.ArchimedeanModel
 RIGHT = "chemo + sex + dukes"
@@ -177,3 +178,27 @@ def test_any_time_unit_gives_one_fit(readmission):
     assert_allclose(years.bse[same], days.bse[same], rtol=1e-4)
     densities = data["event"].sum() + data["death"].sum()
     assert years.llf == pytest.approx(days.llf + densities * np.log(365.25), abs=1e-5)
+
+
+@pytest.mark.parametrize("unit", ["days", "weeks"])
+def test_the_terminal_time_of_durations_is_in_the_models_unit(unit):
+    data = smr.datasets.load_terminal_example().assign(gap=lambda d: np.ceil(d["gap"] * 365))
+    lengths = data.assign(
+        gap=pd.to_timedelta(data["gap"] * (7 if unit == "weeks" else 1), unit="D")
+    )
+    options = {"groups": "id", "terminal": "death ~ trt", "max_gaps": 2, "unit": unit}
+    found, expected = (
+        V.from_formula("Surv(gap, event) ~ 1", d, **options) for d in (lengths, data)
+    )
+    assert_allclose(found.fit().params, expected.fit().params)
+
+
+def test_the_integrals_rule_is_renewed_far_from_where_it_was_made():
+    data = smr.datasets.load_terminal_example()
+    options = {"groups": "id", "terminal": "death ~ 1", "terminal_family": "gumbel", "pool_from": 1}
+    problem = V.from_formula("Surv(gap, event) ~ 1", data, **options)._problem
+    near, far = np.full((2, len(problem.model.parameters)), 0.1)
+    far[-1] = 3.0
+    used, fresh = (Likelihood(problem.model, problem.sample) for _ in range(2))
+    used.evaluate(near)
+    assert used.evaluate(far)[0] == pytest.approx(fresh.evaluate(far)[0], abs=1e-9)

@@ -169,6 +169,14 @@ def test_labels_by_row_are_never_taken_for_those_of_subjects(trial):
     """The ids 1 to 300 are among the labels of the 826 rows."""
     model = model_of()
     assert_allclose(clustered(model, trial["centre"].to_dict()), clustered(model, "centre"))
+    named = model_of(data=trial.rename_axis("row"))
+    assert_allclose(
+        clustered(named, trial["centre"].rename_axis("row")), clustered(model, "centre")
+    )
+    with pytest.raises(smr.RecordError, match="centre is missing for subject 1\\."):
+        clustered(
+            model_of(data=trial.assign(centre=trial["centre"].mask(trial["id"] == 1))), "centre"
+        )
     with pytest.raises(smr.RecordError, match="index of groups does not match"):
         clustered(model, trial["centre"][:-1])
 

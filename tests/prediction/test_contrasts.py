@@ -6,6 +6,8 @@ from example_fits import model_of
 from numpy.testing import assert_allclose
 
 import sm_recurrent as smr
+from sm_recurrent.prediction.computed_columns import tied_to
+from sm_recurrent.records.cells.columns import Column
 
 MARKOV = {"pool_from": 1, "trunc_level": 1}
 
@@ -95,3 +97,10 @@ def test_confounders_and_terms_of_the_formula_are_not_named(arms):
     right = "trt * age + np.log(decades) + related + rare + arm"
     found = model_of(right, data, **MARKOV).fit().mean_events(0.5, "trt", nsim=64)
     assert "computed" not in str(found)
+
+
+@pytest.mark.parametrize(("holders", "named"), [(10, False), (11, True)])
+def test_a_pattern_counts_once_its_chance_is_below_one_in_ten_thousand(holders, named):
+    """So many subjects all lie in one half of 40 with a chance of 2.2e-4, and of 7.3e-5."""
+    group, values = np.arange(40) // 20, 1.0 * (np.arange(40) < holders)
+    assert bool(tied_to(group, {"x": Column("number", values, np.zeros(40, bool))})) is named

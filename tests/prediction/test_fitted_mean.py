@@ -230,3 +230,20 @@ def test_events_that_speed_up_for_ever_are_blamed_on_the_trend(readmission):
         < 1.0131
         < bounded.summary_frame()["ci_upper"].item()
     )
+
+
+@pytest.mark.filterwarnings("ignore:The records of")
+def test_the_plot_averages_over_the_subjects_who_were_followed_from_zero(trial):
+    late = trial["gap"] / 2 * ((trial["start"] == 0) & (trial["trt"] == 1))
+    res = model_of("trt", trial.assign(late=late), entry="late", **POISSON).fit()
+    times, drawn = res.plot_mean_events(ax=Figure().add_subplot()).lines[1].get_data()
+    assert drawn[-1] == pytest.approx(res.params["lambda_1"] * times[-1], rel=0.01)
+
+
+def test_a_part_of_many_copies_is_tested_as_those_copies(trial, monkeypatch):
+    monkeypatch.setattr("sm_recurrent.inference.mean_events._MOST_TESTED", 400)
+    copies = pd.concat(trial.assign(id=2 * trial["id"] + k) for k in (0, 1))
+    weighted = model_of("trt", trial.assign(w=2), freq_weights="w").fit()
+    copied = model_of("trt", copies.sort_values("id", kind="stable")).fit()
+    found, expected = (counts_test(res._fit).statistic for res in (weighted, copied))
+    assert found == pytest.approx(expected, abs=1e-3)

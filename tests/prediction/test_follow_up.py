@@ -69,3 +69,22 @@ def test_a_gap_that_a_missing_value_censors_is_simulated_no_further():
     cut = res.model.subjects.isin(first["id"])
     assert sample.total_times()[0][cut].max() == pytest.approx(0.1)
     assert np.median(sample.deaths.time[cut]) > 1
+
+
+def test_a_history_that_stopped_at_an_event_limits_no_other():
+    data = smr.datasets.load_terminal_example()
+    data = data[(data["id"] % 2 == 0) | (data["start"] == 0)]
+    res = smr.DVineModel.from_formula("Surv(gap, event) ~ 1", data, groups="id", pool_from=1).fit()
+    new = res.simulate(rng=1)
+    last = new[new["id"] % 2 == 0].groupby("id").tail(1)
+    assert last["event"].mean() < 0.03  # only at the model's last gap
+
+
+@pytest.mark.filterwarnings("ignore:The terminal time is the sum")
+def test_a_simulated_life_lasts_as_long_as_its_rounded_gaps():
+    data = smr.datasets.load_terminal_example().assign(gap=lambda d: np.ceil(d["gap"] * 2) / 2)
+    options = {"terminal": "death ~ 1", "resolution": 0.5, "rounding": "up", "pool_from": 1}
+    res = smr.DVineModel.from_formula("Surv(gap, event) ~ 1", data, groups="id", **options).fit()
+    (sample,) = NewHistories.of(res._fit).draw([np.random.default_rng(0)])
+    assert sample.event[sample.lasts].sum() > 10
+    assert (sample.deaths.time >= sample.total_times()[0] * (1 - 1e-9)).all()

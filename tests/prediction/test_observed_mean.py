@@ -139,11 +139,11 @@ def test_frequency_weights_equal_the_copies(trial, measure):
 
 def test_late_entrants_are_left_out(trial):
     first = trial.groupby("id")["gap"].transform("first")
-    data = trial.assign(entry=np.where(trial["id"] % 2, first / 2, 0.0))
+    data = trial.assign(entry=np.where(trial["id"] % 3, 0.0, first / 2))
     found = model_of("1", data, entry="entry").mean_events(1.0)
     expected = model_of("1", data[data["entry"] == 0]).mean_events(1.0)
     assert_allclose(found.summary_frame(), expected.summary_frame())
-    assert "entered late: 150 subjects" in str(found)
+    assert "entered late: 100 subjects" in str(found)
     with pytest.raises(smr.RecordError, match="No subject was followed from time zero"):
         model_of("1", data.assign(entry=first / 2), entry="entry").mean_events(1.0)
 

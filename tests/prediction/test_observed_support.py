@@ -146,3 +146,15 @@ def test_skewed_counts_are_covered_where_there_is_no_warning():
             table = model.mean_events(times).summary_frame()
         covered.append((table["ci_lower"] < 2 * times) & (2 * times < table["ci_upper"]))
     assert np.mean(covered, axis=0)[1] > 0.9
+
+
+def test_only_the_first_few_groups_are_described():
+    model = model_of("1", staircase(g=lambda d: d["id"] % 6), max_gaps=1)
+    text = said(model, 60, by="g")
+    assert text.count("For g = ") == 4 and "fails in the same way for g = 4, 5." in text
+    assert "in the same way" not in said(model, 60, by="I(g > 2)")
+
+
+def test_clusters_that_have_died_are_not_lost_either():
+    data = staircase(90, death=lambda d: 1 - d["event"], three=lambda d: (d["id"] - 1) // 3)
+    assert not said(model_of("1", data, max_gaps=1, terminal="death ~ 1"), 189, cluster="three")

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
+from sm_recurrent.prediction.brier import outcomes
 
 SHAPES = ["Surv(gap, event)", "Surv(start, stop, event)", "Recur(stop, event)"]
 
@@ -84,11 +85,9 @@ def test_closed_follow_up_is_known_to_the_mean_the_plot_and_simulation(long_hist
     assert np.isin(ends.round(9), censored.round(9)).all()
 
 
-def test_closed_follow_up_counts_as_censored_in_the_brier_score(long_histories):
+def test_closed_follow_up_counts_as_censored_in_the_brier_score():
     """Subjects a and b have an event at 1, where a's follow-up ends. So only b shows what happens
     after it, and its later records count for both."""
-    from sm_recurrent.prediction.brier import outcomes
-
     rows = [("a", 1, 1), ("a", 0, 0), ("b", 0.5, 1), ("b", 1, 1), ("b", 9, 0)]
     model = build(pd.DataFrame(rows, columns=["id", "gap", "event"]), pool_from=1)
     assert_allclose(outcomes(model._problem.sample, 2.0)[1], [1, 1, 2, 1])
@@ -114,6 +113,14 @@ def test_counts_of_events_are_named_as_such(trial):
     data = trial.assign(event=counts)
     found = smr.DVineModel.from_formula("Surv(gap, event > 0) ~ 1", data, groups="id")
     assert_allclose(found.endog, model_of().endog)
+
+
+def test_codes_outside_the_subset_are_not_blamed(trial):
+    data = trial.assign(event=trial["event"].mask(trial.index.isin([2, 5]), -1))
+    assert data["id"][2] != data["id"][5]
+    with pytest.raises(smr.RecordError, match="has the codes") as caught:
+        model_of(data=data, subset=data.index != 2)
+    assert caught.value.subjects == [data["id"][5]]
 
 
 def test_tumours_are_counts_and_causes_of_death_are_codes(public_file, bladder):

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sm_recurrent as smr
+from sm_recurrent.prediction.brier import outcomes
 from sm_recurrent.search.training import split
 
 
@@ -192,3 +193,9 @@ def test_what_cannot_be_cross_validated():
         smr.cross_validate({"a": model_of().fit()})
     with pytest.raises(ValueError, match="left-out subjects would shape the fit"):
         smr.cross_validate({"a": model_of("I(age > age.median())")})
+
+
+def test_a_late_entrants_horizon_runs_from_its_entry():
+    """Nobody is followed for over 3 after entering, and the horizon is 2. So both are scored."""
+    model = exponential(records([[-3], [-8]]).assign(entry=[0, 5]), entry="entry", max_gaps=1)
+    assert outcomes(model._problem.sample, 2.0)[1].tolist() == [1, 1]
