@@ -20,6 +20,8 @@ import pandas as pd
 
 from sm_recurrent.core.numerics import Array
 
+_UNITS_AT_ONCE = 2**16
+
 
 class Term(NamedTuple):
     """Levels start at zero. That of `unit` changes by `amount` at the time whose position is
@@ -33,6 +35,10 @@ class Term(NamedTuple):
 
     def times(self, factor: Array) -> Term:
         return self._replace(factor=self.factor * factor)
+
+    def of_units(self, start: int, stop: int) -> Term:
+        kept = np.flatnonzero((self.unit >= start) & (self.unit < stop))
+        return Term(self.unit[kept], self.first[kept], self.amount[kept], self.factor)
 
 
 Influence = Sequence[Term]
@@ -50,11 +56,19 @@ def covariance(first: Influence, second: Influence, times: int) -> Array:
 
 
 def _sum_of_products(terms: Influence, left: slice, right: slice, times: int) -> Array:
+    """The units are taken in blocks, so that the work needs little memory."""
+    units = max((int(term.unit.max(initial=-1)) + 1 for term in terms), default=0)
     total = np.zeros(times)
-    if not terms:
-        return total
+    for start in range(0, units, _UNITS_AT_ONCE):
+        block = [term.of_units(start, start + _UNITS_AT_ONCE) for term in terms]
+        total += _sum_over_block(block, left, right, times)
+    return total
+
+
+def _sum_over_block(terms: Influence, left: slice, right: slice, times: int) -> Array:
+    total = np.zeros(times)
     unit, first, levels = _levels(terms, times)
-    same_unit = np.append(False, unit[1:] == unit[:-1])
+    same_unit = np.diff(unit, prepend=-1) == 0
     for one, its_level in zip(terms[left], levels[left], strict=True):
         for other, others_level in zip(terms[right], levels[right], strict=True):
             product = its_level * others_level
@@ -66,7 +80,7 @@ def _sum_of_products(terms: Influence, left: slice, right: slice, times: int) ->
 def _levels(terms: Influence, times: int) -> tuple[Array, Array, list[Array]]:
     """The units and times at which any level changes, in order, and each term's level there."""
     keys = [term.unit * (times + 1) + term.first for term in terms]
-    places, distinct = pd.factorize(np.concatenate(keys), sort=True)
+    distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
     unit, first = np.divmod(distinct, times + 1)
     own_places = np.split(places, np.cumsum([len(key) for key in keys])[:-1])
     changes = {

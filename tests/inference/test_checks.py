@@ -513,5 +513,5 @@ def test_weights_that_move_tau_by_a_trifle_are_not_noted(monkeypatch, change, no
 
 def test_the_step_of_ties_that_do_not_start_at_it():
     data = records()
-    gap = data["gap"].where(data["event"] == 0, 0.875 + np.floor(data["gap"] * 4) / 8)
+    gap = data["gap"].where(data["event"] == 0, 0.375 + np.floor(data["gap"] * 4) / 8)
     assert "resolution=0.125," in found(model_of("1", data.assign(gap=gap)).fit(), "ties").advice

@@ -94,3 +94,12 @@ def test_the_plots_band_has_the_fits_clusters():
     )
     assert band[band[:, 0] == end, 1].max() == pytest.approx(clustered) != pytest.approx(plain)
     assert "band over clusters" in ax.get_legend().get_texts()[0].get_text()
+
+
+def test_blocks_of_units_add_up_to_the_whole(deaths, monkeypatch):
+    """Some blocks hold none of an arm's clusters."""
+    model = model_of("1", deaths, max_gaps=1, terminal="death ~ 1")
+    whole = [model.mean_events([1, 2], "arm", "rate", each).contrast() for each in (None, "id")]
+    monkeypatch.setattr("sm_recurrent.prediction.influence._UNITS_AT_ONCE", 2)
+    blocks = [model.mean_events([1, 2], "arm", "rate", each).contrast() for each in (None, "id")]
+    assert_allclose(blocks, whole)

@@ -121,6 +121,8 @@ def test_codes_outside_the_subset_are_not_blamed(trial):
     with pytest.raises(smr.RecordError, match="has the codes") as caught:
         model_of(data=data, subset=data.index != 2)
     assert caught.value.subjects == [data["id"][5]]
+    with pytest.warns(smr.DataWarning, match="subset leaves out a row in mid-history"):
+        model_of(data=data, subset=data["event"] >= 0)
 
 
 def test_tumours_are_counts_and_causes_of_death_are_codes(public_file, bladder):
