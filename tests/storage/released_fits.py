@@ -148,7 +148,7 @@ def with_zones():
     data = with_covariates(smr.datasets.load_example().query("id <= 80"))
     data["enrolled"] = data["enrolled"].dt.as_unit("s").dt.tz_localize("Asia/Tokyo")
     scale = pd.Series(pd.Categorical(["never", "often"], ["often", "never"], ordered=True))
-    formula = "Surv(gap, event) ~ enrolled.dt.dayofweek + I(trt.map(scale) > 'often')"
+    formula = "Surv(gap, event) ~ enrolled.dt.day_of_week + I(trt.map(scale) > 'often')"
     return smr.DVineModel.from_formula(formula, data, groups="id", eval_env={"scale": scale})
 
 
