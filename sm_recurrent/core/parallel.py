@@ -24,6 +24,10 @@ def generator(rng: Any) -> np.random.Generator:
     return np.random.default_rng(rng)
 
 
+def _draw_seed(stream: np.random.Generator) -> np.random.SeedSequence:
+    return np.random.SeedSequence(stream.integers(2**63, size=2).tolist())
+
+
 def generator_and_seed(rng: Any) -> tuple[np.random.Generator, np.random.SeedSequence]:
     """The `generator`, and a seed from which to spawn further streams beside it.
 
@@ -31,16 +35,14 @@ def generator_and_seed(rng: Any) -> tuple[np.random.Generator, np.random.SeedSeq
     """
     stream = generator(rng)
     if isinstance(rng, np.random.Generator | np.random.BitGenerator):
-        return stream, np.random.SeedSequence(
-            copy.deepcopy(stream).integers(2**63, size=2).tolist()
-        )
+        return stream, _draw_seed(copy.deepcopy(stream))
     seed = stream.bit_generator.seed_seq
     assert isinstance(seed, np.random.SeedSequence)
     return stream, copy.deepcopy(seed)
 
 
 def child_seeds(rng: Any, count: int) -> list[np.random.SeedSequence]:
-    return np.random.SeedSequence(generator(rng).integers(2**63, size=2).tolist()).spawn(count)
+    return _draw_seed(generator(rng)).spawn(count)
 
 
 def check_workers(n_jobs: Any) -> None:

@@ -239,8 +239,7 @@ def warn_about(fit: Fit, name: str = "The fit") -> None:
 
 def _warn_of_lone_levels(fit: Fit) -> None:
     """A level's scores add up to zero, so a sandwich sees no variance if one unit has them all."""
-    subjects = np.arange(len(fit.sample.sizes))
-    level = next(rare_levels(fit.problem, subjects if fit.clusters is None else fit.clusters), None)
+    level = next(rare_levels(fit.problem, fit.clusters), None)
     if level is not None:
         within = "" if fit.clusters is None else ", all in one cluster"
         warn(

@@ -33,14 +33,17 @@ class RareLevel(NamedTuple):
         return f"Only {name_subjects(ids)} {'has' if len(ids) == 1 else 'have'} {self.name}"
 
 
-def rare_levels(problem: Problem, units: Array, most: int = 1) -> Iterator[RareLevel]:
+def rare_levels(problem: Problem, units: Array | None, most: int = 1) -> Iterator[RareLevel]:
     """The levels whose subjects lie in at most so many `units`, of which each subject has one.
 
-    A combination of levels in an interaction counts too, and so does a value of a dummy.
+    Without `units`, each subject is a unit. A combination of levels in an interaction counts too,
+    and so does a value of a dummy.
     """
     records, namespace = problem.records, problem.reader.bindings.namespace
     by_record = rows_of(records, namespace), records.subject
-    by_subject = first_rows(records, namespace), np.arange(len(records.ids))
+    subjects = np.arange(len(records.ids))
+    by_subject = first_rows(records, namespace), subjects
+    units = subjects if units is None else units
     for design, (rows, subject) in (
         (problem.coding.margins, by_record),
         (problem.coding.dependence, by_record),
@@ -70,9 +73,8 @@ def _factors_by_term(design: Design, rows: Rows) -> Iterator[list[tuple[Factor, 
 def _levels(factor: Factor, rows: Rows) -> Values | None:
     try:
         array = factor.apply(rows)
-    except (
-        RecordError
-    ):  # it reads the gap's number or the other rows, or its function was not saved
+    except RecordError:
+        # It reads the gap's number or the other rows, or its function was not saved.
         return None
     if factor.levels is not None:
         return Values(array, factor.levels)

@@ -86,8 +86,7 @@ def _with_true_causes(
     fit: Fit, failures: dict[int, str], source: Resampling, seeds: Sequence[Any]
 ) -> dict[int, str]:
     """A replicate that drew nobody of some level fails for that, whatever its fit says."""
-    units = np.arange(len(fit.sample.sizes)) if fit.clusters is None else fit.clusters
-    levels, causes = list(rare_levels(fit.problem, units, _MOST_EVER_MISSED)), dict(failures)
+    levels, causes = list(rare_levels(fit.problem, fit.clusters, _MOST_EVER_MISSED)), dict(failures)
     for number in failures if levels else ():
         drawn = source.subjects(np.random.default_rng(seeds[number]))
         for level in levels:

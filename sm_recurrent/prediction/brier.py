@@ -47,14 +47,15 @@ def event_chances(forecaster: Forecaster, sample: Sample, horizon: float) -> Arr
 def outcomes(sample: Sample, horizon: float) -> tuple[Array, Array]:
     """Whether each record had an event within the horizon, and its weight in the score."""
     begin, end = _window(sample, horizon)
+    died = died_in_last_record(sample)
     censored = ~sample.event
-    censored[sample.lasts] &= ~died_in_last_record(sample)
+    censored[sample.lasts] &= ~died
     happened = sample.event & (sample.time <= end * (1 + TIE))
     known = ~censored | (sample.time >= end * (1 - TIE))
 
     seen = np.maximum(sample.time - begin, 0.0)
     start = earlier_total(sample, seen)
-    left = ~(sample.ends_at_event | died_in_last_record(sample))
+    left = ~(sample.ends_at_event | died)
     follow_up = _follow_up((start + seen)[sample.lasts], left, sample.weights)
 
     def followed_until(time: Array) -> Array:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, spans
 
 _UNITS_AT_ONCE = 2**16
 
@@ -36,8 +36,8 @@ class Term(NamedTuple):
     def times(self, factor: Array) -> Term:
         return self._replace(factor=self.factor * factor)
 
-    def of_units(self, start: int, stop: int) -> Term:
-        kept = np.flatnonzero((self.unit >= start) & (self.unit < stop))
+    def of_units(self, units: slice) -> Term:
+        kept = np.flatnonzero((self.unit >= units.start) & (self.unit < units.stop))
         return Term(self.unit[kept], self.first[kept], self.amount[kept], self.factor)
 
 
@@ -59,8 +59,8 @@ def _sum_of_products(terms: Influence, left: slice, right: slice, times: int) ->
     """The units are taken in blocks, so that the work needs little memory."""
     units = max((int(term.unit.max(initial=-1)) + 1 for term in terms), default=0)
     total = np.zeros(times)
-    for start in range(0, units, _UNITS_AT_ONCE):
-        block = [term.of_units(start, start + _UNITS_AT_ONCE) for term in terms]
+    for part in spans(units, _UNITS_AT_ONCE):
+        block = [term.of_units(part) for term in terms]
         total += _sum_over_block(block, left, right, times)
     return total
 

@@ -153,34 +153,27 @@ class Reader:
         roles = dict(self.bindings.roles)
         for name, column in (reading.terminal_columns | reading.columns).items():
             roles[name] = column.role_in_new_data(roles[name])
-        for code in [self.terminal.event] if self.terminal else []:
-            roles |= self._roles_of_event(code, reading)
-        roles |= self._roles_of_event(self.response.event, reading)
-        roles |= self._roles_of_dates(reading, roles)
+        events = [*([self.terminal.event] if self.terminal else []), self.response.event]
+        # The records keep only the covariates, so the columns of expressions are read again.
+        names = self.columns_of([c for c in (*self.response.times, *events) if not bare_name(c)])
+        computed_from = reading.table.columns((name, self.bindings.roles[name]) for name in names)
+        for code in events:
+            roles |= self._roles_of_event(code, computed_from, reading)
+        for name, column in computed_from.items():
+            if name not in reading.columns and column.values.dtype.kind in "mM":
+                roles[name] = column.with_its_clock(roles[name])
         unit = self.unit or (None if reading.kind == "number" else "days")
         bindings, single = replace(self.bindings, roles=roles), reading.clock_rounding > ROUNDING
         return replace(self, unit=unit, bindings=bindings, single_precision=single)
 
-    def _roles_of_dates(self, reading: AllHistories, roles: Mapping[str, Role]) -> dict[str, Role]:
-        """The same for the dates and durations from which an expression computes the response."""
-        codes = [*self.response.times, self.response.event]
-        codes += [self.terminal.event] if self.terminal else []
-        names = self.columns_of([code for code in codes if not bare_name(code)])
-        columns = reading.table.columns(
-            (name, self.bindings.roles[name]) for name in names if name not in reading.columns
-        )
-        return {
-            name: column.with_its_clock(roles[name])
-            for name, column in columns.items()
-            if column.values.dtype.kind in "mM"
-        }
-
-    def _roles_of_event(self, code: str, reading: AllHistories) -> dict[str, Role]:
+    def _roles_of_event(
+        self, code: str, computed_from: Mapping[str, Column], reading: AllHistories
+    ) -> dict[str, Role]:
         """What new data must take over from the columns of an expression for the event."""
         roles = self.bindings.roles
         if bare_name(code):
             return {}
-        columns = reading.table.columns((name, roles[name]) for name in columns_used(code, roles))
+        columns = {name: computed_from[name] for name in columns_used(code, roles)}
         own = {
             name: column
             for name, column in columns.items()

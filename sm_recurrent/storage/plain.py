@@ -112,10 +112,8 @@ def _index_parts(index: pd.Index) -> tuple[str, Packed]:
     ranged = isinstance(index, pd.RangeIndex)
     values = range(index.start, index.stop, index.step) if ranged else index.to_numpy()
     dtype = str(index.dtype)
-    if dtype.startswith(
-        ("Int", "UInt", "Float", "boolean")
-    ):  # to_numpy would round these through floats
-        values = index.to_numpy(object)
+    if dtype.startswith(("Int", "UInt", "Float", "boolean")):
+        values = index.to_numpy(object)  # by default, to_numpy would round these through floats
     elif dtype != "object":  # the other names vary with the version of pandas, which infers them
         dtype = ""
     return "index", {"name": index.name, "dtype": dtype or None, "values": values}

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from example_fits import ALL, fitted, model_of
 from numpy.testing import assert_allclose
+from printouts import words
 from scipy import integrate, special, stats
 
 import sm_recurrent as smr
@@ -41,10 +42,6 @@ def found(res, *names):
     """The findings of some checks, without the cost of the others."""
     findings = run_checks(res._fit, only=names).findings
     return findings[names[0]] if len(names) == 1 else findings
-
-
-def words(printable):
-    return " ".join(str(printable).split())
 
 
 ROWS = {

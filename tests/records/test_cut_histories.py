@@ -9,6 +9,7 @@ import pytest
 from example_fits import model_of
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from printouts import words
 
 import sm_recurrent as smr
 
@@ -24,10 +25,6 @@ def periods(rows, **options):
 
 def estimates(model, times):
     return model.mean_events(times).summary_frame()["estimate"]
-
-
-def words(printed):
-    return " ".join(str(printed).split())
 
 
 def test_one_subjects_faulty_later_rows_leave_the_others_resumed():

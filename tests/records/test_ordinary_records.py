@@ -8,16 +8,13 @@ import pytest
 from example_fits import model_of
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from printouts import words
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
 from sm_recurrent.prediction.brier import outcomes
 
 SHAPES = ["Surv(gap, event)", "Surv(start, stop, event)", "Recur(stop, event)"]
-
-
-def words(printed):
-    return " ".join(str(printed).split())
 
 
 def closed(data, later):

@@ -77,7 +77,9 @@ def tabulated(means: list[ObservedMean], groups: Groups, times: Array, measure: 
         own = reference if i == groups.reference else mean.at(rising, measure)
         estimate[i] = own.value[place]
         variance[i] = influence.variance(own.influence, len(rising))[place]
-        if mean.clusters is not None:
+        if i == groups.reference:
+            shared[i] = variance[i]
+        elif mean.clusters is not None:
             shared[i] = influence.covariance(own.influence, reference.influence, len(rising))[place]
     variance[np.isnan(estimate)] = np.nan
     at_risk = np.array([mean.at_risk(times, measure) for mean in means])
