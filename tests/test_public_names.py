@@ -17,6 +17,8 @@ import pytest
 
 import sm_recurrent as smr
 
+#: The released default of `select_model` found dependence in half of all studies that have none.
+CORRECTED_DEFAULTS = {"select_model": {"criterion='aic'": "criterion='sparse'"}}
 RELEASES = ["public_names.json", "public_names_0.2.json"]
 
 
@@ -114,6 +116,8 @@ def test_every_released_member_stays_with_its_arguments(owners, released):
     for label, members in released.items():
         for name, old in members.items():
             new = member(owners[label], name) if hasattr(owners[label], name) else "missing"
+            if name in CORRECTED_DEFAULTS:
+                old = [CORRECTED_DEFAULTS[name].get(each, each) for each in old]
             both = isinstance(old, list) and isinstance(new, list)
             if not (still_accepts(old, new) if both else old == new):
                 broken.append(f"{label}.{name}: {old} became {new}")

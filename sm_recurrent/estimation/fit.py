@@ -42,6 +42,16 @@ class Replicates:
     failures: dict[int, str]
 
 
+@dataclass(frozen=True)
+class Search:
+    """The search that chose a model: its criterion, and the number of candidates that it fitted."""
+
+    criterion: str
+    candidates: int
+    #: Sentences on any dependence that it could not try.
+    untried: list[str]
+
+
 @dataclass(eq=False)
 class Fit:
     """A `problem` with its `estimate`, from which all results are worked out.
@@ -56,6 +66,8 @@ class Fit:
     clusters: Array | None = None
     replicates: Replicates | None = None
     method: str = "newton"
+    #: None unless the model is the winner of `select_model`.
+    search: Search | None = None
     memory: dict[Callable[[Fit], Any], Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:

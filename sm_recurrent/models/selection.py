@@ -19,7 +19,7 @@ from sm_recurrent.copulas.specs import DVine
 from sm_recurrent.core.errors import DataWarning, check_choice, check_count, counted, warn
 from sm_recurrent.core.extensions import Part, is_list, names_of
 from sm_recurrent.core.parallel import check_workers, progress_bar
-from sm_recurrent.estimation.fit import warn_about
+from sm_recurrent.estimation.fit import Search, warn_about
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.margins import MarginRoster, margin_family
 from sm_recurrent.margins.base import Margin
@@ -29,6 +29,7 @@ from sm_recurrent.models.classes import ArchimedeanModel, DVineModel
 from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.records.formulas.caller import caller_namespace
 from sm_recurrent.records.source import Source
+from sm_recurrent.search.criteria import CRITERIA
 from sm_recurrent.search.model_search import Arguments, arguments_of, search_models
 from sm_recurrent.search.search_space import MarginName
 from sm_recurrent.search.selection_table import ModelSelection
@@ -57,15 +58,16 @@ def select_model(
         "gaussian",
         "joe",
     ),
-    criterion: str = "aic",
+    criterion: str = "sparse",
     n_jobs: int | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> ModelSelection:
     """Choose the margins, the pooling, the truncation and the copula, from all the records.
 
-    Each choice is varied in turn until none gains, and then each edge of the best vine may take
-    another family. With `terminal`, its margin and family are chosen too. Nothing is random.
+    Each choice is varied in turn until none gains: first one family for the whole copula, then one
+    for each tree, and last one for each edge. With `terminal`, its margin and family are chosen
+    too. Nothing is random.
 
     Parameters
     ----------
@@ -79,7 +81,10 @@ def select_model(
         Pair-copula families. Independence takes part, and so do the Archimedean copulas among them.
         Your own instance from `sm_recurrent.extend` goes wherever a name does: a generator takes
         part as an Archimedean copula, and its pair family in the vines.
-    criterion : {"aic", "bic"}
+    criterion : {"sparse", "aic", "bic"}
+        The default is AIC plus a charge for each family, tree and separate margin that the search
+        chooses. It tries an edge only if 20 subjects have an event in both of its gaps. AIC alone
+        finds dependence in about half of the studies that have none.
     n_jobs : int, optional
         joblib's number of workers.
     progress : bool, optional
@@ -102,7 +107,7 @@ def select_model(
     eval_env = options.pop("eval_env", None)
     source = Source.of_formula(formula, data, caller_namespace(GapTimeModel, eval_env))
     _check_names(options)
-    check_choice("criterion", criterion, ("aic", "bic"))
+    check_choice("criterion", criterion, list(CRITERIA))
     check_workers(n_jobs)
     given = {
         name: value for name, value in options.items() if value is not None or name == "pool_from"
@@ -131,14 +136,15 @@ def select_model(
             margin_roster=roster,
             candidates=copulas,
             fixed=fixed,
-            criterion=criterion,
+            criterion=CRITERIA[criterion],
             n_jobs=n_jobs,
             advance=advance,
         )
 
     arguments = {**shared, **arguments_of(ranking.fits[0].problem)}
     model = _class_of(arguments)(source, **arguments)
-    best = replace(ranking.fits[0], problem=model._problem)
+    search = Search(criterion, len(ranking.fits), ranking.untried)
+    best = replace(ranking.fits[0], problem=model._problem, search=search)
     _warn_of_lowered_splines(margin_names, fixed, arguments)
     if default_gaps and not is_list(fixed.get("families")):
         _warn_of_later_gaps(best.problem)

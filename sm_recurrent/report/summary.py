@@ -10,6 +10,7 @@ import pandas as pd
 
 from sm_recurrent.checks.run import check_notes
 from sm_recurrent.copulas.structure import Edge
+from sm_recurrent.core.errors import counted
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.display.tables import EstimatesTable, Report, Table, number
 from sm_recurrent.estimation.fit import Fit
@@ -211,6 +212,7 @@ def notes(fit: Fit) -> list[str]:
     lines = []
     if fit.estimate.failure:
         lines.append(f"The fit did not converge, so do not use it: {fit.estimate.failure}.")
+    lines += _search_notes(fit)
     if fit.clusters is not None:
         lines.append(f"The subjects fall into {fit.clusters.max() + 1} clusters.")
     leading_notes, trailing_notes = fit.stage.notes(fit)
@@ -224,6 +226,18 @@ def notes(fit: Fit) -> list[str]:
         )
     lines += fit.root.notes(fit) + fit.reader.collection.notes
     return lines + trailing_notes + _bootstrap_notes(fit) + fit.problem.notes
+
+
+def _search_notes(fit: Fit) -> list[str]:
+    """Say so if a search chose the model."""
+    if fit.search is None:
+        return []
+    chosen = (
+        f"This model was chosen by select_model from {counted(fit.search.candidates, 'candidate')} "
+        f'(criterion="{fit.search.criterion}"). Its standard errors, intervals and p-values ignore '
+        "the search."
+    )
+    return [chosen, *fit.search.untried]
 
 
 def _boundary_note(fit: Fit) -> str:

@@ -59,10 +59,9 @@ class CopulaRanking(NamedTuple):
     left_out: dict[str, str]
 
 
-def rank(fit: Fit, criterion: str) -> tuple[bool, float]:
+def rank(fit: Fit, score: float) -> tuple[bool, float]:
     """The key that sorts fits, best first. One that has not converged comes after all that have."""
-    value = getattr(fit, criterion)
-    return fit.estimate.failure is not None, math.inf if math.isnan(value) else value
+    return fit.estimate.failure is not None, math.inf if math.isnan(score) else score
 
 
 class _CopulaSearch:
@@ -98,7 +97,7 @@ class _CopulaSearch:
         return DVine(self.candidates.families.parts(trees), pool_from=pool_from)
 
     def rank(self, fit: Fit) -> tuple[bool, float]:
-        return rank(fit, self.criterion)
+        return rank(fit, getattr(fit, self.criterion))
 
     def fit(self, copulas: Sequence[Copula], advance: Callable[[int], Any]) -> list[Fit]:
         """The fits of those of these copulas that the model can have. None is fitted twice."""

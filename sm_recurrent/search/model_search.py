@@ -1,11 +1,13 @@
 """``select_model``: choose the margins, the pooling, the truncation and the copula.
 
-The search is a coordinate descent on ``AIC = -2 llf + 2 k`` or ``BIC = -2 llf + k log n``, for
-``k`` parameters and ``n`` subjects:
+The search is a coordinate descent on the score of one of the `criteria`. It prefers whole
+structures to patchwork, so its moves go from the large to the small:
 
 1. Among vines of one family, each choice is varied with the others at their best, until none gains.
-2. The same is done for the Archimedean copulas, if one comes close to the best vine.
-3. Each edge of the best vine may change its family, and its margins are chosen once more.
+2. The descent goes on, and now each tree may have a family of its own.
+3. Each edge may then change its family, and the margins are chosen once more.
+4. Independence, the Archimedean copulas and the vines of one tree each get a descent of their own.
+   One of them may win, and if not, the table can say how far the best of each kind is behind.
 
 References
 ----------
@@ -17,6 +19,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from sm_recurrent.copulas.candidates import Candidates
@@ -31,8 +34,10 @@ from sm_recurrent.likelihood.root import Root
 from sm_recurrent.margins import MarginRoster, margin_argument, margin_family
 from sm_recurrent.search.candidate_fits import Neighbour, Trial, fit_trials
 from sm_recurrent.search.copula_search import rank
+from sm_recurrent.search.criteria import Criterion
 from sm_recurrent.search.effort import work_of
 from sm_recurrent.search.search_space import LIMITS, MarginName, ModelSpec, SearchSpace
+from sm_recurrent.search.support import Support
 
 #: The arguments of a model that the search chooses.
 Arguments = dict[str, Any]
@@ -40,19 +45,27 @@ Arguments = dict[str, Any]
 #: candidate would repeat it.
 Build = Callable[[Arguments], Problem]
 
-#: The margins and the pooling are chosen anew for an Archimedean copula that comes this close to
-#: the best vine's criterion under the vine's own.
-_CLOSE = 10.0
 #: Above this many records in an evaluation, candidates without hope are not fitted.
 _COSTLY = 5000
+
+
+#: Lists the candidates that differ from one in a single choice.
+Move = Callable[[ModelSpec], list[ModelSpec]]
 
 
 class ModelRanking(NamedTuple):
     """The fits, best first, and the candidates that could not be fitted, with the reason."""
 
     fits: list[Fit]
+    scores: list[float]
     left_out: dict[str, str]
-    criterion: str
+    criterion: Criterion
+    space: SearchSpace
+
+    @property
+    def untried(self) -> list[str]:
+        """Notes on where the winner is independent for want of subjects."""
+        return self.space.untried(self.fits[0].structure)
 
 
 def arguments_of(problem: Problem) -> Arguments:
@@ -150,7 +163,7 @@ class _ModelSearch:
         build: Build,
         space: SearchSpace,
         *,
-        criterion: str,
+        criterion: Criterion,
         n_jobs: int | None,
         advance: Callable[[int], Any],
     ) -> None:
@@ -164,17 +177,18 @@ class _ModelSearch:
         self.errors: dict[str, ValueError] = {}
 
     def run(self, poolings: Sequence[int | None]) -> None:
-        """Take the module's three steps, from the first of these poolings that can be fitted."""
-        one_family = self._descend(self._first(poolings))
-        if one_family.trees is None:
+        """Take the module's four steps, from the first of these poolings that can be fitted."""
+        space = self.space
+        one_family = self._descend(
+            self._first(poolings), space.other_families, space.other_truncation
+        )
+        if one_family.archimedean is not None:  # the caller has fixed it
             return
-        self._try_archimedean(one_family)
-        best = one_family
-        for tree, place in self.space.open_edges(one_family):
-            others = self.space.other_edge(best, tree, place)
-            best = self._best_of([best, *others], start=best, screen=True)
-        if best != one_family:  # the margins may have made up for a wrong family
-            self._vary_each(best, self.space.other_margins, self.space.other_terminal_families)
+        tree_moves = [partial(space.other_tree, tree=tree) for tree in range(space.most_trees)]
+        whole_trees = self._descend(one_family, *tree_moves, space.other_truncation)
+        self._vary_edges(whole_trees)
+        if space.has_every_kind:
+            self._try_other_kinds(whole_trees)
 
     def ranking(self) -> list[Fit]:
         """The distinct fits, best first.
@@ -185,12 +199,18 @@ class _ModelSearch:
         fits = {_as_text(arguments_of(fit.problem)): fit for fit in self.fits.values()}
         confirmed = set()
         while True:
-            leader = min(fits, key=lambda key: rank(fits[key], self.criterion))
+            leader = min(fits, key=lambda key: self._rank_of(fits[key]))
             if leader in confirmed:
-                return sorted(fits.values(), key=lambda fit: rank(fit, self.criterion))
+                return sorted(fits.values(), key=self._rank_of)
             fits[leader] = with_valid_splines(fit_problem(fits[leader].problem), fit_problem)
             confirmed.add(leader)
             self.advance(1)
+
+    def score(self, fit: Fit) -> float:
+        return -2.0 * fit.estimate.llf + self._penalty(fit.problem)
+
+    def _penalty(self, problem: Problem) -> float:
+        return self.criterion.penalty(problem, self.space.choices_in(problem))
 
     def _first(self, poolings: Sequence[int | None]) -> ModelSpec:
         """The first candidate that can be fitted."""
@@ -201,8 +221,8 @@ class _ModelSearch:
                     return spec
         raise next(iter(self.errors.values()))
 
-    def _descend(self, best: ModelSpec) -> ModelSpec:
-        """Vary each choice in turn, until none gains.
+    def _descend(self, best: ModelSpec, *copula_moves: Move) -> ModelSpec:
+        """Vary each choice in turn, until none gains. The copula makes only the `copula_moves`.
 
         The terminal event's family comes last: until it leaves independence, fits are cheap.
         """
@@ -214,25 +234,36 @@ class _ModelSearch:
                 self.space.other_margins,
                 self.space.other_pooling,
                 self.space.other_terminal_margins,
-                self.space.other_families,
-                self.space.other_truncation,
+                *copula_moves,
                 self.space.other_terminal_families,
             )
         return best
 
-    def _try_archimedean(self, vine: ModelSpec) -> None:
-        """Fit the Archimedean copulas with a vine's margins, and descend from a close one."""
-        specs = self.space.other_families(vine._replace(trees=None))
-        if not specs:
-            return
-        archimedean = self._best_of(specs, start=vine)
-        failed, criterion = self._rank(vine)
-        if self._rank(archimedean) < (failed, criterion + _CLOSE):
-            self._descend(archimedean)
+    def _vary_edges(self, vine: ModelSpec) -> None:
+        """Let each edge in turn take another family.
 
-    def _vary_each(
-        self, best: ModelSpec, *moves: Callable[[ModelSpec], list[ModelSpec]]
-    ) -> ModelSpec:
+        The margins may have made up for a wrong one, and it may have hidden a further tree.
+        """
+        best = vine
+        for tree, place in self.space.open_edges(vine):
+            others = self.space.other_edge(best, tree, place)
+            best = self._best_of([best, *others], start=best, screen=True)
+        if best != vine:
+            further_tree = partial(self.space.other_tree, tree=len(vine.trees))
+            self._vary_each(
+                best, self.space.other_margins, further_tree, self.space.other_terminal_families
+            )
+
+    def _try_other_kinds(self, vine: ModelSpec) -> None:
+        """Descend within each plainer kind of copula, from the best vine's other choices."""
+        if len(vine.trees) > 1:
+            one_tree = self._best_of([vine._replace(trees=vine.trees[:1])], start=vine)
+            self._vary_edges(self._descend(one_tree, self.space.other_families))
+        if archimedean := self.space.archimedean_copulas(vine):
+            self._descend(self._best_of(archimedean, start=vine), self.space.archimedean_copulas)
+        self._descend(self._best_of([vine.as_archimedean("independence")], start=vine))
+
+    def _vary_each(self, best: ModelSpec, *moves: Move) -> ModelSpec:
         """Make each move once, from the best candidate so far."""
         for move in moves:
             fit = self._fit_of(best)
@@ -290,8 +321,7 @@ class _ModelSearch:
         """The log-likelihood with which a problem would draw level with its rival."""
         if rival is None or rival.estimate.failure:
             return -math.inf
-        penalty = 1.0 if self.criterion == "aic" else 0.5 * math.log(problem.counts.subjects)
-        return rival.estimate.llf + penalty * (len(problem.model.parameters) - len(rival.point))
+        return (self._penalty(problem) - self.score(rival)) / 2.0
 
     def _key(self, spec: ModelSpec) -> str:
         """Candidates that come to the same arguments share a key, and so a fit."""
@@ -302,7 +332,10 @@ class _ModelSearch:
 
     def _rank(self, spec: ModelSpec) -> tuple[bool, float]:
         fit = self._fit_of(spec)
-        return (True, math.inf) if fit is None else rank(fit, self.criterion)
+        return (True, math.inf) if fit is None else self._rank_of(fit)
+
+    def _rank_of(self, fit: Fit) -> tuple[bool, float]:
+        return rank(fit, self.score(fit))
 
 
 def _with_smaller_splines(fits: dict[str, Fit]) -> dict[str, Problem]:
@@ -318,7 +351,7 @@ def search_models(
     margin_roster: MarginRoster,
     candidates: Candidates,
     fixed: Mapping[str, Any],
-    criterion: str,
+    criterion: Criterion,
     n_jobs: int | None,
     advance: Callable[[int], Any],
 ) -> ModelRanking:
@@ -337,7 +370,7 @@ def search_models(
         margin_roster=margin_roster,
         candidates=candidates,
         fixed=fixed,
-        counts=problem.counts,
+        support=Support(problem.counts, criterion.least_subjects),
         root_argument_names=list(problem.root.arguments),
     )
     # The poolings that the events support come first.
@@ -345,7 +378,8 @@ def search_models(
     search = _ModelSearch(build, space, criterion=criterion, n_jobs=n_jobs, advance=advance)
     search.run(poolings)
     left_out = {key: str(error) for key, error in search.errors.items()}
-    return ModelRanking(search.ranking(), left_out, criterion)
+    fits = search.ranking()
+    return ModelRanking(fits, list(map(search.score, fits)), left_out, criterion, space)
 
 
 def _any_problem(build: Build, pooling: Sequence[int | None]) -> Problem:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from sm_recurrent.copulas.structure import Structure
 from sm_recurrent.core.errors import counted
 from sm_recurrent.core.extensions import names_of
 from sm_recurrent.display.tables import Printable, Report, Table
@@ -16,7 +17,7 @@ from sm_recurrent.margins.spline import Spline
 from sm_recurrent.report.side_by_side import criteria, criteria_notes
 from sm_recurrent.search.copula_search import CopulaRanking
 from sm_recurrent.search.model_search import ModelRanking, arguments_of
-from sm_recurrent.search.search_space import LEAST_EVENTS, LIMITS
+from sm_recurrent.search.search_space import LIMITS, dependent_trees
 
 _SEARCHED = (
     "The winner's standard errors, intervals and p-values ignore the search: they treat the model "
@@ -67,7 +68,8 @@ class ModelSelection(Printable):
     table : DataFrame
         One row a candidate, best first: ``model`` (the families, tree by tree), ``margins``,
         ``pool_from``, ``trunc_level`` (missing for an Archimedean copula), with a terminal event
-        ``terminal_margin`` and ``terminal_family``, then ``llf``, ``aic``, ``bic``, ``converged``.
+        ``terminal_margin`` and ``terminal_family``, then ``llf``, ``aic``, ``bic``, ``converged``
+        and ``score``. The last is the value of the criterion, by which the rows are sorted.
     best : GapTimeResults
     call : str
         The call that builds the winner's model. It calls the package ``smr`` and the records
@@ -79,50 +81,87 @@ class ModelSelection(Printable):
     def __init__(self, ranking: ModelRanking, best: Any, call: str) -> None:
         rows = [{**_chosen_parts(fit), **criteria(fit)} for fit in ranking.fits]
         self.table = pd.DataFrame(rows).astype({"trunc_level": "Int64"})
+        self.table["score"] = ranking.scores
         self.best = best
         self.call = call
         self.left_out = ranking.left_out
         self._criterion = ranking.criterion
-
-    def summary(self, rows: int = 10) -> Report:
-        """The first `rows` candidates, and the winner's call."""
-        chosen = list(self.table.columns[: self.table.columns.get_loc("llf")])
-        cells = [self._cells(row, chosen) for row in self.table.head(rows).to_dict("records")]
-        header = [*chosen, self._criterion.upper()]
-        align = "".join("r" if name in ("pool_from", "trunc_level") else "l" for name in chosen)
-        return Report(
-            [Table("Model Selection", header, cells, align + "r")], self._notes(len(cells))
+        self._on_support = [ranking.space.support.rule, *ranking.untried]
+        #: The candidates as they were ranked, whatever a user does to `table`.
+        self._candidates = self.table.assign(
+            kind=[_kind(fit.structure) for fit in ranking.fits],
+            main_family=[_main_family(fit.structure) for fit in ranking.fits],
+            behind=self.table["score"] - ranking.scores[0],
         )
 
-    def _cells(self, row: dict[str, Any], chosen: list[str]) -> list[str]:
-        """One candidate as text: the `chosen` columns, and then its criterion."""
-        cells = ["" if pd.isna(row[name]) else _shortened(str(row[name])) for name in chosen]
-        criterion = f"{row[self._criterion]:.3f}"
-        if not row["converged"]:
-            criterion += " (not converged)"
-        return [*cells, criterion]
+    def summary(self, rows: int = 10) -> Report:
+        """The best model of each kind, how far each is behind the winner, and the winner's call.
+
+        The kinds are independence, an Archimedean copula, a vine of one tree, and a deeper vine.
+        Other candidates follow, up to `rows` in all. Those with another pooling, or another family
+        in tree 1, take precedence over near copies of a better one.
+        """
+        candidates = self._candidates
+        repeats_kind = candidates.duplicated("kind")
+        is_near_copy = candidates.duplicated(["kind", "pool_from", "main_family"])
+        best_of_kinds = candidates[~repeats_kind].head(rows)
+        others = pd.concat([candidates[repeats_kind & ~is_near_copy], candidates[is_near_copy]])
+        others = others.head(rows - len(best_of_kinds)).sort_index()
+        tables = [self._printed("Model Selection: The Best of Each Kind", best_of_kinds)]
+        if len(others):
+            tables.append(self._printed("Other Candidates", others))
+        return Report(tables, self._notes(len(best_of_kinds) + len(others)))
+
+    def _printed(self, title: str, candidates: pd.DataFrame) -> Table:
+        """Some candidates as text: which model each is, its score, and how far it is behind."""
+        parts = [name for name in candidates.loc[:, :"llf"] if name not in ("trunc_level", "llf")]
+        rows = []
+        for row in candidates.to_dict("records"):
+            cells = ["" if pd.isna(row[name]) else _shortened(str(row[name])) for name in parts]
+            behind = f"{row['behind']:.1f}" if row["converged"] else "not converged"
+            rows.append([row["kind"], *cells, f"{row['score']:.1f}", behind])
+        header = ["kind", *parts, self._criterion.heading, "behind"]
+        align = "".join("r" if name == "pool_from" else "l" for name in parts)
+        return Table(title, header, rows, f"l{align}rr")
 
     def _notes(self, shown: int) -> list[str]:
         """The winner's call, the limits of the search, and the candidates that failed."""
+        table = self._candidates
         notes = [
-            f"The best {shown} of {len(self.table)} candidates; table has all.",
             f"The winner is {self.call}",
             _SEARCHED,
-            f"The search takes an edge with under {LEAST_EVENTS} pairs of events as independent.",
+            f"Shown: {shown} of {counted(len(table), 'candidate')}; table has all. A vine's "
+            "families are listed tree by tree, with | between the trees.",
+            *self._criterion.notes,
+            *self._on_support,
         ]
         for name, limit in LIMITS.items():
-            winner_at_limit = (self.table[name].head(1) == limit).any()
-            if winner_at_limit and self.table[name].nunique() > 1:
+            winner_at_limit = (table[name].head(1) == limit).any()
+            if winner_at_limit and table[name].nunique() > 1:
                 notes.append(f"The search stops at {name}={limit}. Give a larger one to try it.")
-        if ", " in self.table["margins"][0]:
+        if ", " in table["margins"][0]:
             notes.append(
                 "A gap's spline is smaller if events are few or its hazard turns negative."
             )
-        if failed := int((~self.table["converged"]).sum()):
+        if failed := int((~table["converged"]).sum()):
             notes.append(f"Ranked last, for not converging: {counted(failed, 'candidate')}.")
         for reason, count in Counter(self.left_out.values()).items():
             notes.append(f"Left out: {counted(count, 'candidate')}. {reason}")
         return notes
+
+
+def _kind(structure: Structure) -> str:
+    if not structure.free:
+        return "independence"
+    if structure.exchangeable:
+        return "Archimedean"
+    return "one tree" if dependent_trees(structure) == 1 else "deeper"
+
+
+def _main_family(structure: Structure) -> str:
+    """The commonest family among the dependent edges of tree 1."""
+    names = [edge.name for edge in structure.free if edge.tree == 0]
+    return max(names, key=names.count, default="independence")
 
 
 def _chosen_parts(fit: Fit) -> dict[str, Any]:
@@ -147,9 +186,9 @@ def _margins(margins: Any) -> str:
 
 
 def _shortened(label: str) -> str:
-    """A list of families, with ``3 frank`` for three in a row, and independence abbreviated."""
+    """A cell of the printed table, with ``3 frank`` for three in a row, and no word twice."""
     if ", " not in label:
-        return label
+        return label.removeprefix("Archimedean ")
     trees = []
     for tree in label.replace("independence", "indep.").split(" | "):
         runs = [(len(list(run)), name) for name, run in groupby(tree.split(", "))]

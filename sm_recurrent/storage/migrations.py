@@ -172,9 +172,16 @@ def _records_from_3(records: State, names: list[str]) -> None:
         _records_from_3(records["everyone"], [])
 
 
+def _from_format_4(state: State) -> State:
+    """Format 4 does not say whether a search chose the model."""
+    fit = unpack(state["fit"])
+    return {**state, "format": 5, "fit": pack(fit and {**fit, "search": None})}
+
+
 #: For each earlier format, the function that turns its state into the next format's.
 MIGRATIONS: dict[int, Callable[[State], State]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
+    4: _from_format_4,
 }

@@ -14,7 +14,7 @@ from sm_recurrent.copulas.specs import Archimedean, Copula, DVine
 from sm_recurrent.copulas.structure import Structure
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.sample import Covariates
-from sm_recurrent.estimation.fit import Fit, Replicates, fitted_curves
+from sm_recurrent.estimation.fit import Fit, Replicates, Search, fitted_curves
 from sm_recurrent.estimation.maxima import Estimate
 from sm_recurrent.estimation.problem import Data, Problem
 from sm_recurrent.estimation.record_counts import Counts
@@ -37,7 +37,7 @@ from sm_recurrent.storage.names import lost_names, pack_names, unpack_names
 from sm_recurrent.storage.plain import pack, unpack
 from sm_recurrent.storage.record_parts import State
 
-FORMAT = 4
+FORMAT = 5
 
 
 # For each part, its stored keys and the attributes that they hold.
@@ -51,6 +51,7 @@ _COUNTS = {
 _COVARIATES = {"sizes": "sizes", "designs": "designs"}
 _ESTIMATE = {"point": "point", "llf": "llf", "failure": "failure", "iterations": "iterations"}
 _REPLICATES = {"kind": "kind", "points": "points", "numbers": "numbers", "failures": "failures"}
+_SEARCH = {"criterion": "criterion", "candidates": "candidates", "untried": "untried"}
 _FIT = {"strategy": "strategy", "cov_type": "cov_type", "clusters": "clusters", "method": "method"}
 
 
@@ -188,6 +189,7 @@ def _write_fit(fit: Fit) -> State:
         **_write(fit, _FIT),
         "estimate": _write(fit.estimate, _ESTIMATE),
         "replicates": _write(fit.replicates, _REPLICATES),
+        "search": _write(fit.search, _SEARCH),
         "covariance": working_covariance(fit),
         "check_notes": check_notes(fit),
         **STAGES[fit.stage.name].write_results(fit),
@@ -197,7 +199,10 @@ def _write_fit(fit: Fit) -> State:
 def _read_fit(state: State, problem: Problem) -> Fit:
     estimate = _read(Estimate, state["estimate"], _ESTIMATE)
     replicates = _read(Replicates, state["replicates"], _REPLICATES)
-    fit = _read(Fit, state, _FIT, problem=problem, estimate=estimate, replicates=replicates)
+    search = _read(Search, state["search"], _SEARCH)
+    fit = _read(
+        Fit, state, _FIT, problem=problem, estimate=estimate, replicates=replicates, search=search
+    )
     fit.memory[working_covariance] = state["covariance"]
     if state["check_notes"] is not None:
         fit.memory[check_notes] = state["check_notes"]

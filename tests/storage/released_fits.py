@@ -1,4 +1,4 @@
-"""Fits that were saved in format_1/ to format_4/, and the questions whose answers lie there.
+"""Fits that were saved in format_1/ to format_5/, and the questions whose answers lie there.
 
 Only public names are used, so that this runs under the release that saved each and later ones.
 """
@@ -54,6 +54,13 @@ def vine(right="trt", families=TREE, **options):
 
 def archimedean(family, right="trt", **options):
     return model(smr.ArchimedeanModel, right, family=family, **options)
+
+
+def chosen(subjects):
+    """The winner of a search that has one plain answer."""
+    data = smr.datasets.load_example().query(f"id <= {subjects}")
+    options = {"margins": "weibull", "candidates": ["clayton"], "pool_from": 2, "trunc_level": 1}
+    return smr.select_model("Surv(gap, event) ~ trt", data, "id", **options).best
 
 
 def two_stage(right, copula, **options):
@@ -172,10 +179,15 @@ FORMAT_4 = {
     "lost_subjects": FORMAT_3["lost_subjects"],
     "two_stage_strata": FORMAT_1["two_stage_strata"],
 }
+FORMAT_5 = {
+    "chosen": lambda: chosen(80),
+    "chosen_from_few": lambda: chosen(15),
+    "not_chosen": FORMAT_4["all_designs"],
+}
 #: Each fit by the path of its files, less their suffix.
 FITS = {
     f"format_{number}/{name}": fit
-    for number, fits in enumerate([FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4], 1)
+    for number, fits in enumerate([FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5], 1)
     for name, fit in fits.items()
 }
 
