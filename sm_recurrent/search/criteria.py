@@ -9,8 +9,8 @@ does. If each family is chosen from ``K`` candidates and independence, ::
                 + TREE * (1 + 2 + ... + number of trees)
                 + MARGIN * (pool_from - 1).
 
-A family is chosen once for each tree, once more for each edge that departs from its tree's
-commonest family, and once for a terminal event. An Archimedean copula counts as one tree, and so
+A family is chosen once for each tree that has any dependence, and once more for each edge that
+departs from its tree's commonest family. An Archimedean copula costs what one tree does, and so
 does a terminal event's edge. What the caller has fixed was not chosen, and costs nothing.
 
 ``tests/benchmarks/charges.py`` is the simulation from which the constants come.

@@ -138,20 +138,20 @@ class SearchSpace:
             return []
         continued = spec.trees + spec.trees[-1:] * max(_STEPS)
         near = [len(spec.trees) + step for step in _STEPS]
-        levels = [level for level in near if 1 <= level <= LIMITS["trunc_level"]]
+        levels = [level for level in near if 1 <= level <= self.most_trees]
         return self._without_thin_edges([spec._replace(trees=continued[:k]) for k in levels], spec)
 
     def other_tree(self, spec: ModelSpec, tree: int) -> list[ModelSpec]:
         """Another family for one whole tree, which may be the first that the vine lacks."""
-        trees = self.fixed.get("trunc_level", min(len(spec.trees) + 1, LIMITS["trunc_level"]))
-        if self._fixes_families or tree >= trees:
+        if self._fixes_families or tree > len(spec.trees) or tree >= self.most_trees:
             return []
         before, after = spec.trees[:tree], spec.trees[tree + 1 :]
         return [spec._replace(trees=(*before, name, *after)) for name in self.alternatives]
 
     @property
     def most_trees(self) -> int:
-        return int(self.fixed.get("trunc_level", LIMITS["trunc_level"]))
+        """The deepest tree that a candidate may have."""
+        return min(self.fixed.get("trunc_level", LIMITS["trunc_level"]), self.support.gaps - 1)
 
     def open_edges(self, spec: ModelSpec) -> list[tuple[int, int]]:
         """The tree and the place of each edge whose family is chosen by itself."""
@@ -264,7 +264,8 @@ class SearchSpace:
         trees = list(range(1, dependent_trees(structure) + 1))
         families = 0
         if not self._fixes_families:
-            families = len(trees) + self._departing_edges(structure)
+            families = len({edge.tree for edge in structure.free})
+            families += self._departing_edges(structure)
         tied_to_root = any(edge.name != "independence" for edge in problem.root.edges)
         if tied_to_root and self._is_open("terminal_family"):
             trees.append(1)

@@ -1,6 +1,6 @@
 """The simulation from which the constants of `criterion="sparse"` come.
 
-    python tests/benchmarks/charges.py [subjects] [charges] [number of samples]
+    python tests/benchmarks/charges.py [subjects] [charges] [samples]
 
 Its seeds start at a million, and `trust_in_search.py` judges the constants on others.
 

@@ -74,14 +74,24 @@ def skin():
     return "Recur(time, event) ~ dfmo + priorTumor", from_log(visits[visits["count"] > 0], ends)
 
 
-def grocery():
-    """Follow-up runs from the first purchase to the end of 2007."""
-    log = read("grocery.csv").rename(columns={"cust": "id"})
+def purchases(log, end):
+    """Follow-up runs from each customer's first purchase to the `end`."""
     log["first"] = log.groupby("id")["date"].transform("min")
     log["time"] = days(log["date"], log["first"])
     firsts = log.drop_duplicates("id")
-    ends = pd.DataFrame({"id": firsts["id"], "time": days("2007-12-31", firsts["first"])})
+    ends = pd.DataFrame({"id": firsts["id"], "time": days(end, firsts["first"])})
     return "Recur(time, event) ~ 1", from_log(log, ends)
+
+
+def grocery():
+    log = read("grocery.csv").rename(columns={"cust": "id"})
+    return purchases(log, end=log["date"].max())
+
+
+def cdnow():
+    """Every tenth customer."""
+    log = read("cdnow.csv").rename(columns={"customer_id": "id"}).query("id % 10 == 0")
+    return purchases(log.assign(date=log["date"].astype(str)), end="1998-06-30")
 
 
 def fert():
@@ -100,7 +110,7 @@ STUDIES = {
     study.__name__: study
     for study in (
         *(asthma, readmission, colorectal, hfaction, bladder1, hydraulic, staph, cdisc, skin),
-        *(valveseat, reduce, fert, grocery),
+        *(valveseat, reduce, fert, grocery, cdnow),
     )
 }
 MIN_GAPS = {"hfaction": 0.016, "valveseat": 0.5}

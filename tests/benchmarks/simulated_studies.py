@@ -51,6 +51,9 @@ def with_hazard_ratio(ratio):
     return stats.weibull_min(SHAPE, scale=MARGIN.kwds["scale"] * ratio ** (-1 / SHAPE))
 
 
+TREATED = with_hazard_ratio(0.7)
+
+
 def study(subjects, copula, gaps=4, first=MARGIN, later=MARGIN):
     """Follow-up lets independent gaps number about `gaps` a subject, with the censored one."""
     follow_up = stats.uniform(0.5 * (gaps - 0.85), gaps - 0.85)
@@ -92,8 +95,7 @@ def three_gaps(margin):
 def trial(family, subjects):
     """Two equal arms with one tree of tau 0.3. Treatment multiplies every gap's hazard by 0.7."""
     vine = pooled_vine((family, 0.3))
-    treated = with_hazard_ratio(0.7)
-    arms = [study(subjects // 2, vine), study(subjects // 2, vine, first=treated, later=treated)]
+    arms = [study(subjects // 2, vine), study(subjects // 2, vine, first=TREATED, later=TREATED)]
 
     def sample(seed):
         rng = np.random.default_rng(seed)

@@ -42,7 +42,7 @@ def test_it_finds_the_model_that_the_example_was_drawn_from(found, trial):
 def test_the_table_ranks_fits_that_can_be_made_directly(found, trial):
     table = found.table
     assert list(table.columns[:4]) == ["model", "margins", "pool_from", "trunc_level"]
-    assert table["aic"].is_monotonic_increasing
+    assert table["score"].is_monotonic_increasing
     assert not table.duplicated(list(table.columns[:4])).any()
     for row in table[table["margins"].isin(["weibull", "spline(2)"])].itertuples():
         margins = "weibull" if row.margins == "weibull" else smr.Spline(2)
