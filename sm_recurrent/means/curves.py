@@ -84,6 +84,11 @@ class MeanCurves:
     #: For observed means: the subjects at risk, and whether the records support the interval.
     at_risk: Array | None = None
     holds: Array | None = None
+    #: For fitted means: the observed ones, if there are any, with NaN where there is none.
+    observed: Array | None = None
+    #: For fitted means: the share that comes from events beyond the longest history in the records.
+    #: It is NaN where the mean is, and zero for the time alive.
+    beyond_records: Array | None = None
 
     def columns(self, alpha: float) -> list[Array]:
         """The estimates, their errors, and limits that are symmetric in the log."""

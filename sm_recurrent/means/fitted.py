@@ -29,7 +29,8 @@ from sm_recurrent.core.parallel import generator
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.covariance import working_covariance
 from sm_recurrent.inference.uncertainty import Uncertainty, jackknife_deviations
-from sm_recurrent.means import observed_support
+from sm_recurrent.means import beyond_records, observed_support
+from sm_recurrent.means.beside import observed_beside
 from sm_recurrent.means.cohorts import Cohorts, Variable
 from sm_recurrent.means.computed_columns import tied_to
 from sm_recurrent.means.curves import Groups, MeanCurves, checked_times
@@ -61,9 +62,11 @@ def fitted_means(
     With `standardize`, every group has all the subjects, with that group's value of `by`.
     Otherwise each has its own subjects. `caller` holds the names that `by` may use.
     """
+    times_as_given = times
     times = checked_times(times, measure)
     cautions = []
-    if by is not None and standardize:
+    standardized = by is not None and standardize
+    if standardized:
         variable = Variable.of(fit.problem, by, caller)
         cohorts = Cohorts.standardized(fit.problem, variable)
         groups = Groups.from_split(by, variable.split, variable.level)
@@ -79,11 +82,14 @@ def fitted_means(
     curves, simulated = _simulated_means(
         fit, cohorts, groups, times, measure=measure, nsim=nsim, rng=rng
     )
-    notes = [f"The model's mean, averaged {over}. The errors take those covariates as given."]
-    for caution in cautions + _shortfalls(fit, groups, simulated):
+    observed = observed_beside(fit.problem, groups, times_as_given, measure, standardized)
+    curves = replace(curves, observed=observed.estimate)
+    cautions += _shortfalls(fit, groups, simulated)
+    cautions += beyond_records.cautions(fit.problem, curves)
+    for caution in cautions:
         warn(caution)
-        notes.append(caution)
-    return replace(curves, notes=notes + curves.notes)
+    method = f"The model's mean, averaged {over}. The errors take those covariates as given."
+    return replace(curves, notes=[method, *cautions, *curves.notes, *observed.notes])
 
 
 def _on_computed_columns(variable: Variable) -> list[str]:
@@ -129,6 +135,7 @@ def _simulated_means(
         covariance=np.tensordot(signs, deviations * deviations[:, [groups.reference]], 1),
         draws=None if of_estimates.draws is None else of_estimates.draws[..., place],
         notes=_on_the_simulation(relative_noise, source.nsim, groups),
+        beyond_records=np.where(np.isnan(estimate), np.nan, simulated.beyond_records)[:, place],
     )
     return curves, simulated
 

@@ -45,11 +45,8 @@ def observed_means(
     check_size(sizes, MOST_OBSERVED_MEANS, "Use a coarser grid.")
     clusters = None if cluster is None else read_clusters(problem, records, cluster, "cluster")
     recorded = _all_gaps(problem, records)
-    sample, timing = _in_time(problem, recorded)
-    # Times in single precision may come from records that were widened.
-    if is_short_float(np.asarray(times_as_given).dtype):
-        timing = timing._replace(tie=SINGLE_ROUNDING)
-    means = _by_group(sample, groups, clusters, timing)
+    sample, timing = in_time(problem, recorded)
+    means = _by_group(sample, groups, clusters, timing_for(times_as_given, timing))
     curves = tabulated(means, groups, times, measure)
     _warn_beyond_follow_up(means, curves)
     cautions = _on_lost_subjects(records, recorded, groups)
@@ -67,11 +64,16 @@ def observed_like_the_fit(
     records = problem.records
     structure = problem.structure
     if structure.horizon > structure.gaps:
-        sample, timing = _in_time(problem, _all_gaps(problem, records))
+        sample, timing = in_time(problem, _all_gaps(problem, records))
     else:
-        sample, timing = _in_time(problem, records.all_gaps or records.sample)
-        sample = capped(sample, structure.gaps)
-    return _by_group(sample, groups, clusters, timing)
+        sample, timing = in_time(problem, records.all_gaps or records.sample)
+    return _by_group(counted_like_the_fit(problem, sample), groups, clusters, timing)
+
+
+def counted_like_the_fit(problem: Problem, sample: Sample) -> Sample:
+    """The histories with as many events as the model counts: all, or the first `max_gaps`."""
+    structure = problem.structure
+    return sample if structure.horizon > structure.gaps else capped(sample, structure.gaps)
 
 
 def tabulated(means: list[ObservedMean], groups: Groups, times: Array, measure: str) -> MeanCurves:
@@ -103,15 +105,21 @@ def tabulated(means: list[ObservedMean], groups: Groups, times: Array, measure: 
     )
 
 
-def _all_gaps(problem: Problem, records: Records) -> Sample:
-    """The histories with their gaps beyond `max_gaps`, which an old saved file may lack."""
+def lacks_later_gaps(problem: Problem, records: Records) -> bool:
+    """Whether histories may go on beyond `max_gaps`, where an old saved file does not hold them."""
     sample = records.sample
-    if records.all_gaps is None and (sample.sizes[sample.complete] == problem.structure.gaps).any():
+    reach_the_last_gap = sample.sizes[sample.complete] == problem.structure.gaps
+    return records.all_gaps is None and bool(reach_the_last_gap.any())
+
+
+def _all_gaps(problem: Problem, records: Records) -> Sample:
+    """The histories with their gaps beyond `max_gaps`."""
+    if lacks_later_gaps(problem, records):
         raise ValueError(
             "The observed mean needs the records beyond max_gaps, which this file from an earlier "
             "release does not hold. Build the model from the data again."
         )
-    return records.all_gaps or sample
+    return records.all_gaps or records.sample
 
 
 def _gives_gaps(problem: Problem) -> bool:
@@ -119,7 +127,7 @@ def _gives_gaps(problem: Problem) -> bool:
     return problem.reader.response.shape == "gaps"
 
 
-def _in_time(problem: Problem, sample: Sample) -> tuple[Sample, Timing]:
+def in_time(problem: Problem, sample: Sample) -> tuple[Sample, Timing]:
     """The histories, and how to read their times.
 
     The errors of rounded gaps add up over a history. Those of times since the origin do not.
@@ -130,22 +138,33 @@ def _in_time(problem: Problem, sample: Sample) -> tuple[Sample, Timing]:
     return sample, timing._replace(lag=sample.rounding.lag)
 
 
+def timing_for(times: Any, timing: Timing) -> Timing:
+    """The timing for these `times`. In single precision, they may come from widened records."""
+    if is_short_float(np.asarray(times).dtype):
+        return timing._replace(tie=SINGLE_ROUNDING)
+    return timing
+
+
+def followed_from_zero(sample: Sample, groups: Groups) -> list[Array]:
+    """Each group's subjects, without late entrants: they were selected for having no event."""
+    group = np.where(sample.entry.times == 0, groups.of_subject, -1)
+    order = group.argsort(kind="stable")
+    return np.split(order, group[order].searchsorted(np.arange(len(groups.keys))))[1:]
+
+
 def _by_group(
     sample: Sample, groups: Groups, clusters: Array | None, timing: Timing
 ) -> list[ObservedMean]:
-    """Each group's estimates, without late entrants: they were selected for having no event."""
-    group = np.where(sample.entry.times == 0, groups.of_subject, -1)
-    order = group.argsort(kind="stable")
-    members = np.split(order, group[order].searchsorted(np.arange(len(groups.keys))))[1:]
+    """Each group's estimates, from its subjects who were followed from time zero."""
     means = []
-    for i, subjects in enumerate(members):
+    for i, subjects in enumerate(followed_from_zero(sample, groups)):
         if not len(subjects):
             raise RecordError(
                 f"No subject{groups.named(i)} was followed from time zero, and late entrants are "
                 "selected for having had no event, so no mean was observed. Use the fit's "
                 "mean_events."
             )
-        part = sample if len(subjects) == len(group) else sample.take(subjects)
+        part = sample if len(subjects) == len(sample.sizes) else sample.take(subjects)
         its_clusters = None if clusters is None else clusters[subjects]
         means.append(ObservedMean(part, timing, its_clusters))
     return means

@@ -21,6 +21,7 @@ from scipy.stats import qmc
 
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.means.beyond_records import most_events
 from sm_recurrent.means.cohorts import Cohorts
 from sm_recurrent.prediction.future_counts import MOST_COUNTED, NEGLIGIBLE, Mean, Tally, follow
 from sm_recurrent.prediction.next_gap import Forecaster, Paths, Waiting
@@ -48,6 +49,8 @@ class Simulated(NamedTuple):
     unsettled: Array
     #: Where a two-stage fit's margins do not reach.
     unknown: Array
+    #: The share of the events that come after as many as the longest history in the records has.
+    beyond_records: Array
 
     @property
     def value(self) -> Array:
@@ -67,6 +70,7 @@ class FittedMean:
         power = int(max(nsim, _FEWEST) - 1).bit_length()
         self.nsim = 2**power
         self.seed = seed
+        self.most_recorded = most_events(problem.records)
         self.covariates = problem.with_records(cohorts.records).future
         gaps = int(min(problem.structure.horizon, _SOBOL_GAPS))
         points = qmc.Sobol(2 + gaps, seed=seed).random_base2(power).T + 2.0**-31  # never zero
@@ -107,6 +111,7 @@ class FittedMean:
                     exhausted=np.zeros(shape),
                     unsettled=np.zeros(shape, bool),
                     unknown=np.full(shape, np.isnan(paths.life).any()),
+                    beyond_records=np.zeros(shape),
                 )
             # The first gap's uniform is v ** 2, with the density 1 / (2 v). So its weight is 2 v.
             tally = Tally(times, batch, weight=2.0 * self.first_gap[point] / size)
@@ -139,27 +144,32 @@ class FittedMean:
         shape = (groups, BATCHES, len(times))
         batches = np.zeros(shape)
         blind = np.zeros(tally.shape)
+        beyond_records = np.zeros((groups, len(times)))
         mean = Mean((groups, len(times)))
         limit = until.repeat(size)
 
         def exponential_draws(gap: int, path: Array) -> Array:
             return -np.log1p(-self._uniform(gap, point[path]))
 
-        for step in follow(model, paths, limit, exponential_draws):
+        for number, step in enumerate(follow(model, paths, limit, exponential_draws), start=1):
             by_batch = tally.events(step).reshape(shape)
             batches += BATCHES * by_batch
             blind += tally.blind(step)
             reached = by_batch.sum(axis=1)
+            if number > self.most_recorded:
+                beyond_records += reached
             judge = self._spread_thinly(step.path, size) if mean.about_to_judge else True
             given_up = mean.add(reached, judge)
             if given_up:  # in place, so that `follow` drops the paths that are no longer needed
                 limit[:] = np.minimum(until, mean.wanted(times)).repeat(size)
         unsettled = np.logical_or.accumulate(mean.unsettled, axis=1)
+        events = batches.mean(axis=1)
         return Simulated(
             batches=batches.swapaxes(0, 1),
             exhausted=np.where(unsettled, 0.0, reached),
             unsettled=unsettled,
             unknown=blind.reshape(shape).sum(axis=1) > NEGLIGIBLE,
+            beyond_records=np.where(events > 0, beyond_records / events, 0.0),
         )
 
     def _uniform(self, gap: int, point: Array) -> Array:

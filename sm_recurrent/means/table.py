@@ -91,13 +91,16 @@ class MeanEvents(Printable):
         return pd.DataFrame(values, self._index(keys), _COLUMNS[: len(columns)])
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """The estimates and, if there are groups, their ratios to the reference group."""
+        """The estimates and, if there are groups, their ratios to the reference group.
+
+        Fitted means have the observed ones beside them.
+        """
         curves = self._curves
         groups = curves.groups
         title = f"{self._kind} {MEASURE_NAMES[curves.measure].lower()}"
         sizes = {"groups": len(groups.keys), "len(times)": len(curves.times)}
         check_size(sizes, MOST_PRINTED_ROWS, "That is too many rows to print: use summary_frame().")
-        tables = [_table(title, self.summary_frame(alpha), alpha, curves.at_risk)]
+        tables = [_table(title, self.summary_frame(alpha), alpha, curves.at_risk, curves.observed)]
         if len(groups.keys) > 1:
             title = f"Ratio to {groups.by} = {groups.keys[groups.reference]}"
             tables.append(_table(title, self.contrast("ratio", alpha), alpha))
@@ -122,7 +125,13 @@ def _decimals(estimates: pd.Series) -> int:
     return int(np.clip(2 - exponent, 3, 7))
 
 
-def _table(title: str, frame: pd.DataFrame, alpha: float, at_risk: Array | None = None) -> Table:
+def _table(
+    title: str,
+    frame: pd.DataFrame,
+    alpha: float,
+    at_risk: Array | None = None,
+    observed: Array | None = None,
+) -> Table:
     """The printed form of a frame of means, or of contrasts, which have p-values too."""
     columns = ["estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "P>|z|"]
     header = [*frame.index.names, *columns[: frame.shape[1]]]
@@ -136,5 +145,9 @@ def _table(title: str, frame: pd.DataFrame, alpha: float, at_risk: Array | None 
     if at_risk is not None:
         header.append("at risk")
         rows = [[*row, str(count)] for row, count in zip(rows, at_risk.ravel(), strict=True)]
+    if observed is not None:
+        header.append("observed")
+        cells = ["" if np.isnan(value) else number(value, digits) for value in observed.ravel()]
+        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
     labels = frame.index.nlevels - 1
     return Table(title, header, rows, "l" * labels + "r" * (len(header) - labels))

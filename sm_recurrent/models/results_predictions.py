@@ -100,6 +100,10 @@ class PredictionResults(LikelihoodResults):
     ) -> MeanEvents:
         """The model's mean number of events by some times, averaged over the fitted subjects.
 
+        The printed table shows each group's observed mean beside it, where there is one. It warns
+        if over a tenth of a mean or a rate comes from events beyond the longest history in the
+        records. With ``m`` events in that history, the share is ``E max(N - m, 0) / E N``.
+
         Parameters
         ----------
         times : array_like

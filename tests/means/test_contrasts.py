@@ -31,6 +31,7 @@ def means_of(arms):
 
 @pytest.mark.parametrize("kind", ["observed", "standardised", "within groups", "bootstrap"])
 @pytest.mark.parametrize("by", ["C(arm, Treatment('b'))", "C(arm, Treatment(reference=1))"])
+@pytest.mark.filterwarnings("ignore:The longest history in the records has 3 events")
 def test_the_named_level_is_the_reference(arms, kind, by):
     mean = means_of(arms)[kind]
     found, first = mean(by), mean("arm")

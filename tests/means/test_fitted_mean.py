@@ -1,6 +1,7 @@
 """A model's mean number of events, and the test of it against the observed one."""
 
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -21,9 +22,16 @@ POISSON = {
 TIMES = np.array([0.1, 1.0, 3.0])
 
 
+def beyond_the_third_event():
+    """The example's records stop at the third event, and pooled models go on."""
+    return pytest.warns(smr.DataWarning, match="The longest history in the records has 3 events")
+
+
 def test_exponential_gaps_under_independence_give_a_straight_line():
     res = model_of("trt", **POISSON).fit()
-    found, (rate, slope), cov = res.mean_events(TIMES, by="trt"), res.params, res.cov_params()
+    with beyond_the_third_event():
+        found = res.mean_events(TIMES, by="trt")
+    (rate, slope), cov = res.params, res.cov_params()
     table, ratio = found.summary_frame(), found.contrast("ratio")
     assert_allclose(table["estimate"], np.outer([rate, rate * np.exp(slope)], TIMES).ravel(), 3e-3)
     assert_allclose(table.loc[0, "se"], TIMES * np.sqrt(cov.iloc[0, 0]), rtol=0.05)
@@ -31,11 +39,13 @@ def test_exponential_gaps_under_independence_give_a_straight_line():
     assert_allclose(ratio["se"], np.exp(slope) * res.bse["trt"], rtol=0.05)
     assert (res.mean_events(0).summary_frame() == 0).all(axis=None)
     assert_allclose(res.mean_events(2, measure="alive").summary_frame(), [[2, 0, 2, 2]])
-    rates = res.mean_events(TIMES, "trt", "rate").summary_frame()
+    with beyond_the_third_event():
+        rates = res.mean_events(TIMES, "trt", "rate").summary_frame()
     assert_allclose(rates, table.div(np.tile(TIMES, 2), axis=0))
 
 
 @pytest.mark.parametrize("weights", [None, "freq_weights", "prob_weights"])
+@pytest.mark.filterwarnings("ignore:The longest history in the records has 3 events")
 def test_whose_covariates_are_averaged(trial, weights):
     data = trial.assign(
         age=trial["age"] + 10 * trial["trt"] + trial["start"], w=trial["id"] % 3 + 1
@@ -66,7 +76,8 @@ def test_with_independent_exponential_deaths(trial):
     hazard = dying * np.exp(slope * np.arange(2))[:, None]
     alive = (-np.expm1(-hazard * TIMES) / hazard).ravel()
     for measure, expected in {"alive": alive, "events": rate * alive, "rate": rate}.items():
-        table = res.mean_events(TIMES, "trt", measure).summary_frame()
+        with nullcontext() if measure == "alive" else beyond_the_third_event():
+            table = res.mean_events(TIMES, "trt", measure).summary_frame()
         assert_allclose(table["estimate"], expected, rtol=5e-3)
     assert_allclose(table["se"], res.bse.iloc[0], rtol=0.06)
 
@@ -100,7 +111,8 @@ def test_it_is_the_count_of_a_new_subject(kind):
 def test_wear_advances():
     res = model_of("I(gap_number > 2) + np.log1p(elapsed)", **POISSON).fit()
     new = pd.DataFrame({"id": [1], "gap": 0.0, "event": 0})
-    found = res.mean_events(1.5, nsim=4096).summary_frame().iloc[0, 0]
+    with beyond_the_third_event():
+        found = res.mean_events(1.5, nsim=4096).summary_frame().iloc[0, 0]
     assert found == pytest.approx(res.predict(new, "count", 1.5, nsim=20_000).iloc[0, 0], rel=0.02)
 
 

@@ -16,7 +16,9 @@ RANDOM = {
     "bootstrap": lambda res, rng: res.bootstrap(3, rng=rng).bse["trt"],
     "simulate": lambda res, rng: res.simulate(rng)["gap"].sum(),
     "predict": lambda res, rng: res.predict(NEW, "count", [1], nsim=999, rng=rng).sum().item(),
-    "mean_events": lambda res, rng: res.mean_events(1, nsim=64, rng=rng).summary_frame().iloc[0, 1],
+    "mean_events": lambda res, rng: (
+        res.mean_events(0.2, nsim=64, rng=rng).summary_frame().iloc[0, 1]
+    ),
     "cross_validate": lambda res, rng: smr.cross_validate({0: res.model}, 2, rng=rng).table.iloc[
         0, 0
     ],
