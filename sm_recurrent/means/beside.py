@@ -41,6 +41,13 @@ def observed_beside(
     `standardized` says that each fitted mean is over all subjects, and not its group's own.
     """
     records = problem.records
+    if measure != "alive" and records.changing:
+        note = (
+            f"The fitted mean keeps {', '.join(records.changing)} at its first value, although it "
+            "changes from gap to gap. The subjects were not observed so, and no observed mean is "
+            "shown."
+        )
+        return Beside(None, [note])
     counts_all = problem.structure.horizon > problem.structure.gaps
     if measure != "alive" and counts_all and lacks_later_gaps(problem, records):
         note = (
@@ -65,10 +72,10 @@ def observed_beside(
     blanks = _on_blanks(estimate[:, points > 0], groups, members)
     if np.isnan(estimate).all():
         return Beside(None, blanks)
-    notes = [_on_the_column(problem, measure), _on_differences(problem, groups, standardized)]
+    notes = [_on_the_column(problem, measure), _on_differences(groups, standardized)]
     if measure != "alive" and ends_at_events([as_counted], tolerated=0.05):
         notes.append("Some records end at an event, which biases the observed one if that is why.")
-    if measure != "alive" and not records.changing:
+    if measure != "alive":
         notes.append("To test the model's counts, use res.check().")
     return Beside(estimate, [" ".join(notes), *blanks])
 
@@ -102,7 +109,7 @@ def _on_the_column(problem: Problem, measure: str) -> str:
     return ", ".join(parts) + "."
 
 
-def _on_differences(problem: Problem, groups: Groups, standardized: bool) -> str:
+def _on_differences(groups: Groups, standardized: bool) -> str:
     """Why the two means may differ although the model is right."""
     reasons = ["by chance, most of all late in follow-up"]
     if standardized:
@@ -110,8 +117,6 @@ def _on_differences(problem: Problem, groups: Groups, standardized: bool) -> str
             "because the fitted one is standardised, while the observed one is of the subjects who "
             f"have that value of {groups.by}"
         )
-    if changing := problem.records.changing:
-        reasons.append(f"because the fitted one keeps {', '.join(changing)} at its first value")
     return f"Even under a right model the two can differ {', and '.join(reasons)}."
 
 

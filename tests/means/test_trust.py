@@ -164,10 +164,11 @@ def test_it_is_of_the_fitted_subjects(trial):
     assert "in the fitted subjects" in words(found)
 
 
-def test_a_covariate_that_changes_is_named(trial):
+def test_a_covariate_that_changes_is_named_and_leaves_no_observed_mean(trial):
     data = trial.assign(x=np.random.default_rng(0).integers(0, 2, len(trial)))
     found = model_of("x", data, **POISSON).fit().mean_events(1, nsim=64)
     assert "keeps x at its first value" in words(found)
+    assert printed_observed(found) is None
 
 
 @pytest.mark.filterwarnings("ignore:The mean counts only", "ignore:The longest history")
