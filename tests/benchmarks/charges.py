@@ -6,7 +6,7 @@ Its seeds start at a million, and `trust_in_search.py` judges the constants on o
 
 subjects
     An edge needs the fewest subjects, in steps of ten, with which the 95% interval of the winner's
-    first tau covers in 85% of the samples whose winner has one. The gaps have tau 0.4: one pair of
+    first tau covers in 90% of the samples whose winner has one. The gaps have tau 0.4: one pair of
     them a subject, or ten that share a frailty.
 charges
     TREE is the lowest whole number with which no setting of independent gaps gets dependence in
@@ -56,7 +56,7 @@ def covers(data):
 def subjects(seeds):
     print("| Subjects | One pair: found | covers | A shared frailty: found | covers |")
     print("| --- " * 5 + "|")
-    for count in (5, 10, 20, 30, 40):
+    for count in (5, 10, 20):
         cells = []
         for design in (one_pair, shared_frailty):
             found = pd.Series(
