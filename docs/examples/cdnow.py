@@ -42,15 +42,15 @@ horizon = (end - cutoff).days
 
 
 def chosen_model():
-    """The best by AIC, with or without a rate that changes as purchases and time go by."""
+    """The model with the best score, with or without a rate that changes as purchases and time go by."""
     options = {"groups": "customer_id", "origin": "first", "progress": False}
     found = [
         smr.select_model(f"Recur(date, event) ~ {right}", records, **options)
         for right in ("1", "np.log(gap_number) + np.log1p(elapsed)")
     ]
     for each in found:
-        print(f"AIC {each.best.aic:.1f}: {each.call}\n")
-    return min((each.best for each in found), key=lambda res: res.aic)
+        print(f"Score {each.table['score'][0]:.1f}: {each.call}\n")
+    return min(found, key=lambda each: each.table["score"][0]).best
 
 
 def forecast(res, which):
