@@ -186,9 +186,9 @@ def _margins(margins: Any) -> str:
 
 
 def _shortened(label: str) -> str:
-    """A cell of the printed table, with ``3 frank`` for three in a row, and no word twice."""
+    """A list of families, with ``3 frank`` for three in a row, and independence abbreviated."""
     if ", " not in label:
-        return label.removeprefix("Archimedean ")
+        return label
     trees = []
     for tree in label.replace("independence", "indep.").split(" | "):
         runs = [(len(list(run)), name) for name, run in groupby(tree.split(", "))]

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks.public_studies import study
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -84,9 +85,33 @@ def test_workers_change_nothing(found, trial, monkeypatch):
     ],
 )
 def test_public_data_reach_the_aic_of_a_plain_search(public_file, name, formula, groups, plain):
-    best = smr.select_model(formula, pd.read_csv(public_file(name)), groups, progress=False).best
+    data = pd.read_csv(public_file(name))
+    best = smr.select_model(formula, data, groups, criterion="aic", progress=False).best
     assert best.converged
     assert best.aic < plain + 2
+
+
+@pytest.mark.parametrize(
+    ("name", "released", "gain"),
+    [
+        ("asthma", -407.1, -2),
+        ("readmission", 6424.0, -2),
+        ("colorectal", 337.3, -2),
+        ("hfaction", 6499.5, -2),
+        ("bladder1", 1356.3, -2),
+        ("hydraulic", 1778.7, -2),
+        ("staph", 2868.0, -2),
+        ("cdisc", 5940.1, -2),
+        ("skin", 6913.1, -2),
+        ("grocery", 81910.9, 70),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::sm_recurrent.DataWarning")
+def test_aic_does_as_well_as_version_0_2(public_file, name, released, gain):
+    """That search changed one edge at a time, and so missed Joe on all of grocery's tree 1."""
+    public_file("grocery.csv")  # skips the test without the public data
+    best = smr.select_model(**study(name), criterion="aic", progress=False).best
+    assert best.aic <= released - gain
 
 
 def test_margins_far_from_weibull_get_a_spline_and_the_true_tau():
