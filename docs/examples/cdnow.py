@@ -42,7 +42,7 @@ horizon = (end - cutoff).days
 
 
 def chosen_model():
-    """The model with the best score, with or without a rate that changes as purchases and time go by."""
+    """The best by its score, with or without a rate that changes as purchases and time go by."""
     options = {"groups": "customer_id", "origin": "first", "progress": False}
     found = [
         smr.select_model(f"Recur(date, event) ~ {right}", records, **options)

@@ -74,3 +74,13 @@ def test_a_file_of_format_3_keeps_the_future_of_a_formula_whose_function_is_lost
     columns = ["id", "gap", "event", "death"]
     simulated = loaded("format_3/lost_function").simulate(rng=1)[columns]
     assert_allclose(simulated, res.simulate(rng=1)[columns], rtol=1e-3)
+
+
+def test_a_file_of_format_5_says_whether_its_model_was_chosen():
+    chosen, from_few, not_chosen = (
+        " ".join(str(loaded(f"format_5/{name}").summary()).split())
+        for name in ("chosen", "chosen_from_few", "not_chosen")
+    )
+    assert "chosen by select_model" in chosen
+    assert "independence is assumed, not found" in from_few
+    assert "chosen" not in not_chosen
