@@ -48,7 +48,6 @@ Build = Callable[[Arguments], Problem]
 #: Above this many records in an evaluation, candidates without hope are not fitted.
 _COSTLY = 5000
 
-
 #: Lists the candidates that differ from one in a single choice.
 Move = Callable[[ModelSpec], list[ModelSpec]]
 
@@ -365,12 +364,15 @@ def search_models(
         poolings = [2, 1, *range(3, LIMITS["pool_from"] + 1)]
     problem = _any_problem(build, poolings)
     problem.weighting.check_searchable("select_model")
+    support = Support(problem.counts, criterion.least_subjects)
+    if "dependence" in fixed:  # its covariates need an edge to act on
+        support = support.allowing_first_edge()
     space = SearchSpace(
         margins=margins,
         margin_roster=margin_roster,
         candidates=candidates,
         fixed=fixed,
-        support=Support(problem.counts, criterion.least_subjects),
+        support=support,
         root_argument_names=list(problem.root.arguments),
     )
     # The poolings that the events support come first.

@@ -89,6 +89,10 @@ class SearchSpace:
         return "families" in self.fixed or "family" in self.fixed
 
     @property
+    def _fixes_copula(self) -> bool:
+        return "family" in self.fixed or {"families", "trunc_level"} <= self.fixed.keys()
+
+    @property
     def has_every_kind(self) -> bool:
         """Whether the caller has left open if the copula is a vine, Archimedean or independence."""
         return not self._fixes_families and "trunc_level" not in self.fixed
@@ -261,7 +265,9 @@ class SearchSpace:
     def choices_in(self, problem: Problem) -> Choices:
         """The choices that a model embodies, by whatever moves the search came to it."""
         structure = problem.structure
-        trees = list(range(1, dependent_trees(structure) + 1))
+        trees = []
+        if not self._fixes_copula:
+            trees = list(range(1, dependent_trees(structure) + 1))
         families = 0
         if not self._fixes_families:
             families = len({edge.tree for edge in structure.free})

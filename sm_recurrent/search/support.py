@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sm_recurrent.copulas.structure import Edge, Structure
 from sm_recurrent.core.errors import counted
@@ -29,6 +29,10 @@ class Support:
     def gaps(self) -> int:
         """The number of gaps in the longest history."""
         return len(self.counts.records)
+
+    def allowing_first_edge(self) -> Support:
+        """The support that asks of an edge no more subjects than the first one has."""
+        return replace(self, least_subjects=min(self.least_subjects, self.events(1)))
 
     def events(self, gap: int, pooled: bool = False) -> int:
         """The events in a gap, and if it is `pooled` in all later ones too."""

@@ -64,6 +64,7 @@ def test_the_score_is_aic_plus_the_manuals_charges(found, model, pool_from, expe
 
 def test_what_the_caller_fixes_is_not_charged(trial):
     assert_allclose(charges(search(trial, families="frank", pool_from=2)), [TREE, 3 * TREE])
+    assert_allclose(charges(search(trial, families=[["frank", "joe"]])), 0, atol=1e-9)
     few = charges(search(trial, candidates=["frank", "joe"], pool_from=1))
     assert few["frank", 1] == pytest.approx(2 * np.log(3) + TREE)
 
@@ -114,6 +115,11 @@ def test_dependence_that_was_not_tried_is_not_passed_off_as_absent():
     as_advised = search(data, families="frank")
     assert as_advised.best.dependence_table()["tau_lower"].iloc[0] > 0.3
     assert "assumed" not in words(as_advised.best.summary())
+
+
+def test_covariates_on_tau_get_an_edge_however_few_the_subjects(trial):
+    found = search(trial.query("id <= 15"), dependence="~ trt", candidates="frank")
+    assert "dep_trt" in found.best.params
 
 
 def test_a_thin_edge_of_the_winner_is_named():
