@@ -34,7 +34,7 @@ def check_copula(checking: Checking) -> Finding | None:
     """Each edge is tested, and so is all of tree 1, whose edges often err alike."""
     residuals = checking.residuals
     structure = checking.fit.structure
-    depth = 1 + max((edge.tree for edge in structure.free), default=-1)
+    depth = structure.depth
     groups = [[edge] for edge in structure.edges if edge.tree < depth]
     first_tree = [edge for edge in structure.free if edge.tree == 0]
     if len(first_tree) > 1:

@@ -13,7 +13,7 @@ def check_memory(checking: Checking) -> Finding | None:
     residuals = checking.residuals
     structure = checking.fit.structure
     departures = []
-    depth = 1 + max((edge.tree for edge in structure.free), default=-1)
+    depth = structure.depth
     if structure.exchangeable and structure.gaps > 2:
         departures.append(_order(residuals))
     elif not structure.exchangeable and depth < structure.gaps - 1:

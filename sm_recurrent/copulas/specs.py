@@ -207,7 +207,7 @@ class DVine(_Specification):
         """The description of a fitted vine, with each edge's `theta`."""
         trees = structure.trees
         pool_from = structure.pool_from
-        if pool_from and structure.horizon == structure.gaps:  # too few gaps to pool every tree
+        if pool_from and not structure.goes_on:  # too few gaps to pool every tree
             trees = [
                 [tree[min(e, len(tree) - 1)] for e in range(structure.gaps - 1 - t)]
                 for t, tree in enumerate(trees)

@@ -102,6 +102,16 @@ class Structure(ABC):
         self.horizon: float = gaps
 
     @property
+    def depth(self) -> int:
+        """The trees up to the last that has any dependence; 1 for an Archimedean copula."""
+        return max((edge.tree + 1 for edge in self.free), default=0)
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether the copula describes gaps beyond the modelled ones, as a pooled one can."""
+        return self.horizon > self.gaps
+
+    @property
     @abstractmethod
     def label(self) -> str:
         """The copula's name in tables."""

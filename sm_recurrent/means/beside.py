@@ -48,7 +48,7 @@ def observed_beside(
             "shown."
         )
         return Beside(None, [note])
-    counts_all = problem.structure.horizon > problem.structure.gaps
+    counts_all = problem.structure.goes_on
     if measure != "alive" and counts_all and lacks_later_gaps(problem, records):
         note = (
             "No observed mean is shown: this file from an earlier release does not hold the "
@@ -102,7 +102,7 @@ def _on_the_column(problem: Problem, measure: str) -> str:
     parts = [f"Observed is {method} estimate, without a model"]
     if records.everyone is not None:
         parts.append("in the fitted subjects")
-    if measure != "alive" and structure.horizon == structure.gaps:
+    if measure != "alive" and not structure.goes_on:
         parts.append(f"of up to {counted(structure.gaps, 'event')} a subject, as the model counts")
     if late := int(sample.copies[sample.entry.times > 0].sum()):
         parts.append(f"leaving out {counted(late, 'subject')} who entered late")

@@ -87,6 +87,6 @@ def _on_a_shorter_memory(structure: Structure) -> list[str]:
     """The advice for a copula in which a gap depends on more than the gap before it."""
     if not structure.free:
         return []
-    if structure.exchangeable or max(edge.tree for edge in structure.free) > 0:
+    if structure.exchangeable or structure.depth > 1:
         return ["A vine with fewer trees, as with trunc_level=1, may extrapolate less."]
     return []

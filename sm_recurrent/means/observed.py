@@ -62,8 +62,7 @@ def observed_like_the_fit(
 ) -> list[ObservedMean]:
     """The observed means of the fitted subjects, of as many events as the model counts."""
     records = problem.records
-    structure = problem.structure
-    if structure.horizon > structure.gaps:
+    if problem.structure.goes_on:
         sample, timing = in_time(problem, _all_gaps(problem, records))
     else:
         sample, timing = in_time(problem, records.all_gaps or records.sample)
@@ -73,7 +72,7 @@ def observed_like_the_fit(
 def counted_like_the_fit(problem: Problem, sample: Sample) -> Sample:
     """The histories with as many events as the model counts: all, or the first `max_gaps`."""
     structure = problem.structure
-    return sample if structure.horizon > structure.gaps else capped(sample, structure.gaps)
+    return sample if structure.goes_on else capped(sample, structure.gaps)
 
 
 def tabulated(means: list[ObservedMean], groups: Groups, times: Array, measure: str) -> MeanCurves:

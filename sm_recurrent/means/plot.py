@@ -81,7 +81,7 @@ def plot_mean_events(fit: Fit, groups: Groups, alpha: float, ax: Any) -> Any:
         lines += ax.plot(x, y, color=colour, **style)
 
     ylabel = MEASURE_NAMES["events"]
-    if fit.structure.horizon == fit.structure.gaps:
+    if not fit.structure.goes_on:
         ylabel += f", up to {fit.structure.horizon} a subject"
     ax.set(xlabel=time_label("Time at risk", fit.reader.time_unit), ylabel=ylabel)
     ax.set(xlim=(0, x[-1]), ylim=(0, None))

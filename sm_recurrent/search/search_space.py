@@ -267,7 +267,7 @@ class SearchSpace:
         structure = problem.structure
         trees = []
         if not self._fixes_copula:
-            trees = list(range(1, dependent_trees(structure) + 1))
+            trees = list(range(1, structure.depth + 1))
         families = 0
         if not self._fixes_families:
             families = len({edge.tree for edge in structure.free})
@@ -298,8 +298,3 @@ class SearchSpace:
         if self._is_open("terminal_family") and not self.support.for_terminal_edge:
             notes.append(self.support.on_thin_terminal_edge)
         return notes
-
-
-def dependent_trees(structure: Structure) -> int:
-    """The number of trees up to the last that has any dependence; 1 for an Archimedean copula."""
-    return max((edge.tree + 1 for edge in structure.free), default=0)

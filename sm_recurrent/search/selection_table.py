@@ -17,7 +17,7 @@ from sm_recurrent.margins.spline import Spline
 from sm_recurrent.report.side_by_side import criteria, criteria_notes
 from sm_recurrent.search.copula_search import CopulaRanking
 from sm_recurrent.search.model_search import ModelRanking, arguments_of
-from sm_recurrent.search.search_space import LIMITS, dependent_trees
+from sm_recurrent.search.search_space import LIMITS
 
 _SEARCHED = (
     "The winner's standard errors, intervals and p-values ignore the search: they treat the model "
@@ -155,7 +155,7 @@ def _kind(structure: Structure) -> str:
         return "independence"
     if structure.exchangeable:
         return "Archimedean"
-    return "one tree" if dependent_trees(structure) == 1 else "deeper"
+    return "one tree" if structure.depth == 1 else "deeper"
 
 
 def _main_family(structure: Structure) -> str:

@@ -113,8 +113,7 @@ def means():
     print("| --- " * 6 + "|")
     for name in NAMES:
         best = smr.select_model(**study(name, progress=False)).best
-        sample = best.model._problem.sample
-        when = np.quantile(np.add.reduceat(sample.time, sample.starts), 0.75)
+        when = np.quantile(best.model._problem.sample.total_time, 0.75)
         fitted = best.mean_events(when, rng=1)
         observed = best.model.mean_events(when).summary_frame().iloc[0]
         band = f"{observed['ci_lower']:.3f} to {observed['ci_upper']:.3f}"
