@@ -42,6 +42,7 @@ from sm_recurrent.search.candidate_fits import (
     in_doubt,
 )
 from sm_recurrent.search.effort import announce, seconds_for, work_of
+from sm_recurrent.search.ranking import Rank, best_first, best_of, rank
 
 MOST_CANDIDATES = 10_000
 #: In a search of more candidates than this, only the finalists get restarts.
@@ -57,11 +58,6 @@ class CopulaRanking(NamedTuple):
 
     fits: list[Fit]
     left_out: dict[str, str]
-
-
-def rank(fit: Fit, score: float) -> tuple[bool, float]:
-    """The key that sorts fits, best first. One that has not converged comes after all that have."""
-    return fit.estimate.failure is not None, math.inf if math.isnan(score) else score
 
 
 class _CopulaSearch:
@@ -96,7 +92,7 @@ class _CopulaSearch:
             trees = [tree + tree[-1:] * (pool_from - len(tree)) for tree in trees]
         return DVine(self.candidates.families.parts(trees), pool_from=pool_from)
 
-    def rank(self, fit: Fit) -> tuple[bool, float]:
+    def rank(self, fit: Fit) -> Rank:
         return rank(fit, getattr(fit, self.criterion))
 
     def fit(self, copulas: Sequence[Copula], advance: Callable[[int], Any]) -> list[Fit]:
@@ -279,7 +275,7 @@ def _stepwise(
     for i in range(edges):
         trials = [_with_families(shape, [*chosen[:i], name, *chosen[i + 1 :]]) for name in names]
         fits = searcher.fit([searcher.vine(trial) for trial in trials], advance)
-        best = min(fits, key=searcher.rank).structure
+        best = best_of(fits, searcher.rank).structure
         chosen = [edge.name for edge in best.edges] or ["independence"] * edges
 
 
@@ -291,7 +287,7 @@ def _with_families(shape: Trees, names: Sequence[str]) -> Trees:
 
 def _ranking(searcher: _CopulaSearch) -> CopulaRanking:
     """Sort the fits, warn of those that failed, and confirm the winner's maximum."""
-    best, *others = sorted(searcher.fits.values(), key=searcher.rank)
+    best, *others = best_first(searcher.fits.values(), searcher.rank)
     failed = [fit.structure.label for fit in (best, *others) if fit.estimate.failure]
     if failed:
         warn(

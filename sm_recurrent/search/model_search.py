@@ -33,9 +33,9 @@ from sm_recurrent.estimation.spline_sizes import one_size_smaller, with_valid_sp
 from sm_recurrent.likelihood.root import Root
 from sm_recurrent.margins import MarginRoster, margin_argument, margin_family
 from sm_recurrent.search.candidate_fits import Neighbour, Trial, fit_trials
-from sm_recurrent.search.copula_search import rank
 from sm_recurrent.search.criteria import Criterion
 from sm_recurrent.search.effort import work_of
+from sm_recurrent.search.ranking import Rank, best_first, best_of, rank
 from sm_recurrent.search.search_space import LIMITS, MarginName, ModelSpec, SearchSpace
 from sm_recurrent.search.support import Support
 
@@ -198,9 +198,9 @@ class _ModelSearch:
         fits = {_as_text(arguments_of(fit.problem)): fit for fit in self.fits.values()}
         confirmed = set()
         while True:
-            leader = min(fits, key=lambda key: self._rank_of(fits[key]))
+            leader = best_of(fits, lambda key: self._rank_of(fits[key]))
             if leader in confirmed:
-                return sorted(fits.values(), key=self._rank_of)
+                return best_first(fits.values(), self._rank_of)
             fits[leader] = with_valid_splines(fit_problem(fits[leader].problem), fit_problem)
             confirmed.add(leader)
             self.advance(1)
@@ -275,7 +275,7 @@ class _ModelSearch:
     ) -> ModelSpec:
         """The best of some candidates, or the first among equals."""
         self._fit_new(specs, start, screen)
-        return min(specs, key=self._rank)
+        return best_of(specs, self._rank)
 
     def _fit_new(self, specs: Sequence[ModelSpec], start: ModelSpec, screen: bool) -> None:
         """Fit the candidates that are new, each from the estimate of `start`.
@@ -329,11 +329,11 @@ class _ModelSearch:
     def _fit_of(self, spec: ModelSpec) -> Fit | None:
         return self.fits.get(self._key(spec))
 
-    def _rank(self, spec: ModelSpec) -> tuple[bool, float]:
+    def _rank(self, spec: ModelSpec) -> Rank:
         fit = self._fit_of(spec)
         return (True, math.inf) if fit is None else self._rank_of(fit)
 
-    def _rank_of(self, fit: Fit) -> tuple[bool, float]:
+    def _rank_of(self, fit: Fit) -> Rank:
         return rank(fit, self.score(fit))
 
 

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -246,3 +247,18 @@ def test_progress(trial, capsys, search):
     out, err = capsys.readouterr()
     assert not out
     assert "100%" in err
+
+
+@pytest.mark.parametrize("error", [-1e-12, 1e-12])
+def test_rounding_errors_do_not_choose_between_a_vine_and_its_archimedean_twin(monkeypatch, error):
+    """On two gaps they are one model, under two names for its parameter. The vine comes first."""
+    fit_thoroughly = copula_search.fit_thoroughly
+
+    def as_on_another_processor(sample, jobs):
+        vine, independence, twin = fit_thoroughly(sample, jobs)
+        return [vine, independence, replace(twin, llf=vine.llf + error)]
+
+    monkeypatch.setattr(copula_search, "fit_thoroughly", as_on_another_processor)
+    found = build(smr.datasets.load_example(), max_gaps=2).select(["frank"])
+    assert list(found.table["model"]) == ["frank", "Archimedean frank", "independence"]
+    assert found.best.params.index[-1] == "theta_1_2"
