@@ -73,7 +73,7 @@ def _bent(margins: ParametricMargins, log_time: Array, baseline: Array) -> Param
         families.append(family if bent is None else bent)
     if families == list(margins.families):
         raise TooThinError
-    return type(margins)(families, margins.centres, margins.scaling, margins.covariates)
+    return margins.with_baselines(families)
 
 
 class _Ratio(NamedTuple):

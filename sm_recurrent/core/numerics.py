@@ -231,3 +231,13 @@ def inverse(matrix: Array, inside: Array) -> Array:
         if not singular:
             return solution
     return np.full(matrix.shape, np.nan)
+
+
+def quantiles_of_copies(values: Array, copies: Array, levels: Array) -> Array:
+    """The quantiles of values that each stand for several, as of ``values.repeat(copies)``."""
+    order = values.argsort()
+    ends = copies[order].cumsum()
+    place = levels * (ends[-1] - 1)
+    below = values[order][ends.searchsorted(np.floor(place), "right")]
+    above = values[order][ends.searchsorted(np.ceil(place), "right")]
+    return below + place % 1 * (above - below)

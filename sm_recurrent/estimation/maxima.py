@@ -89,13 +89,13 @@ def find_maximum(
     )
     stopped_by_user = settings.maxiter is not None and best.status == "iterations"
     starts = () if stopped_by_user else other_starts(model, sample, best, free, settings.explore)
-    failure = why_failed(model, best, free, maxiter)
+    failure = why_failed(model, sample, best, free, maxiter)
     for tried, other_start in enumerate(starts):
         if failure and tried >= _RETRIES:
             break
         rival = maximize(objective, other_start, box, maxiter, certify=False)
         # Among equals, one that converged is preferred.
-        mends_failure = failure and not why_failed(model, rival, free, maxiter)
+        mends_failure = failure and not why_failed(model, sample, rival, free, maxiter)
         needed_rise = -1e-6 if mends_failure else HIGHER
         if rival.value > best.value + needed_rise:
             earlier_iterations += best.iterations
@@ -103,7 +103,7 @@ def find_maximum(
             if rival.status == "converged":  # it is yet to be certified
                 earlier_iterations += rival.iterations
                 best = maximize(objective, rival.point, box, maxiter)
-            failure = why_failed(model, best, free, maxiter)
+            failure = why_failed(model, sample, best, free, maxiter)
     return Estimate(
         point=best.point,
         llf=best.value,
@@ -180,9 +180,11 @@ def _with_other_tau(
         yield other
 
 
-def why_failed(model: JointModel, best: Optimum, free: Array, maxiter: int) -> str | None:
+def why_failed(
+    model: JointModel, sample: Sample, best: Optimum, free: Array, maxiter: int
+) -> str | None:
     """Why a search does not count as converged, with the remedy."""
-    if defect := model.defect(best.point, free):
+    if defect := model.defect(best.point, free, sample):
         return defect
     lower, upper = model.parameters.lower, model.parameters.upper
     # A lower bound of zero is independence, where an estimate may lie.

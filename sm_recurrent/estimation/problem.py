@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,9 +20,12 @@ from sm_recurrent.estimation.stage import Stage
 from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins_block import Curves, Margins
+from sm_recurrent.likelihood.parametric_margins import ParametricMargins
 from sm_recurrent.likelihood.root import Root
 from sm_recurrent.likelihood.scaling import Scaling, centred_gram, dependent_columns
+from sm_recurrent.likelihood.shaped_margins import ShapedMargins
 from sm_recurrent.likelihood.tau_regression import TauRegression, stacked_design, stacked_weights
+from sm_recurrent.margins.base import Margin
 from sm_recurrent.records.coding import Coding
 from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.reader import Reader
@@ -202,6 +205,15 @@ class Problem:
 
     def with_notes(self, notes: list[str]) -> Problem:
         return replace(self, notes=notes)
+
+
+def margins_for(families: Sequence[Margin], coding: Coding, sample: Sample) -> ParametricMargins:
+    """The block of the gaps' margins: a baseline of each family, the slopes, and any shape."""
+    columns = coding.columns
+    plain = ParametricMargins.scaled_to(sample, families, columns["margins"])
+    if not columns["shape"]:
+        return plain
+    return ShapedMargins.of(plain, sample, columns["shape"])
 
 
 def dependence_for(

@@ -23,9 +23,8 @@ def starting_point(model: JointModel, sample: Sample) -> Array:
     """Where a search for the estimate begins."""
     margins = model.margins.rough(sample)
     tau, bias = _rough_dependence(model.dependence.edges, sample, margins.z)
-    return np.concatenate(
-        [margins.point(bias), model.dependence.from_tau(tau), model.root.start(sample)]
-    )
+    by_block = [margins.point(bias), model.dependence.from_tau(tau), model.root.start(sample)]
+    return model.in_table_order(np.concatenate(by_block))
 
 
 def _normal_scores(z: Array, event: Array) -> Array:

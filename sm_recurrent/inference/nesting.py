@@ -31,8 +31,11 @@ def why_not_nested(big: Problem, small: Problem, rows: Array) -> str | None:
     for gap in range(baselines):
         if not margin_within(small.margins, big.margins, gap):
             return f"its margin of gap {gap + 1} is no special case of this one's"
-    if not spanned(small.sample.exog[rows], big.sample.exog, big.margins.baseline(big.sample.gap)):
+    baseline = big.margins.baseline(big.sample.gap)
+    if not spanned(small.sample.exog[rows], big.sample.exog, baseline):
         return "it has other covariates"
+    if not spanned(small.sample.design("shape")[rows], big.sample.design("shape"), baseline):
+        return "it has other covariates in shape"
     if not _copula_within(small.structure, big.structure):
         return "its copula is no special case of this one's"
     if not _dependence_within(small, big, rows):

@@ -58,7 +58,9 @@ class Profiles:
         for start in other_starts(fit.model, fit.sample, top, free, explore=True):
             other = maximize(self.likelihood, start, box, _most_iterations(free), certify=False)
             # A maximum at perfect dependence is no estimate, and no rival of one.
-            if other.status != "converged" or why_failed(fit.model, other, free, maxiter=0):
+            if other.status != "converged" or why_failed(
+                fit.model, fit.sample, other, free, maxiter=0
+            ):
                 continue
             if all(abs(other.value - each.value) > HIGHER for each in [top, *rivals]):
                 rivals.append(other)

@@ -96,9 +96,12 @@ class GapLikelihood:
     def add_to_score(self, derivatives: dict[Block, Derivatives], score: Array) -> None:
         """Add the chunk's score to `score`, from the derivatives that `evaluate` gave."""
         for block, of_block in derivatives.items():
-            block_score = score[..., self.model.positions_of[block]]
+            positions = self.model.positions_of[block]
+            block_score = score[..., positions]
             for predictor, derivative in of_block:
                 predictor.add_to_score(derivative, block_score)
+            if block.trailing:  # its rows lie apart, so `block_score` is a copy
+                score[..., positions] = block_score
 
     def scores(self, derivatives: dict[Block, Derivatives]) -> Array:
         """Each subject's score, from the derivatives that `evaluate` gave."""
@@ -108,10 +111,10 @@ class GapLikelihood:
         for block, of_block in derivatives.items():
             for predictor, derivative in of_block:
                 place, summand = predictor.by_subject(derivative, size)
-                places.append(place + self.model.positions_of[block].start)
+                places.append(place + self.model.first_of[block])
                 summands.append(summand)
         flat = np.bincount(np.concatenate(places), np.concatenate(summands), subjects * size)
-        return flat.reshape(subjects, size)
+        return self.model.in_table_order(flat.reshape(subjects, size))
 
     def parts(self, point: Array) -> Iterable[Any]:
         """Indices that cut a matrix of points into parts of about a chunk's work."""

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from itertools import accumulate, pairwise
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from sm_recurrent.copulas.structure import Edge, Structure
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.margins_block import Margins
 from sm_recurrent.likelihood.parameters import Block, Parameters
@@ -39,11 +41,29 @@ class JointModel:
         self.all_margins = [margins, *root.margins]
         self.edges = [*structure.edges, *root.edges]
         blocks: list[Block] = [margins, dependence, *root.blocks]
-        self.parameters = Parameters([row for block in blocks for row in block.rows])
-        ends = pairwise(accumulate((len(block.rows) for block in blocks), initial=0))
+        #: Where each block begins if the blocks' rows are put one after the other.
+        firsts = accumulate((len(block.rows) for block in blocks), initial=0)
+        self.first_of = dict(zip(blocks, firsts, strict=False))
+        rows = [row for block in blocks for row in block.rows]
+        self._order = _table_order(blocks)
+        self.parameters = Parameters([rows[i] for i in self._order])
+        self._is_reordered = any(block.trailing for block in blocks)
         #: Each block's positions in the table.
-        self.positions_of = {block: slice(*pair) for block, pair in zip(blocks, ends, strict=True)}
+        self.positions_of = {block: self._positions(block) for block in blocks}
         self._check_names()
+
+    def _positions(self, block: Block) -> Any:
+        """A slice, which is faster, unless the block has trailing rows."""
+        first = self.first_of[block]
+        positions = self._order.argsort()[first : first + len(block.rows)]
+        if block.trailing:
+            return positions
+        start = int(positions[0]) if len(positions) else 0
+        return slice(start, start + len(positions))
+
+    def in_table_order(self, by_block: Array) -> Array:
+        """Values for the blocks' rows, one block after the other, in the order of the table."""
+        return by_block.take(self._order, axis=-1) if self._is_reordered else by_block
 
     def _check_names(self) -> None:
         names = self.parameters.names
@@ -72,7 +92,7 @@ class JointModel:
             getattr(block, method)(values[..., positions])
             for block, positions in self.positions_of.items()
         ]
-        return np.concatenate(parts, axis=-1)
+        return self.in_table_order(np.concatenate(parts, axis=-1))
 
     def linked(self, point: Array) -> Array:
         """From the working scale to the link scale."""
@@ -91,11 +111,11 @@ class JointModel:
         """How far a working direction moves each named parameter, on comparable scales."""
         return np.abs(self._by_block("loading", direction))
 
-    def defect(self, point: Array, free: Array) -> str | None:
+    def defect(self, point: Array, free: Array, sample: Sample) -> str | None:
         """Why the parameters at the positions `free` give no distribution, if so."""
         is_free = np.bincount(free, minlength=len(point)) > 0
         for block, positions in self.positions_of.items():
-            if defect := block.defect(point[positions], is_free[positions]):
+            if defect := block.defect(point[positions], is_free[positions], sample):
                 return defect
         return None
 
@@ -112,3 +132,11 @@ class JointModel:
         """An edge's Kendall's tau for each row of its design, or at its mean covariates."""
         block = self.block_of(edge)
         return block.tau(point[..., self.positions_of[block]], edge, design)
+
+
+def _table_order(blocks: list[Block]) -> Array:
+    """The order of the blocks' rows in the table: as they come, but the trailing ones last."""
+    is_trailing = [
+        i >= len(block.rows) - block.trailing for block in blocks for i in range(len(block.rows))
+    ]
+    return np.argsort(is_trailing, kind="stable")

@@ -46,6 +46,8 @@ class Margins(Block, ABC):
 
     #: The parametric family of each baseline.
     families: Sequence[Margin] = ()
+    #: The designs that the gaps' curves read.
+    designs: Sequence[str] = ("margins",)
 
     @staticmethod
     def owner(baseline: int) -> str:

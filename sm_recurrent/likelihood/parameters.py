@@ -39,8 +39,8 @@ class Parameter(NamedTuple):
     """One row of the table. The natural value is ``origin + unit * inverse_link(w)``."""
 
     name: str
-    #: "baseline" or "slope" for the gaps' margins, "terminal baseline" or "terminal slope" for the
-    #: terminal event's, and "theta", "tau intercept" or "tau slope" for a copula.
+    #: "baseline", "slope" or "shape" for the gaps' margins, "terminal baseline" or "terminal slope"
+    #: for the terminal event's, and "theta", "tau intercept" or "tau slope" for a copula.
     role: str
     #: The gap of a baseline, counted from 0, or the edge of a theta or an intercept.
     owner: Any = None
@@ -119,12 +119,14 @@ class Regression(NamedTuple):
 
 
 class Block:
-    """Neighbouring rows of the table: those of margins or of a copula, the gaps' or the root's.
+    """Some rows of the table: those of margins or of a copula, the gaps' or the root's.
 
     Its methods take its own part of a point. By default the working scale is the link scale.
     """
 
     rows: list[Parameter]
+    #: Its rows stand together, but for this many of its last ones, which end the table.
+    trailing = 0
 
     def check(self, sample: Sample) -> None:
         """Raise a `RecordError` unless the sample determines these parameters."""
@@ -145,6 +147,6 @@ class Block:
         """How far a working direction moves each named parameter, on comparable scales."""
         return direction
 
-    def defect(self, point: Array, free: Array) -> str | None:
-        """Why the parameters that are marked as `free` give no distribution, if so."""
+    def defect(self, point: Array, free: Array, sample: Sample) -> str | None:
+        """Why the parameters marked as `free` give the sample's subjects no distribution, if so."""
         return None

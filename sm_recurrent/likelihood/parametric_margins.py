@@ -26,6 +26,11 @@ from sm_recurrent.margins import margin_family, place, unplaced
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.margins.spline import Spline, SplineMargin
 
+#: Each record's ``z`` and the log of its slope in the log time, with a function that turns the
+#: log-likelihood's derivatives in those two into derivatives in the predictors.
+LogHazards = tuple[Array, Array, Callable[[Array, Array], Derivatives]]
+LogHazardsOnRecords = Callable[[Array], LogHazards]
+
 
 class _Run(NamedTuple):
     """The records of neighbouring baselines of one family, ready to be evaluated together."""
@@ -112,6 +117,10 @@ class ParametricMargins(Margins):
     def with_families(self, sample: Sample, families: Sequence[Margin]) -> ParametricMargins:
         return self.scaled_to(sample, families, self.covariates)
 
+    def with_baselines(self, families: Sequence[Margin]) -> ParametricMargins:
+        """The block with these families, which are placed already, on the same working scale."""
+        return type(self)(families, self.centres, self.scaling, self.covariates)
+
     def with_columns(self, sample: Sample, columns: Mapping[str, list[str]]) -> ParametricMargins:
         weights = self.times_of(sample).record_weights
         scaling = Scaling.of(*self.regressions(sample)[self.design], weights)
@@ -124,11 +133,15 @@ class ParametricMargins(Margins):
         for j, family in enumerate(self.families):
             if not isinstance(family, SplineMargin) or family.df <= 1:
                 continue
-            if family.defect(point[self._positions(j)]):
+            if self.baseline_defect(point, j, sample):
                 smaller[j] = margin_family(Spline(family.df - 1) if family.df > 2 else "weibull")
         if not smaller:
             return self
         families = [smaller.get(j, family) for j, family in enumerate(self.families)]
+        return self.with_resized_splines(sample, families)
+
+    def with_resized_splines(self, sample: Sample, families: Sequence[Margin]) -> ParametricMargins:
+        """The block with these families, in which the slopes keep their meaning."""
         return self.with_families(sample, families)
 
     def regressions(self, sample: Sample) -> dict[str, Regression]:
@@ -145,6 +158,20 @@ class ParametricMargins(Margins):
             scales[row.name] = f"log {' or '.join(sorted(acts_on))} ratio"
         return scales
 
+    def named_slopes(self, point: Array) -> dict[str, float]:
+        """Every parameter after the baselines, on its natural scale."""
+        slopes = self.scaling.rotation @ point[self.slopes]
+        return dict(zip(self.covariates, slopes.tolist(), strict=True))
+
+    def working_slopes(self, slopes: Mapping[str, float]) -> Array:
+        """The inverse of `named_slopes`. A slope that is not named is zero."""
+        values = np.array([slopes.get(name, 0.0) for name in self.covariates])
+        return self.scaling.coefficients(values)
+
+    def mean_covariates(self, baseline: int) -> dict[str, dict[str, float]]:
+        """The covariates to which a baseline refers on the working scale, by design and column."""
+        return {self.design: dict(zip(self.covariates, self.scaling.means[baseline], strict=True))}
+
     def rough(self, sample: Sample) -> RoughMargins:
         """Weibull margins without slopes, fitted as if the gaps were independent."""
         times = self.times_of(sample)
@@ -158,7 +185,7 @@ class ParametricMargins(Margins):
             coefficients: list[float] = []
             for j, family in enumerate(self.families):
                 coefficients.extend(family.start(float(unbiased[j]), float(shape[j])))
-            return np.concatenate([coefficients, np.zeros(len(self.covariates))])
+            return np.concatenate([coefficients, np.zeros(len(self.rows) - self.slopes.start)])
 
         return RoughMargins(level[baseline] + shape[baseline] * y, point)
 
@@ -209,11 +236,15 @@ class ParametricMargins(Margins):
         slopes = self.scaling.loading(direction[self.slopes])
         return np.append(direction[: self.slopes.start], slopes)
 
-    def defect(self, point: Array, free: Array) -> str | None:
-        for j, family in enumerate(self.families):
+    def baseline_defect(self, point: Array, baseline: int, sample: Sample) -> str | None:
+        """Why a baseline gives no distribution for the sample's covariates, if so."""
+        return self.families[baseline].defect(point[self._positions(baseline)])
+
+    def defect(self, point: Array, free: Array, sample: Sample) -> str | None:
+        for j in range(len(self.families)):
             if not free[self.offsets[j]]:
                 continue
-            if defect := family.defect(point[self._positions(j)]):
+            if defect := self.baseline_defect(point, j, sample):
                 return f"in {self._name_in_errors(j)}, {defect}"
         return None
 
@@ -235,7 +266,8 @@ class ParametricMargins(Margins):
             runs.append(_Run(family, rows, family.basis(centred[rows]), predictors))
         return runs
 
-    def on_records(self, sample: Sample, layout: Layout, log_time: Array) -> MarginsOnRecords:
+    def log_hazards(self, sample: Sample, layout: Layout, log_time: Array) -> LogHazardsOnRecords:
+        """The records' log cumulative hazards and their slopes, as a function of a point."""
         baseline = self.baseline(layout.gap)
         slopes = None
         if self.covariates:
@@ -243,7 +275,7 @@ class ParametricMargins(Margins):
             slopes = Slopes(self.slopes.start, design, layout.subject)
         runs = self._runs(layout, baseline, log_time)
 
-        def evaluate(point: Array) -> tuple[Array, Array, Callable[[Array, Array], Derivatives]]:
+        def evaluate(point: Array) -> LogHazards:
             z, log_slope = np.empty((2, *point.shape[:-1], len(log_time)))
             shift = None if slopes is None else slopes.values(point)
             pullbacks = []
@@ -253,19 +285,31 @@ class ParametricMargins(Margins):
                     coefficients[0] += shift[..., rows]
                 z[..., rows], log_slope[..., rows], back = family.evaluate(basis, coefficients)
                 pullbacks.append(back)
-            hazard = np.exp(z)
 
-            def pullback(dz: Array, d_density: Array) -> Derivatives:
-                dz = dz + d_density * (1.0 - hazard)
+            def pullback(dz: Array, d_log_slope: Array) -> Derivatives:
                 derivatives: Derivatives = []
                 d_shift = []
                 for run, back in zip(runs, pullbacks, strict=True):
-                    d_coefficients = back(dz[..., run.rows], d_density[..., run.rows])
+                    d_coefficients = back(dz[..., run.rows], d_log_slope[..., run.rows])
                     derivatives.extend(zip(run.predictors, d_coefficients, strict=True))
                     d_shift.append(d_coefficients[0])
                 if slopes is not None:
                     derivatives.append((slopes, np.concatenate(d_shift, -1)))
                 return derivatives
+
+            return z, log_slope, pullback
+
+        return evaluate
+
+    def on_records(self, sample: Sample, layout: Layout, log_time: Array) -> MarginsOnRecords:
+        log_hazards = self.log_hazards(sample, layout, log_time)
+
+        def evaluate(point: Array) -> tuple[Array, Array, Callable[[Array, Array], Derivatives]]:
+            z, log_slope, back = log_hazards(point)
+            hazard = np.exp(z)
+
+            def pullback(dz: Array, d_density: Array) -> Derivatives:
+                return back(dz + d_density * (1.0 - hazard), d_density)
 
             # S = exp(-exp(z)), so f = S exp(z) dz/dt, and t dz/dt is the slope in log time.
             log_f = z - hazard + log_slope - log_time

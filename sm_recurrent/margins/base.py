@@ -92,3 +92,15 @@ class Margin(Part, ABC):
 
     def _required_attributes(self) -> tuple[str, ...]:
         return () if self.adaptive else ("parameters",)  # `placed` may decide on their number
+
+
+class Tiltable(ABC):
+    """A margin with proportional hazards, to whose ``z`` a multiple of ``y`` can be added."""
+
+    @abstractmethod
+    def least_slope(self, coefficients: Array) -> float:
+        """The least slope of ``z`` in ``y``."""
+
+    @abstractmethod
+    def invert_tilted(self, z: Array, coefficients: Coefficients, tilt: Array) -> Array:
+        """The ``y`` at which the log cumulative hazard plus ``tilt * y`` is `z`."""

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sm_recurrent.core.numerics import Array, from_normal, log_expm1, softplus, to_normal
-from sm_recurrent.margins.base import Coefficients, Evaluation, Margin
+from sm_recurrent.margins.base import Coefficients, Evaluation, Margin, Tiltable
 
 
-class Weibull(Margin):
+class Weibull(Margin, Tiltable):
     """The paper's margin, whose hazard is a power of the time.
 
     ``S(t) = exp(-lambda t^rho)``. The coefficients are the level and ``log rho``.
@@ -27,6 +27,12 @@ class Weibull(Margin):
     def invert(self, z: Array, coefficients: Coefficients) -> Array:
         return (z - coefficients[0]) * np.exp(-coefficients[1])
 
+    def least_slope(self, coefficients: Array) -> float:
+        return float(np.exp(coefficients[1]))
+
+    def invert_tilted(self, z: Array, coefficients: Coefficients, tilt: Array) -> Array:
+        return (z - coefficients[0]) / (np.exp(coefficients[1]) + tilt)
+
     def start(self, level: float, shape: float) -> Sequence[float]:
         return level, np.log(shape)
 
@@ -35,7 +41,7 @@ class Weibull(Margin):
         return level - np.exp(log_rho) * centre, log_rho
 
 
-class Exponential(Margin):
+class Exponential(Margin, Tiltable):
     """The margin with a constant hazard: ``S(t) = exp(-lambda t)``."""
 
     name = "exponential"
@@ -47,6 +53,12 @@ class Exponential(Margin):
 
     def invert(self, z: Array, coefficients: Coefficients) -> Array:
         return z - coefficients[0]
+
+    def least_slope(self, coefficients: Array) -> float:
+        return 1.0
+
+    def invert_tilted(self, z: Array, coefficients: Coefficients, tilt: Array) -> Array:
+        return (z - coefficients[0]) / (1.0 + tilt)
 
     def start(self, level: float, shape: float) -> Sequence[float]:
         return (level / shape,)

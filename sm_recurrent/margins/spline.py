@@ -11,8 +11,8 @@ from scipy.interpolate import CubicSpline, PPoly
 
 from sm_recurrent.core.errors import RecordError, check_count
 from sm_recurrent.core.limits import MOST_SPLINE_DF, check_size
-from sm_recurrent.core.numerics import Array, solve_increasing
-from sm_recurrent.margins.base import Coefficients, Evaluation, Margin
+from sm_recurrent.core.numerics import Array, quantiles_of_copies, solve_increasing
+from sm_recurrent.margins.base import Coefficients, Evaluation, Margin, Tiltable
 
 #: Log times that lie closer than this are one time.
 _TIED = 1e-8
@@ -47,7 +47,7 @@ class Spline:
         check_size({"df": self.df}, MOST_SPLINE_DF, "Lower it: 2 to 5 suit most margins.")
 
 
-class SplineMargin(Margin):
+class SplineMargin(Margin, Tiltable):
     """A flexible margin with proportional hazards: a natural cubic spline in the log time.
 
     ``z = gamma0 + gamma1 log t + sum gamma[j + 1] v_j(log t)``, with
@@ -99,7 +99,10 @@ class SplineMargin(Margin):
         levels = np.linspace(0, 1, self.df + 1)
         events = len(y) if copies is None else copies.sum()
         if events > self.df:
-            knots = np.quantile(y, levels) if copies is None else _quantiles(y, copies, levels)
+            if copies is None:
+                knots = np.quantile(y, levels)
+            else:
+                knots = quantiles_of_copies(y, copies, levels)
             if np.diff(knots).min() >= _TIED:
                 return SplineMargin(self.df, knots)
         ordered = np.sort(y)
@@ -133,6 +136,9 @@ class SplineMargin(Margin):
             return z, np.log(slope), pullback
 
     def invert(self, z: Array, coefficients: Coefficients) -> Array:
+        return self.invert_tilted(z, coefficients, np.zeros(()))
+
+    def invert_tilted(self, z: Array, coefficients: Coefficients, tilt: Array) -> Array:
         # Covariates shift the first coefficient alone, so all records share one curve.
         shift, *rises = coefficients
         spline = PPoly(self._cardinal.c @ np.array([0.0, *rises]), self.knots)
@@ -140,7 +146,7 @@ class SplineMargin(Margin):
         def curve(y: Array) -> tuple[Array, Array]:
             inside = np.clip(y, self.knots[0], self.knots[-1])
             slope = spline(inside, 1)
-            return spline(inside) + (y - inside) * slope, slope
+            return spline(inside) + (y - inside) * slope + tilt * y, slope + tilt
 
         grid = np.linspace(self.knots[0], self.knots[-1], 500)
         return solve_increasing(curve, z - shift, np.interp(z - shift, spline(grid), grid))
@@ -164,23 +170,16 @@ class SplineMargin(Margin):
         gamma = np.array([reported[0] + centre * reported[1], *reported[1:]])
         return list(np.tensordot(np.linalg.inv(self._to_gamma), gamma, 1))
 
-    def defect(self, coefficients: Array) -> str | None:
+    def least_slope(self, coefficients: Array) -> float:
         # From each knot to the next, the slope is 3 a x^2 + 2 b x + c. It is least at an end, or
         # where it turns.
         a, b, c, _ = self._cardinal.c @ coefficients
         width = np.diff(self.knots)
         turn = np.clip(np.divide(-b, 3 * a, out=np.zeros(self.df), where=a > 0), 0, width)
         x = np.array([np.zeros(self.df), turn, width])
-        if ((3 * a * x + 2 * b) * x + c).min() > 0:
+        return float(((3 * a * x + 2 * b) * x + c).min())
+
+    def defect(self, coefficients: Array) -> str | None:
+        if self.least_slope(coefficients) > 0:
             return None
         return "the spline's hazard turns negative. Lower df with smr.Spline(df=...)"
-
-
-def _quantiles(y: Array, copies: Array, levels: Array) -> Array:
-    """The quantiles of times that each stand for several, as of ``y.repeat(copies)``."""
-    order = y.argsort()
-    ends = copies[order].cumsum()
-    place = levels * (ends[-1] - 1)
-    below = y[order][ends.searchsorted(np.floor(place), "right")]
-    above = y[order][ends.searchsorted(np.ceil(place), "right")]
-    return below + place % 1 * (above - below)

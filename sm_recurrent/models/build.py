@@ -15,10 +15,9 @@ from sm_recurrent.core.extensions import is_list
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.coarse_rounding import report_coarse_rounding
 from sm_recurrent.estimation.estimable import report_lost_copula, too_few_events
-from sm_recurrent.estimation.problem import Data, Problem, dependence_for, edge_labels
+from sm_recurrent.estimation.problem import Data, Problem, dependence_for, edge_labels, margins_for
 from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.joint_model import JointModel
-from sm_recurrent.likelihood.parametric_margins import ParametricMargins
 from sm_recurrent.likelihood.root import Root
 from sm_recurrent.margins import MarginRoster, margin_family
 from sm_recurrent.margins.base import Margin
@@ -60,6 +59,7 @@ def one_stage_problem(
     entry: Any,
     freq_weights: Any,
     prob_weights: Any,
+    shape: str | None,
     **reader_options: Any,
 ) -> Problem:
     """The problem of a model with parametric margins.
@@ -71,6 +71,8 @@ def one_stage_problem(
     formulas = {"margins": source.terms}
     if dependence is not None:
         formulas["dependence"] = parse_right_side(dependence, "dependence")
+    if shape is not None:
+        formulas["shape"] = parse_right_side(shape, "shape")
     collection = Collection.of(
         source.response,
         resolution=resolution,
@@ -100,7 +102,7 @@ def one_stage_problem(
     columns = coding.columns
     families = _margin_list(margins, plan.pool_from or structure.gaps, pooled=bool(plan.pool_from))
     _check_slopes(families, sample, columns["margins"])
-    placed_margins = ParametricMargins.scaled_to(sample, families, columns["margins"])
+    placed_margins = margins_for(families, coding, sample)
     placed_root = root.build(sample, columns)
     placed_dependence = dependence_for(structure, reader, coding, records)
     model = JointModel(placed_margins, structure, placed_dependence, placed_root)

@@ -72,7 +72,11 @@ _COLLECTION = """terminal : str, optional
     freq_weights : str or array_like, optional
         The whole number of subjects that each one stands for.
     prob_weights : str or array_like, optional
-        Sampling or inverse-probability weights, of any scale."""
+        Sampling or inverse-probability weights, of any scale.
+    shape : str, optional
+        Covariates whose effect changes within a gap, such as "~ trt". Each column adds its
+        parameter times ``log(t / t0)`` to the log cumulative hazard, where ``t0`` is the median
+        gap that ends in an event. It needs Weibull, exponential or spline margins."""
 
 _PAPER = """Barthel, Geerdens, Czado and Janssen. Dependence modeling for recurrent event times
     subject to right-censoring with D-vine copulas. arXiv:1712.05845."""
@@ -87,6 +91,7 @@ _NOT_IN_TWO_STAGES = (
     "entry",
     "freq_weights",
     "prob_weights",
+    "shape",
 )
 
 
@@ -200,6 +205,7 @@ class DVineModel(GapTimeModel, kind="D-vine"):
         entry: Any = None,
         freq_weights: Any = None,
         prob_weights: Any = None,
+        shape: str | None = None,
     ) -> None:
         problem = one_stage_problem(
             _source(endog, exog, caller_namespace(GapTimeModel)),
@@ -223,6 +229,7 @@ class DVineModel(GapTimeModel, kind="D-vine"):
             entry=entry,
             freq_weights=freq_weights,
             prob_weights=prob_weights,
+            shape=shape,
         )
         self._attach(problem)
 
@@ -298,6 +305,7 @@ class ArchimedeanModel(GapTimeModel, kind="Archimedean"):
         entry: Any = None,
         freq_weights: Any = None,
         prob_weights: Any = None,
+        shape: str | None = None,
     ) -> None:
         problem = one_stage_problem(
             _source(endog, exog, caller_namespace(GapTimeModel)),
@@ -321,6 +329,7 @@ class ArchimedeanModel(GapTimeModel, kind="Archimedean"):
             entry=entry,
             freq_weights=freq_weights,
             prob_weights=prob_weights,
+            shape=shape,
         )
         self._attach(problem)
 

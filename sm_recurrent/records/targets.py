@@ -106,7 +106,18 @@ class TerminalTarget(Target):
         return set()
 
 
-TARGETS = {"margins": Target(), "dependence": TauTarget(), "terminal": TerminalTarget()}
+class ShapeTarget(Target):
+    """The slope of a gap's log cumulative hazard in the log time."""
+
+    prefix = "shape_"
+
+
+TARGETS = {
+    "margins": Target(),
+    "dependence": TauTarget(),
+    "terminal": TerminalTarget(),
+    "shape": ShapeTarget(),
+}
 
 
 def terms_by_gap(formulas: Mapping[str, Terms]) -> Terms:

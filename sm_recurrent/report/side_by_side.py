@@ -11,7 +11,11 @@ from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.display.tables import Report, Table, number
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference import intervals
+from sm_recurrent.likelihood.shaped_margins import CUMULATIVE
 from sm_recurrent.report import summary
+
+#: What a slope can be, in the order of the sections.
+_SCALES = ("log hazard ratio", "log time ratio", "log hazard or time ratio", CUMULATIVE)
 
 
 def criteria_notes(fits: Iterable[Fit]) -> list[str]:
@@ -50,11 +54,12 @@ def _estimates(fit: Fit) -> dict[str, dict[str, str]]:
         scales = slope_scales(fit)
         return {
             f"{title}, {scale}s": {name: cells[name] for name in cells if scales[name] == scale}
-            for scale in ("log hazard ratio", "log time ratio", "log hazard or time ratio")
+            for scale in _SCALES
         }
 
     return {
         **by_scale("Covariates", "slope"),
+        "Shape": section("shape"),
         "Margins": section("baseline"),
         **by_scale("Terminal Covariates", "terminal slope"),
         "Terminal Margin": section("terminal baseline"),

@@ -16,7 +16,9 @@ from sm_recurrent.display.tables import EstimatesTable, Report, Table, number
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference import intervals
 from sm_recurrent.likelihood.margins_block import Margins
+from sm_recurrent.likelihood.shaped_margins import CUMULATIVE
 from sm_recurrent.report import tables
+from sm_recurrent.report.shape import ON_HAZARD_RATIOS, hazard_ratio_tables, shape_notes
 
 
 def summarize(
@@ -27,8 +29,7 @@ def summarize(
     if len(names) != len(fit.names):
         raise ValueError(f"xname needs one name for each of the {len(fit.names)} parameters.")
     parts = [_head(fit, yname, title or f"{fit.problem.copula._title} Gap Time Model Results")]
-    if slopes := fit.parameters.where("slope"):
-        parts.append(slopes_table(fit, "Covariates", names, slopes, alpha, ratio_name(fit.margins)))
+    parts += _covariate_tables(fit, names, alpha)
     parts += _margin_tables(fit)
     if tau_covariates := fit.parameters.where("tau intercept", "tau slope"):
         parts.append(slopes_table(fit, "Dependence Covariates", names, tau_covariates, alpha, None))
@@ -39,6 +40,22 @@ def summarize(
         parts.append(_dependence_table(fit, table, alpha))
         conflicts = _conflicts(fit, table, alpha)
     return Report(parts, notes(fit) + _reading_notes(fit) + conflicts + check_notes(fit))
+
+
+def _covariate_tables(fit: Fit, names: list[str], alpha: float) -> list[Table]:
+    """The slopes with their ratios, and apart from those the effects that change within a gap."""
+    scales = fit.margins.slope_scales()
+    slopes = fit.parameters.where("slope")
+    changing = [i for i in slopes if scales[fit.names[i]] == CUMULATIVE]
+    parts = []
+    if constant := [i for i in slopes if i not in changing]:
+        ratio = ratio_name(fit.margins)
+        parts.append(slopes_table(fit, "Covariates", names, constant, alpha, ratio))
+    if shape := fit.parameters.where("shape"):
+        title = "Effects that Change within a Gap"
+        parts.append(slopes_table(fit, title, names, changing + shape, alpha, None))
+        parts += hazard_ratio_tables(fit, alpha)
+    return parts
 
 
 def estimation(fit: Fit) -> str:
@@ -191,7 +208,7 @@ def _conflicts(fit: Fit, table: pd.DataFrame, alpha: float) -> list[str]:
 
 def _reading_notes(fit: Fit) -> list[str]:
     """What it takes to read the p-values and a spline's coefficients."""
-    lines = []
+    lines = [ON_HAZARD_RATIOS] if fit.parameters.where("shape") else []
     families = {edge.name for edge in fit.model.edges if edge.one_sided}
     if one_sided := sorted(families - {"independence"}):
         lines.append(f"P-values against independence are one-sided for {', '.join(one_sided)}.")
@@ -219,7 +236,7 @@ def notes(fit: Fit) -> list[str]:
     lines += leading_notes
     if fit.on_boundary.any():
         lines.append(_boundary_note(fit))
-    lines += _copula_notes(fit)
+    lines += shape_notes(fit) + _copula_notes(fit)
     if not fit.problem.counts.censored_share:
         lines.append(
             "No gap is censored. If follow-up went on after the last events, add those rows."

@@ -29,20 +29,20 @@ from sm_recurrent.report.margin_curves import distinct_margins, medians
 _DEPENDENCE_COLUMNS = ["family", "theta", "tau", "tau_se", "tau_lower", "tau_upper", "pvalue", "n"]
 
 
-def rows_at(fit: Fit, design: Design, at: Any) -> tuple[Rows, pd.Index]:
-    """Read the user's `at` into checked covariate values for a design, with their labels."""
+def rows_at(fit: Fit, designs: Sequence[Design], at: Any) -> tuple[Rows, pd.Index]:
+    """Read the user's `at` into checked covariate values for some designs, with their labels."""
     frame = _frame_of(at)
 
     def error_for(rows: Array, cause: str, remedy: str) -> RecordError:
         return RecordError(f"{cause} in at. {remedy}")
 
     bindings = fit.reader.bindings
-    needed = {
-        name for factor in design.factors for name in columns_used(factor.code, bindings.roles)
-    }
+    codes = [factor.code for design in designs for factor in design.factors]
+    needed = {name for code in codes for name in columns_used(code, bindings.roles)}
     given = {*frame.columns, *frame.index.names}
     # A gap's number is known without being given, but not the time before it.
-    counters = {name for name in COUNTERS if design.reads(name) and name not in bindings.namespace}
+    counters = {name for name in COUNTERS if any(design.reads(name) for design in designs)}
+    counters -= set(bindings.namespace)
     needed |= counters & (given | {"elapsed"})
     if lacking := sorted(needed - given):
         raise RecordError(f"at has no value for {', '.join(lacking)}. Give one for each covariate.")
@@ -80,7 +80,7 @@ def dependence_table(
     if at is not None:
         if "dependence" not in problem.reader.formulas:
             raise ValueError("at is for a model with dependence=...; here tau is the same for all.")
-        rows, at_labels = rows_at(fit, problem.coding.design("dependence"), at)
+        rows, at_labels = rows_at(fit, [problem.coding.design("dependence")], at)
         sizes = {"len(at)": rows.size, "edges": len(fit.model.edges), "parameters": len(fit.point)}
         check_size(sizes, MOST_VALUES, "Give fewer rows in at.")
     by_edge = []

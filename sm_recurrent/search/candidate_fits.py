@@ -16,9 +16,9 @@ from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import HIGHER, Estimate, Settings, is_thin
 from sm_recurrent.estimation.optimizer import uphill_step
 from sm_recurrent.estimation.strategies import estimate
+from sm_recurrent.estimation.warm_starts import start_near
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.log_likelihood import Likelihood
-from sm_recurrent.search.warm_starts import start_near
 
 
 class Neighbour(NamedTuple):

@@ -53,6 +53,10 @@ class Algorithm1(Estimator):
         return step
 
     def check(self) -> None:
+        if self.model.parameters.where("shape"):
+            raise ValueError(
+                'A sequential fit does not take shape. Use strategy="global", or leave shape out.'
+            )
         obstacle = self.model.root.obstacle_to_sequential or self._shared_parameters()
         if obstacle:
             cause, remedy = obstacle

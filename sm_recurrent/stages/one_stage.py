@@ -100,13 +100,15 @@ class OneStage(Stage):
         return "Parameters:", str(len(fit.point))
 
     def margin_rows(self, fit: Fit, gap: int, at: Any) -> tuple[Covariates, pd.Index | None]:
-        design = fit.coding.design("margins")
+        designs = {name: fit.coding.design(name) for name in fit.margins.designs}
         if at is None:
-            return Covariates.of_rows(np.zeros((1, len(design.names))), "margins"), None
-        rows, index = rows_at(fit, design, at)
-        matrix = fit.coding.matrix_at("margins", rows, np.full(rows.size, gap))
+            zeros = {name: np.zeros((1, len(design.names))) for name, design in designs.items()}
+            return Covariates(np.ones(1, np.intp), zeros), None
+        rows, index = rows_at(fit, list(designs.values()), at)
+        gaps = np.full(rows.size, gap)
+        matrices = {name: fit.coding.matrix_at(name, rows, gaps) for name in designs}
         labels = pd.Index(list(index), tupleize_cols=False) if rows.size > 1 else None
-        return Covariates.of_rows(matrix, "margins"), labels
+        return Covariates(np.ones(rows.size, np.intp), matrices), labels
 
     def plot_margins(self, fit: Fit, gaps: list[int], ax: Any) -> Any:
         return plot_parametric_margins(fit, gaps, ax)

@@ -178,10 +178,19 @@ def _from_format_4(state: State) -> State:
     return {**state, "format": 5, "fit": pack(fit and {**fit, "search": None})}
 
 
+def _from_format_5(state: State) -> State:
+    """Format 5 has no shape."""
+    model = unpack(state["model"])
+    if model["stage"] == "one-stage":
+        model["margins"]["shape"] = None
+    return {**state, "format": 6, "model": pack(model)}
+
+
 #: For each earlier format, the function that turns its state into the next format's.
 MIGRATIONS: dict[int, Callable[[State], State]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
     4: _from_format_4,
+    5: _from_format_5,
 }

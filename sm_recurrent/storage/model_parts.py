@@ -11,6 +11,7 @@ from sm_recurrent.likelihood.margins_block import Margins
 from sm_recurrent.likelihood.parametric_margins import ParametricMargins
 from sm_recurrent.likelihood.root import Root
 from sm_recurrent.likelihood.scaling import Scaling
+from sm_recurrent.likelihood.shaped_margins import Shape, ShapedMargins
 from sm_recurrent.margins.curve import Curve
 from sm_recurrent.records.coding import Coding
 from sm_recurrent.records.split import Split
@@ -47,10 +48,32 @@ def _write_margins(margins: Margins) -> State:
     }
 
 
-def _read_margins(kind: type[ParametricMargins], state: State, coding: Coding) -> Margins:
+def _read_margins(kind: type[ParametricMargins], state: State, coding: Coding) -> ParametricMargins:
     families = extensions.unpack_margins(state["families"])
     columns = coding.design(kind.design).names
     return kind(families, state["centres"], read_scaling(state["scaling"]), columns)
+
+
+def _write_shape(margins: Margins) -> State | None:
+    if not isinstance(margins, ShapedMargins):
+        return None
+    shape = margins.shape
+    return {
+        "times": shape.times,
+        "scaling": write_scaling(shape.scaling),
+        "reference": shape.reference,
+        "moves": shape.moves,
+    }
+
+
+def _read_shape(state: State, coding: Coding) -> Shape:
+    return Shape(
+        covariates=coding.design("shape").names,
+        times=state["times"],
+        scaling=read_scaling(state["scaling"]),
+        reference=state["reference"],
+        moves=state["moves"],
+    )
 
 
 def write_root(root: Root) -> State | None:
@@ -89,12 +112,15 @@ class StoredStage(Protocol):
 
 class _StoredOneStage:
     def write_margins(self, problem: Problem) -> State:
-        return _write_margins(problem.margins)
+        return {**_write_margins(problem.margins), "shape": _write_shape(problem.margins)}
 
     def read_margins(
         self, state: State, coding: Coding, gaps: int
     ) -> tuple[Stage, Coding, Margins]:
-        return OneStage(), coding, _read_margins(ParametricMargins, state, coding)
+        margins = _read_margins(ParametricMargins, state, coding)
+        if state["shape"] is not None:
+            margins = ShapedMargins(margins, _read_shape(state["shape"], coding))
+        return OneStage(), coding, margins
 
     def write_results(self, fit: Fit) -> State:
         return {}

@@ -37,7 +37,7 @@ from sm_recurrent.storage.names import lost_names, pack_names, unpack_names
 from sm_recurrent.storage.plain import pack, unpack
 from sm_recurrent.storage.record_parts import State
 
-FORMAT = 5
+FORMAT = 6
 
 
 # For each part, its stored keys and the attributes that they hold.

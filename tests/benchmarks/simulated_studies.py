@@ -104,3 +104,44 @@ def trial(family, subjects):
         return pd.concat(frames, ignore_index=True)
 
     return sample
+
+
+def negative_binomial(subjects):
+    """Poisson events at the rates 1 and 0.6, times a gamma frailty of variance 1.
+
+    Follow-up is uniform from 1 to 3. The true ratio of the mean numbers is 0.6 at all times.
+    """
+
+    def sample(seed):
+        rng = np.random.default_rng(seed)
+        trt = np.arange(subjects) % 2
+        ends = pd.DataFrame({"id": np.arange(subjects), "trt": trt})
+        ends["time"] = rng.uniform(1, 3, subjects)
+        counts = rng.poisson(0.6**trt * rng.exponential(size=subjects) * ends["time"])
+        events = ends.loc[ends.index.repeat(counts)]
+        events = events.assign(time=events["time"] * rng.random(len(events)), event=1)
+        return pd.concat([events, ends.assign(event=0)], ignore_index=True)
+
+    return sample
+
+
+def quitting(sampler, share, delay=0.0):
+    """After each event this `share` of the subjects quit, at once or after a mean `delay`."""
+
+    def sample(seed):
+        data = sampler(seed)
+        rng = np.random.default_rng([seed, 1])
+        quits = (rng.random(len(data)) < share) & (data["event"] == 1)
+        earlier = quits.groupby(data["id"]).cumsum() - quits
+        stays = pd.Series(rng.exponential(delay, len(data)), data.index)
+        # The time from the first decision to quit, at the start and the end of each later gap.
+        stop = data["gap"].where(earlier > 0, 0.0).groupby(data["id"]).cumsum()
+        start = stop - data["gap"]
+        limit = stays.groupby(data["id"]).transform("first")
+        cut = (earlier > 0) & (stop > limit)
+        data = data.assign(
+            gap=data["gap"].mask(cut, (limit - start).clip(0)), event=data["event"].mask(cut, 0)
+        )
+        return data[cut.groupby(data["id"]).cumsum() - cut == 0]
+
+    return sample

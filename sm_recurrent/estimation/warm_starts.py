@@ -110,21 +110,34 @@ def _tau_and_slope(edge: Edge, working: float) -> tuple[float, float]:
 
 
 def _margins_near(new: Block, old: Block, point: Array) -> Array | None:
-    """Margins that resemble the old ones; None if the slopes would change their meaning."""
+    """Margins that resemble the old ones; None if the slopes would change their meaning.
+
+    Slopes that the old ones lack start at zero.
+    """
     assert isinstance(new, ParametricMargins)
     assert isinstance(old, ParametricMargins)
     kinds = {family.accelerated for family in (*new.families, *old.families)}
-    if new.covariates != old.covariates or len(kinds) > 1:
+    slopes = old.named_slopes(point)
+    if len(kinds) > 1 or not slopes.keys() <= new.named_slopes(np.zeros(len(new.rows))).keys():
         return None
     curves = old.curves(point)
     baselines = []
     for j, family in enumerate(new.families):
+        at_means = _mean_covariates(new, old, j)
 
-        def z(y: Array, j: int = j) -> Array:
-            at_means = Covariates.of_rows(new.scaling.means[j, None], new.design)
+        def z(y: Array, j: int = j, at_means: Covariates = at_means) -> Array:
             return curves.forward(j, np.exp(y + new.centres[j]), at_means)
 
         with np.errstate(all="ignore"):
             baselines.append(family.resembling(z))
-    slopes = new.scaling.coefficients(old.scaling.rotation @ point[old.slopes])
-    return np.concatenate([*baselines, slopes])
+    return np.concatenate([*baselines, new.working_slopes(slopes)])
+
+
+def _mean_covariates(new: ParametricMargins, old: ParametricMargins, baseline: int) -> Covariates:
+    """The covariates to which a new baseline refers, as one row of the old margins' designs."""
+    means = new.mean_covariates(baseline)
+    designs = {
+        name: np.array([[means[name][column] for column in columns]])
+        for name, columns in old.mean_covariates(0).items()
+    }
+    return Covariates(np.ones(1, np.intp), designs)
