@@ -25,6 +25,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sm_recurrent.checks.subsample import at_most
 from sm_recurrent.checks.tools import sums_by
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator, generator_and_seed
@@ -38,7 +39,7 @@ from sm_recurrent.prediction.future_counts import MOST_COUNTED, NEGLIGIBLE
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.sampling import NewHistories
 
-_NAME = "The fitted number of events against the observed one"
+NAME = "The fitted number of events against the observed one"
 #: The counts are compared when these shares of the observed events have occurred.
 _SHARES = (0.25, 0.5, 0.75, 0.95)
 #: About this many subjects are simulated.
@@ -47,7 +48,7 @@ _SIMULATED = 6000
 _MOST_TESTED = 20_000
 #: The share of a count's variance that is always kept. A flexible model leaves hardly any, and
 #: the terms of second order would then decide the test.
-_KEPT = 0.02
+KEPT_VARIANCE = 0.02
 
 
 def counts_test(fit: Fit, rng: Any = 0) -> HypothesisTest | None:
@@ -60,21 +61,36 @@ def counts_test(fit: Fit, rng: Any = 0) -> HypothesisTest | None:
     if fit.problem.data.removed or fit.estimate.failure:
         return None
     rng, seed = generator_and_seed(rng)
-    sample = fit.sample
-    times = np.unique(np.quantile(sample.so_far(sample.time)[sample.event], _SHARES))
-    if not _settles(fit, times[-1:], rng):
-        note = "The fitted mean does not settle: endless histories carry it."
-        return HypothesisTest(_NAME, np.inf, 0.0, None, note)
-    z, observed, fitted = _compare(_at_most(fit, _MOST_TESTED, rng), times, rng, seed)
+    if unsettled := unsettled_mean(fit, rng):
+        return unsettled
+    times = times_to_compare(fit.sample)
+    z, observed, fitted = _compare(at_most(fit, _MOST_TESTED, rng), times, rng, seed)
     if not np.isfinite(z).any():
         return None
-    worst = int(np.nanargmax(np.abs(z)))
-    pvalue = min(1.0, 2 * len(times) * float(special.ndtr(-abs(z[worst]))))  # Bonferroni's bound
+    worst, pvalue = clearest(z)
     note = (
         f"Within follow-up, {observed[worst]:.3g} events a subject were observed by time "
         f"{times[worst]:.3g}, and the model gives {fitted[worst]:.3g}."
     )
-    return HypothesisTest(_NAME, float(z[worst]), pvalue, None, note)
+    return HypothesisTest(NAME, float(z[worst]), pvalue, None, note)
+
+
+def times_to_compare(sample: Sample) -> Array:
+    return np.unique(np.quantile(sample.so_far(sample.time)[sample.event], _SHARES))
+
+
+def clearest(z: Array) -> tuple[int, float]:
+    """The position of the largest z in size, and Bonferroni's bound on its p-value."""
+    worst = int(np.nanargmax(np.abs(z)))
+    return worst, min(1.0, 2 * len(z) * float(special.ndtr(-abs(z[worst]))))
+
+
+def unsettled_mean(fit: Fit, rng: np.random.Generator) -> HypothesisTest | None:
+    """The failed test of a fit whose mean does not settle; None if it does."""
+    if _settles(fit, times_to_compare(fit.sample)[-1:], rng):
+        return None
+    note = "The fitted mean does not settle: endless histories carry it."
+    return HypothesisTest(NAME, np.inf, 0.0, None, note)
 
 
 def _settles(fit: Fit, time: Array, rng: np.random.Generator) -> bool:
@@ -88,18 +104,6 @@ def _settles(fit: Fit, time: Array, rng: np.random.Generator) -> bool:
     # Events may also come ever faster, so that many histories never reach the time.
     explodes = fit.structure.gaps < MOST_COUNTED / 10 and simulated.exhausted.max() > NEGLIGIBLE
     return not (simulated.unsettled.any() or explodes)
-
-
-def _at_most(fit: Fit, subjects: int, rng: np.random.Generator) -> Fit:
-    """The same estimate on a random part of the subjects, if there are more."""
-    if fit.counts.subjects <= subjects:
-        return fit
-    copies = np.sort(rng.choice(fit.counts.subjects, subjects, replace=False))
-    chosen = fit.sample.copies.cumsum().searchsorted(copies, "right")
-    records = fit.records.take(chosen)
-    records = records.with_weights(records.sample.weights.of_single_copies())
-    clusters = None if fit.clusters is None else fit.clusters[chosen]
-    return fit.with_records(records, clusters)
 
 
 def _compare(
@@ -151,7 +155,7 @@ def _c_alpha(excess: Array, noise: Array, k: int, weight: Array, clusters: Array
     covariance = _summed_covariance(noise, weight**2)
     by_model = (net_of_scores.T @ covariance @ net_of_scores).diagonal() * (1 + 1 / len(noise))
     by_sample = (residuals**2).sum(axis=0)
-    variance = np.maximum(by_model, by_sample) + _KEPT * covariance.diagonal()[:k]
+    variance = np.maximum(by_model, by_sample) + KEPT_VARIANCE * covariance.diagonal()[:k]
     with np.errstate(invalid="ignore"):
         return residuals.sum(axis=0) / np.sqrt(variance)
 

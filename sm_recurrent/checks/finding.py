@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sm_recurrent.checks.subsample import Tested, tested_subjects
 from sm_recurrent.copulas.structure import Edge
+from sm_recurrent.estimation.changes import Change
 from sm_recurrent.estimation.fit import Fit
 
 if TYPE_CHECKING:  # the residuals' tests give findings
@@ -19,20 +20,31 @@ LEVEL = 0.01
 #: A margin, an edge or a covariate that has fewer events is not tested.
 FEWEST_EVENTS = 25
 
+#: What a failure can put in doubt.
+SLOPES = "the slopes"
+TAU = "tau"
+MEAN = "the fitted mean"
+NEXT_GAP = "predictions of the next gap"
+
 
 class Finding(NamedTuple):
     """The outcome of one check.
 
-    `fault` says what is wrong and how much, and `advice` what to type. Both are empty if the check
-    passed. A check that is no test has a p-value of NaN.
+    `fault` says what is wrong and how much, and is empty if the check passed. A check that is no
+    test has a p-value of NaN.
     """
 
     statistic: float
     pvalue: float
     fault: str = ""
-    advice: str = ""
-    #: How much AIC the advice gains, where that is known.
-    gain: float = 0.0
+    #: The changes of the model that may mend the fault. None has been fitted yet.
+    changes: Sequence[Change] = ()
+    #: What the user can do if none does, in whole sentences.
+    way_out: str = ""
+    #: The row's further faults, the clearest first.
+    others: Sequence[Finding] = ()
+    #: How the check was made, if there is more than one way.
+    method: str = ""
 
     @property
     def passed(self) -> bool:
@@ -47,10 +59,16 @@ class Check(NamedTuple):
     assumption: str
     #: Gives None if the model leaves nothing to check.
     run: Callable[[Checking], Finding | None]
-    #: Whether it is quick enough for a fit's summary to run it.
-    in_summary: bool = False
-    #: For a check of the records that is no test: what its statistic is. Such a check holds for
-    #: a fit that did not converge, and its fault is mended first.
+    #: What a failure puts in doubt.
+    doubts: tuple[str, ...]
+    #: As much of it as is quick enough for a fit's summary to run.
+    quick: Callable[[Checking], Finding | None] | None = None
+    #: Whether it is about the records, and not the model. Such a check holds for a fit that did
+    #: not converge, and its fault is a cause that comes before all others.
+    of_records: bool = False
+    #: Whether any fault of the model may show in it. Its own remedy comes last, and must clear it.
+    is_symptom: bool = False
+    #: For a check that is no test: what its statistic is.
     statistic: str = ""
     #: Says whether another note of the summary covers its fault.
     noted_elsewhere: Callable[[Fit], bool] = lambda fit: False
@@ -63,6 +81,8 @@ class Checking:
     fit: Fit
     #: The seed of a check that simulates.
     rng: Any
+    #: The findings of the checks that have run so far, by name.
+    findings: dict[str, Finding] = field(default_factory=dict)
 
     @cached_property
     def tested(self) -> Tested:

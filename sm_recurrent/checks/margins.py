@@ -11,12 +11,15 @@ from sm_recurrent.checks.bent_margin import BentMargin
 from sm_recurrent.checks.finding import (
     FEWEST_EVENTS,
     LEVEL,
+    NEXT_GAP,
+    TAU,
     Check,
     Checking,
     Finding,
     TooThinError,
     tau_of,
 )
+from sm_recurrent.checks.proposals import heaps_bend_splines, other_margins
 from sm_recurrent.checks.subsample import Tested
 from sm_recurrent.checks.tools import beyond_scores, climb, sums_by
 from sm_recurrent.copulas.structure import Edge
@@ -29,26 +32,35 @@ from sm_recurrent.likelihood.margins_block import Margins
 from sm_recurrent.likelihood.parametric_margins import ParametricMargins
 
 
+def margins_against_splines(checking: Checking) -> Finding:
+    return against_splines(checking, checking.fit.margins, "The margins do not fit", role="slope")
+
+
 def check_margins(checking: Checking) -> Finding:
-    return against_splines(
-        checking,
-        checking.fit.margins,
-        fault="The margins do not fit",
-        argument="margins",
-        role="slope",
-    )
+    """The test of the gaps' margins, with the changes that may mend them."""
+    fit = checking.fit
+    finding = margins_against_splines(checking)
+    if finding.passed:
+        return finding
+    way_out = "See res.plot_margins()."
+    if heaps_bend_splines(fit):
+        way_out = "The gaps heap, as ties says, and a larger spline would only follow the heaps."
+    return finding._replace(changes=other_margins(fit), way_out=way_out)
 
 
-MARGINS_CHECK = Check("margins", "No spline fits the gaps better", check_margins, in_summary=True)
+MARGINS_CHECK = Check(
+    "margins",
+    "No spline fits the gaps better",
+    check_margins,
+    doubts=(TAU, NEXT_GAP),
+    quick=margins_against_splines,
+)
 
 
-def against_splines(
-    checking: Checking, margins: Margins, fault: str, argument: str, role: str
-) -> Finding:
+def against_splines(checking: Checking, margins: Margins, fault: str, role: str) -> Finding:
     """Test a block of margins against the same with two more knots in each baseline.
 
-    A failure is put as `fault`. Its advice names the model's `argument`, and its consequences
-    are shown on the slopes of this `role`.
+    A failure is put as `fault`. Its consequences are shown on the slopes of this `role`.
     """
     assert isinstance(margins, ParametricMargins)
     fit = checking.fit
@@ -60,8 +72,7 @@ def against_splines(
     if ratio.pvalue >= LEVEL:
         return Finding(ratio.statistic, ratio.pvalue)
     fault = f"{fault}: {_consequences(fit, tested, larger, ratio, role)}."
-    advice = _advice(fit, argument, margins)
-    return Finding(ratio.statistic, ratio.pvalue, fault, advice, ratio.gain)
+    return Finding(ratio.statistic, ratio.pvalue, fault)
 
 
 def _bent(margins: ParametricMargins, log_time: Array, baseline: Array) -> ParametricMargins:
@@ -194,10 +205,3 @@ def _moves_of_slopes(fit: Fit, larger: JointModel, ratio: _Ratio, role: str) -> 
 
 def _pairs(tested: Tested, edge: Edge) -> int:
     return int(np.count_nonzero(edge.acts_on(tested.sample.gap)))
-
-
-def _advice(fit: Fit, argument: str, margins: ParametricMargins) -> str:
-    """Name a spline that is as flexible as the one that fitted better."""
-    df = max(1, *(len(family.royston_parmar_knots()) - 1 for family in margins.families))
-    spline = '"spline"' if df == 1 else f"smr.Spline(df={df + 2})"
-    return f"{fit.weighting.wording.try_margins} {argument}={spline}."

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from sm_recurrent.checks.finding import Check, Checking, Finding
+from sm_recurrent.checks import proposals
+from sm_recurrent.checks.finding import NEXT_GAP, TAU, Check, Checking, Finding
 from sm_recurrent.checks.moments import Departure, Residuals
+from sm_recurrent.estimation.changes import Change
 
 
 def check_memory(checking: Checking) -> Finding | None:
@@ -23,7 +25,7 @@ def check_memory(checking: Checking) -> Finding | None:
     return residuals.test(departures)
 
 
-MEMORY = Check("memory", "The model holds enough of the past", check_memory)
+MEMORY = Check("memory", "The model holds enough of the past", check_memory, doubts=(TAU, NEXT_GAP))
 
 
 def _deeper_trees(residuals: Residuals, depth: int) -> Departure:
@@ -32,7 +34,7 @@ def _deeper_trees(residuals: Residuals, depth: int) -> Departure:
     nearest = residuals.position(residuals.back(depth + 1), rows, given=depth)
     mean = residuals.position(residuals.mean_back(depth + 1), rows, given=depth)
 
-    def explain() -> tuple[str, str]:
+    def explain() -> tuple[str, list[Change]]:
         reach = f"gaps more than {depth} back" if depth else "the earlier gaps"
         short = residuals.ratio(rows & (mean > 0.75))
         long = residuals.ratio(rows & (mean < 0.25))
@@ -40,9 +42,7 @@ def _deeper_trees(residuals: Residuals, depth: int) -> Departure:
             f"A gap depends on {reach}: the hazard is {short:.2f} times the fitted one where "
             f"those were short, and {long:.2f} times where they were long."
         )
-        if not depth:
-            return fault, 'Use a DVineModel with families="frank" and trunc_level=1 or more.'
-        return fault, f"Give trunc_level={depth + 1} or more, or try ArchimedeanModel."
+        return fault, proposals.longer_memories(residuals.fit)
 
     return Departure([(nearest - 0.5, 1), (mean - 0.5, 1)], rows, explain)
 
@@ -53,7 +53,7 @@ def _order(residuals: Residuals) -> Departure:
     lead = residuals.position(residuals.back(1) - residuals.mean_back(2), rows)
     last = residuals.position(residuals.back(1), residuals.gap > 0)
 
-    def explain() -> tuple[str, str]:
+    def explain() -> tuple[str, list[Change]]:
         short = residuals.ratio(rows & (lead > 0.75))
         long = residuals.ratio(rows & (lead < 0.25))
         fault = (
@@ -61,7 +61,7 @@ def _order(residuals: Residuals) -> Departure:
             f"those before, the hazard is {short:.2f} times the fitted one, and where it was "
             f"longer, {long:.2f} times."
         )
-        return fault, "Use a DVineModel, whose edges can differ."
+        return fault, proposals.plain_vines()
 
     return Departure([(lead - 0.5, 1), (last - 0.5, 1)], rows, explain)
 
@@ -83,7 +83,7 @@ def _pooling(residuals: Residuals, pool_from: int) -> Departure:
         later_trend = residuals.position(np.log(number), later) - 0.5
         moments.append((np.where(later, last, 0.0) * later_trend, 1))
 
-    def explain() -> tuple[str, str]:
+    def explain() -> tuple[str, list[Change]]:
         groups = {
             f"in gap {pool_from}": rows & ~later,
             f"in gap {pool_from + 1}": number == pool_from + 1,
@@ -96,8 +96,7 @@ def _pooling(residuals: Residuals, pool_from: int) -> Departure:
             for length, side in {"short": before > 0.5, "long": before < -0.5}.items()
         }
         fault = f"The pooled gaps are not alike: {residuals.worst_misfit(groups)}."
-        term = "np.log(np.minimum(gap_number, 5))"  # without a limit, events may explode
-        return fault, f"Give pool_from={pool_from + 1}, or add {term} to the formula."
+        return fault, proposals.less_pooling(residuals.fit)
 
     # Only the later gaps' events can show a difference.
     enough = residuals.enough(later)

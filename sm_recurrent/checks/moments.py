@@ -25,12 +25,15 @@ from sm_recurrent.checks.finding import FEWEST_EVENTS, LEVEL, Finding, TooThinEr
 from sm_recurrent.checks.subsample import Tested
 from sm_recurrent.checks.tools import beyond_scores, sums_by
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.estimation.changes import Change
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.prediction.next_gap import Forecaster
 
 #: The regression on the scores needs this many subjects for each parameter.
 _SUBJECTS_EACH = 4
+#: A row looks for a remedy among this many of its clearest faults.
+_MOST_FAULTS = 3
 #: Stretches of a gap, as cumulative hazards: up to its first quintile, and from its median on.
 MEDIAN = float(np.log(2))
 _STRETCHES = {"early": (0.0, -float(np.log(0.8))), "late": (MEDIAN, np.inf)}
@@ -43,8 +46,8 @@ class Departure(NamedTuple):
     moments: list[tuple[Array, int]]
     #: The records that it concerns. The moments are taken as zero in the others.
     rows: Array
-    #: Gives a finding's fault and advice, and perhaps its gain. Only a failure calls for it.
-    explain: Callable[[], tuple[str, str] | tuple[str, str, float]]
+    #: Gives a finding's fault, and the changes that may mend it. Only a failure calls for it.
+    explain: Callable[[], tuple[str, list[Change]]]
 
     def values(self, polynomials: dict[int, Array]) -> Array:
         """Each record's moments, from the `polynomials_of` its residual."""
@@ -158,7 +161,8 @@ class Residuals:
     def test(self, departures: Sequence[Departure]) -> Finding | None:
         """Test each departure that has events enough, and report the clearest.
 
-        Its p-value is multiplied by the number of tests, which is Bonferroni's bound.
+        Its p-value is multiplied by the number of tests, which is Bonferroni's bound. Any others
+        that fail by that bound come with it.
         """
         if not departures:
             return None
@@ -170,11 +174,14 @@ class Residuals:
                     tests.append((test, departure))
         if not tests:
             raise TooThinError
-        clearest, departure = min(tests, key=lambda pair: (pair[0].pvalue, -pair[0].statistic))
-        pvalue = min(1.0, clearest.pvalue * len(tests))
-        if pvalue >= LEVEL:
-            return Finding(clearest.statistic, pvalue)
-        return Finding(clearest.statistic, pvalue, *departure.explain())
+        tests.sort(key=lambda pair: (pair[0].pvalue, -pair[0].statistic))
+        findings = []
+        for test, departure in tests[:_MOST_FAULTS]:
+            pvalue = min(1.0, test.pvalue * len(tests))
+            explanation = departure.explain() if pvalue < LEVEL else ()
+            findings.append(Finding(test.statistic, pvalue, *explanation))
+        clearest, *others = findings
+        return clearest._replace(others=[other for other in others if not other.passed])
 
     @cached_property
     def _polynomials(self) -> dict[int, Array]:
@@ -186,21 +193,29 @@ class Residuals:
         return scores[:, ~self.fit.on_boundary]
 
     def _test(self, departure: Departure) -> MomentTest:
-        statistic, df = self._net_of_scores(departure.values(self._polynomials))
+        statistic, df = self._statistic(departure.values(self._polynomials))
         return MomentTest(statistic, float(special.chdtrc(df, statistic)))
 
-    def _net_of_scores(self, moments: Array) -> tuple[float, int]:
+    def _statistic(self, moments: Array) -> tuple[float, int]:
         """The statistic of the records' moments, net of what estimation explains, and its df."""
+        net = self.net_of_scores(moments)
+        return (np.nan, 0) if net is None else quadratic_form(*net)
+
+    def net_of_scores(self, moments: Array) -> tuple[Array, Array] | None:
+        """The sum of the records' moments, and independent terms whose squares give its variance.
+
+        Both are net of what estimation explains. It is None if no test can be made.
+        """
         units = self.tested.units
         scores = self._scores
         if self.tested.few_units or not np.isfinite(moments.sum() + scores.sum()):
-            return np.nan, 0
+            return None
         if len(scores) < _SUBJECTS_EACH * (scores.shape[1] + moments.shape[1]):
             if units is not None:
-                return np.nan, 0
+                return None
             # The records' terms are uncorrelated, and estimation only lowers the variance of
             # their sum. To ignore it loses power, but raises no false alarm.
-            return quadratic_form(moments.sum(axis=0), moments)
+            return moments.sum(axis=0), moments
         weights = self.sample.weights.values
         by_subject = np.add.reduceat(moments, self.sample.starts)
         net, leverage = beyond_scores(by_subject, scores, weights)
@@ -209,7 +224,7 @@ class Residuals:
         terms = net / np.maximum(1.0 - leverage, 0.1)[:, None]
         if units is not None:
             terms = sums_by(units, terms)
-        return quadratic_form(net.sum(axis=0), terms)
+        return net.sum(axis=0), terms
 
 
 def quadratic_form(total: Array, terms: Array) -> tuple[float, int]:

@@ -49,3 +49,15 @@ def tested_subjects(fit: Fit) -> Tested:
     if fit.clusters is not None:
         units = np.unique(fit.clusters[subjects], return_inverse=True)[1]
     return Tested(sample, units, len(subjects) / total)
+
+
+def at_most(fit: Fit, subjects: int, rng: np.random.Generator) -> Fit:
+    """The same estimate on a random part of the subjects, if there are more."""
+    if fit.counts.subjects <= subjects:
+        return fit
+    copies = np.sort(rng.choice(fit.counts.subjects, subjects, replace=False))
+    chosen = fit.sample.copies.cumsum().searchsorted(copies, "right")
+    records = fit.records.take(chosen)
+    records = records.with_weights(records.sample.weights.of_single_copies())
+    clusters = None if fit.clusters is None else fit.clusters[chosen]
+    return fit.with_records(records, clusters)

@@ -2,75 +2,134 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from sm_recurrent.checks.finding import Check, Checking, Finding
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.checks.finding import NEXT_GAP, TAU, Check, Checking, Finding, TooThinError
+from sm_recurrent.checks.heaps import grid_step, heaping_on_visits, uncovered_heap, usual_step
+from sm_recurrent.checks.margins import margins_against_splines
+from sm_recurrent.checks.trials import Trials
+from sm_recurrent.core.rounding import ROUNDINGS, RoundedToStep
+from sm_recurrent.estimation.changes import Change, with_rounding
 from sm_recurrent.estimation.descriptives import tied_share
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.margins.nelson_aalen import Ties
 
-#: The check fails if this share of the events, and at least this many, have one length.
-_HEAP = 0.1
-_FEWEST = 5
+#: Differences of dates are rounded to the nearest. Another rounding must gain this much in AIC.
+_BETTER_THAN_NEAREST = 2.0
+#: Rounding distorts the margins if allowing for it lowers their statistic by this much, which is
+#: chi-square's 1% point with one degree of freedom, and either clears their row or halves it.
+_LEAST_FALL = 6.63
 
 
-def check_ties(checking: Checking) -> Finding:
+def check_heap(checking: Checking) -> Finding:
     """Look for a heap of events at one length of gap, which no `resolution` allows for.
 
     The statistic is the share of the events whose gap is as long as another's.
     """
-    fit = checking.fit
-    sample = fit.sample
-    ties = Ties(sample.time[sample.event])
-    weights = sample.record_weights[sample.event]
-    mass = np.bincount(ties.rank, weights)
-    counts = np.bincount(ties.rank, sample.copies.repeat(sample.sizes)[sample.event])
-    shares = mass / mass.sum()
-    heap = mass.argmax()
+    sample = checking.fit.sample
     tied = tied_share(sample)
-    if shares[heap] < _HEAP or counts[heap] < _FEWEST:
-        return Finding(tied, np.nan)
-    step = _step(ties.times[counts > 1])
-    if sample.rounding.allows_for(step):
+    heap = uncovered_heap(sample)
+    if heap is None:
         return Finding(tied, np.nan)
     fault = (
-        f"The times are coarse: {tied:.0%} of the events' gaps are tied, and {shares[heap]:.0%} "
-        f"have the length {ties.times[heap]:.4g}. That biases the margins and tau."
+        f"The times are coarse: {tied:.0%} of the events' gaps are tied, and {heap.share:.0%} "
+        f"have the length {heap.length:.4g}. That biases the margins and tau."
     )
-    return Finding(tied, np.nan, fault, _advice(fit, ties.times, step))
+    return Finding(tied, np.nan, fault)
+
+
+def check_ties(checking: Checking) -> Finding:
+    """Look for a heap, and where the margins fail, for their cause in how times were recorded."""
+    fit = checking.fit
+    finding = check_heap(checking)
+    margins = checking.findings.get("margins")
+    if finding.passed and (margins is None or margins.passed):
+        return finding
+    step = _step_to_give(fit)
+    changes = _roundings(fit, step) if step and fit.stage.has_likelihood else []
+    if not finding.passed:
+        return finding._replace(changes=changes, way_out=_way_out(fit, step))
+    assert margins is not None
+    if changes and _distorts(fit, changes[0], margins):
+        fault = (
+            f"The times are coarse: every event's gap is a multiple of {step:.4g}, and "
+            f"{finding.statistic:.0%} are tied. Taking them as exact distorts the margins."
+        )
+        return finding._replace(fault=fault, changes=changes)
+    if visits := heaping_on_visits(fit):
+        fault = (
+            f"The times heap, as they do on visits: {visits.share:.0%} of the longer gaps end "
+            f"within a quarter period of a multiple of {visits.period:.3g}, where half would by "
+            "chance. No smooth margin follows that."
+        )
+        way_out = (
+            "If events are found only at visits, round their gaps to multiples of the time between "
+            "visits, and give that as resolution."
+        )
+        return finding._replace(fault=fault, way_out=way_out)
+    return finding
 
 
 TIES = Check(
     "ties",
     "No coarse time counts as exact",
     check_ties,
-    in_summary=True,
+    doubts=(TAU, NEXT_GAP),
+    quick=check_heap,
+    of_records=True,
     statistic="the share of the events that are tied",
 )
 
 
-def _step(repeated: Array) -> float:
-    """The step of the grid on which the repeated times lie, or NaN if there is only one."""
-    if len(repeated) < 2:
-        return np.nan
-    # Weighting the distances by their length passes over small offsets, as in 1 and 1.01.
-    distances = np.sort(np.diff(repeated))
-    middle = distances[distances.cumsum().searchsorted(0.5 * distances.sum())]
-    # A few repeats in the sparse tail lie many steps apart, so the shortest distance that is no
-    # mere offset counts.
-    step = distances[distances > 0.1 * min(middle, distances[len(distances) * 3 // 4])][0]
-    nearest = repeated[np.abs(repeated - step).argmin()]
-    return float(nearest if abs(nearest - step) < 0.05 * step else step)
+def _step_to_give(fit: Fit) -> float | None:
+    """The step of the grid on which the gaps were recorded, unless the model has it already."""
+    if fit.reader.min_gap and fit.records.before_min_gap is None:
+        return None  # a file of an earlier release does not hold the gaps that were raised
+    step = grid_step(fit.records.as_rounded(fit.sample.rounding).sample)
+    return None if step is None or fit.sample.rounding.allows_for(step) else step
 
 
-def _advice(fit: Fit, times: Array, step: float) -> str:
-    """Say which `resolution` to give, and to round first if the `times` are off its grid."""
+def _roundings(fit: Fit, step: float) -> list[Change]:
+    """The ways in which the gaps may have been rounded to this step, the likeliest first."""
+    recorded = fit.records.as_rounded(fit.sample.rounding).sample
+    events = recorded.time[recorded.event]
+    changes = {}
+    for kind in ROUNDINGS:
+        rounding = RoundedToStep(step, kind)
+        # An event's interval must reach beyond zero, and beyond the subject's entry.
+        if (rounding.interval(events)[1] > recorded.record_entries[recorded.event]).all():
+            changes[kind] = partial(with_rounding, rounding=rounding)
+    ranked = [
+        (gain + (_BETTER_THAN_NEAREST if change is changes.get("nearest") else 0.0), change)
+        for gain, change in Trials(fit).best_first(list(changes.values()))
+    ]
+    return [change for _, change in sorted(ranked, key=lambda pair: -pair[0])]
+
+
+def _distorts(fit: Fit, change: Change, margins: Finding) -> bool:
+    """Whether much of the margins' misfit goes once the model allows for the rounding."""
+    rounded = Trials(fit).in_full(change)
+    if rounded is None:
+        return False
+    try:
+        after = margins_against_splines(Checking(rounded, rng=0))
+    except TooThinError:
+        return False
+    fall = margins.statistic - after.statistic
+    return fall > _LEAST_FALL and (after.passed or fall > after.statistic)
+
+
+def _way_out(fit: Fit, step: float | None) -> str:
+    """Say which `resolution` to give, and to round first if the gaps lie on no grid."""
     where = fit.stage.wording.resolution_where
-    if np.isnan(step):
+    if step:
+        return f"Give resolution={step:.12g}{where}, with the rounding that the records had."
+    usual = usual_step(fit.sample)
+    if np.isnan(usual):
         return f"Round the gaps to the step that the heap stands for, and give resolution{where}."
-    call = f'resolution={step:.10g}{where}, with rounding="nearest", "up" or "down"'
-    if np.abs(times / step - np.round(times / step)).max() < 1e-6:
-        return f"Give {call}."
     zeros = ", leave out min_gap," if fit.reader.min_gap else ", zero included,"
-    return f"Round the events' gaps to multiples of {step:.4g}{zeros} and give {call}."
+    return (
+        f"Round the events' gaps to multiples of {usual:.4g}{zeros} and give "
+        f"resolution={usual:.10g}{where}."
+    )

@@ -8,7 +8,7 @@ import os
 import reprlib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -119,3 +119,9 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs {package}. Install the '{extra}' extra, sm_recurrent[{extra}], "
             f"or run: pip install {package}"
         ) from error
+
+
+def in_words(items: Sequence[str], conjunction: str = "and") -> str:
+    """A list as "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} {conjunction} {last}" if others else last

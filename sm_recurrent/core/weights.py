@@ -24,11 +24,8 @@ class WeightsWording(NamedTuple):
     #: The test of a nested model, and why fits cannot be ranked, if so.
     nested_test: str = "compare_lr_test"
     why_unranked: str = ""
-    #: Advice that names a search or a gain, both of which rest on the AIC.
-    try_margins: str = "Let smr.select_model choose, or try"
-    try_other_models: str = "Let smr.select_model choose"
+    #: Advice that names a search, which rests on the AIC.
     or_search: str = ", or let smr.select_model choose"
-    gain_of_copula: str = ", which gains {gain}{or_select}"
     #: What stands in place of the description's advice to search for a copula, if anything.
     choose_copula: str = ""
 
@@ -206,10 +203,7 @@ class ProbabilityWeights(GivenWeights):
         if_unequal=" (more if their weights differ)",
         nested_test="wald_test",
         why_unranked="with prob_weights a fit maximises no likelihood. Use smr.cross_validate",
-        try_margins="Try",
-        try_other_models="Try other margins",
         or_search="",
-        gain_of_copula="",
         choose_copula="Choose among copulas with smr.cross_validate.",
     )
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.rounding import EXACT_TIMES
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.margins.curve import TIE, Curve
 from sm_recurrent.margins.risk_sets import RiskSets
@@ -52,3 +55,20 @@ def steady_plateau(sample: Sample, at_risk: int) -> float:
     """How far `history_curve` has fallen when so many subjects are still at risk."""
     time = np.sort(sample.total_time)[-at_risk:][:1]
     return float(history_curve(sample).at(time)[0])
+
+
+def drifts_by_rounding(sample: Sample) -> bool:
+    """Whether the rounding errors of its gaps add up over a history: see `at_middles`."""
+    return bool(sample.rounding.lag) and not sample.ending.given
+
+
+def at_middles(sample: Sample) -> Sample:
+    """The histories with each gap that was rounded up, or down, at the middle of its interval.
+
+    As recorded, such gaps would make every later event ever later, or earlier. Errors of rounding
+    to the nearest cancel, and with a terminal event the sum of the recorded gaps is taken as
+    exact. Such a sample is returned itself.
+    """
+    if not drifts_by_rounding(sample):
+        return sample
+    return replace(sample, time=sample.middle_time, rounding=EXACT_TIMES)

@@ -40,6 +40,8 @@ class Replicates:
     points: Array
     numbers: Array
     failures: dict[int, str]
+    #: Why the replicates may be unlike the records, if so.
+    caution: str | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class Search:
     candidates: int
     #: Sentences on any dependence that it could not try.
     untried: list[str]
+    #: The checks whose remedies have changed its winner since.
+    mended: list[str] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -66,7 +70,7 @@ class Fit:
     clusters: Array | None = None
     replicates: Replicates | None = None
     method: str = "newton"
-    #: None unless the model is the winner of `select_model`.
+    #: None unless the model is the winner of `select_model`, or was mended from it.
     search: Search | None = None
     memory: dict[Callable[[Fit], Any], Any] = field(default_factory=dict, init=False)
 

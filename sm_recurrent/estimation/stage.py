@@ -31,9 +31,7 @@ class StageWording(NamedTuple):
     #: Why a prediction for ``{who}`` can be missing, and why its interval can.
     no_prediction: str
     no_interval: str
-    #: In the checks' advice, if it takes another model: how to get more flexible margins, and
-    #: where `resolution` goes.
-    flexible_margins: str
+    #: In the checks' advice: where `resolution` goes, if that takes another model.
     resolution_where: str
 
 
@@ -105,8 +103,8 @@ class Stage(ABC):
         """Each subject's scores, as far as they show what estimation takes out of a test."""
 
     @abstractmethod
-    def copula_argument(self, copula: Copula) -> str:
-        """The code that gives this copula to the stage's model."""
+    def copula_arguments(self, old: Copula, new: Copula) -> dict[str, Any]:
+        """The arguments that give the stage's model the `new` copula in place of the `old`."""
 
     @abstractmethod
     def advice_on_counts(self, fit: Fit) -> str:

@@ -8,8 +8,10 @@ import numpy as np
 
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import Covariates
+from sm_recurrent.core.sample import Covariates, Sample
+from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import Estimate, Settings
+from sm_recurrent.estimation.strategies import estimate
 from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.parameters import Block
@@ -41,6 +43,17 @@ def start_near(model: JointModel, other: JointModel, fitted: Estimate) -> Settin
             scale[at] = np.nan
     guess = _information_near(model, other, fitted, scale)
     return Settings(start=start, guess=guess, certify=False, explore=False, rough=True)
+
+
+def climb_from(
+    model: JointModel, sample: Sample, warm: Settings | None, strategy: type[Estimator] = Estimator
+) -> Estimate:
+    """One climb without restarts, and a second from the usual start if the first fails."""
+    if warm is not None:
+        fitted = estimate(strategy(model, sample), warm)
+        if not fitted.failure:
+            return fitted
+    return estimate(strategy(model, sample), Settings(certify=False, explore=False))
 
 
 def _information_near(

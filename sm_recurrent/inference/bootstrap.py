@@ -33,6 +33,7 @@ from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import Settings
 from sm_recurrent.estimation.rare_levels import MERGE, rare_levels
 from sm_recurrent.estimation.strategies import estimate
+from sm_recurrent.inference.leaving import dependence_in_words, fitted_leaving_test
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.prediction.sampling import NewHistories
 
@@ -174,8 +175,20 @@ def bootstrap(
         _report_failures(failures, nrep)
     succeeded = [i for i in range(nrep) if i not in failures]
     points = np.array([outcomes[i] for i in succeeded])
-    replicates = Replicates(kind, points, np.array(succeeded), failures)
+    caution = _on_follow_up(fit) if kind == "parametric" else None
+    replicates = Replicates(kind, points, np.array(succeeded), failures, caution)
     return replace(fit, cov_type="bootstrap", replicates=replicates)
+
+
+def _on_follow_up(fit: Fit) -> str | None:
+    """The summary's note on parametric replicates, if leaving depends on the events."""
+    dependence = dependence_in_words(fitted_leaving_test(fit))
+    if not dependence:
+        return None
+    return (
+        f"{dependence}, but the replicates are censored as if leaving did not depend on the "
+        'events, so their spread may be wrong. Use bootstrap(kind="subjects").'
+    )
 
 
 def _default_kind(fit: Fit) -> str:

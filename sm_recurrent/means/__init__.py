@@ -8,6 +8,7 @@ observed          `model.mean_events`: divides the records into groups, and adds
 simulated         computes the fitted mean, by averaging histories drawn from the model
 cohorts           the subjects whose histories are drawn
 computed_columns  finds the covariates that would spoil a standardised mean
+dependent_leaving warns where leaving that depends on the events biases the observed mean
 beside            the observed means that stand beside the fitted ones
 beyond_records    the share of a fitted mean that rests on histories longer than any recorded
 fitted            `res.mean_events`: adds the estimates' uncertainty, and the notes

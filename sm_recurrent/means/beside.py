@@ -14,7 +14,9 @@ from sm_recurrent.core.errors import counted
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.inference.leaving import dependence_in_words
 from sm_recurrent.means.curves import Groups, checked_times
+from sm_recurrent.means.dependent_leaving import leaving_within
 from sm_recurrent.means.ghosh_lin import ObservedMean, Timing
 from sm_recurrent.means.observed import (
     counted_like_the_fit,
@@ -31,6 +33,8 @@ class Beside(NamedTuple):
 
     estimate: Array | None
     notes: list[str]
+    #: Whether leaving depends on the events, which biases them.
+    is_biased: bool = False
 
 
 def observed_beside(
@@ -73,11 +77,16 @@ def observed_beside(
     if np.isnan(estimate).all():
         return Beside(None, blanks)
     notes = [_on_the_column(problem, measure), _on_differences(groups, standardized)]
-    if measure != "alive" and ends_at_events([as_counted], tolerated=0.05):
+    dependence = ""
+    if measure != "alive":
+        dependence = dependence_in_words(leaving_within(as_counted, groups).test)
+    if dependence:
+        notes.append(f"{dependence}, which biases the observed one.")
+    elif measure != "alive" and ends_at_events([as_counted], tolerated=0.05):
         notes.append("Some records end at an event, which biases the observed one if that is why.")
     if measure != "alive":
         notes.append("To test the model's counts, use res.check().")
-    return Beside(estimate, [" ".join(notes), *blanks])
+    return Beside(estimate, [" ".join(notes), *blanks], is_biased=bool(dependence))
 
 
 def _estimates(

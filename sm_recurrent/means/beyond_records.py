@@ -35,7 +35,7 @@ def _known_histories(records: Records) -> Sample:
     return everyone.all_gaps or everyone.sample
 
 
-def cautions(problem: Problem, curves: MeanCurves) -> list[str]:
+def cautions(problem: Problem, curves: MeanCurves, observed_is_biased: bool) -> list[str]:
     """The one caution that is due if any share is too large. It names the largest."""
     if curves.beyond_records is None:
         return []
@@ -54,9 +54,10 @@ def cautions(problem: Problem, curves: MeanCurves) -> list[str]:
     if (others := int(too_large.sum()) - 1) > 0:
         sentences.append(f"The share is over a tenth for {counted(others, f'other {mean}')} too.")
     sentences.append(_on_shorter_times(curves.times, too_large))
+    observed = None if observed_is_biased else curves.observed
     if _seem_stopped(problem.records):  # the observed mean then knows no more of later events
         sentences.append("If the study stopped at that event, fit without pool_from to stop there.")
-    elif curves.observed is not None and np.isfinite(curves.observed[too_large]).any():
+    elif observed is not None and np.isfinite(observed[too_large]).any():
         sentences.append("You can also report the observed mean, from res.model.mean_events.")
     sentences += _on_a_shorter_memory(problem.structure)
     return [" ".join(sentences)]

@@ -85,7 +85,7 @@ def fitted_means(
     observed = observed_beside(fit.problem, groups, times_as_given, measure, standardized)
     curves = replace(curves, observed=observed.estimate)
     cautions += _shortfalls(fit, groups, simulated)
-    cautions += beyond_records.cautions(fit.problem, curves)
+    cautions += beyond_records.cautions(fit.problem, curves, observed.is_biased)
     for caution in cautions:
         warn(caution)
     method = f"The model's mean, averaged {over}. The errors take those covariates as given."

@@ -24,7 +24,6 @@ import numpy as np
 
 from sm_recurrent.core.ending import Deaths
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.rounding import EXACT_TIMES
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.margins.curve import TIE
 from sm_recurrent.margins.nelson_aalen import Ties
@@ -39,23 +38,6 @@ def capped(sample: Sample, most: int) -> Sample:
     full = (first.sizes == most) & first.event[first.lasts]
     last_seen = np.where(full, first.total_time, first.last_seen)
     return replace(first, ending=Deaths(first.ending.died | full, last_seen))
-
-
-def drifts_by_rounding(sample: Sample) -> bool:
-    """Whether the rounding errors of its gaps add up over a history: see `at_middles`."""
-    return bool(sample.rounding.lag) and not sample.ending.given
-
-
-def at_middles(sample: Sample) -> Sample:
-    """The histories with each gap that was rounded up, or down, at the middle of its interval.
-
-    As recorded, such gaps would make every later event ever later, or earlier. Errors of rounding
-    to the nearest cancel, and with a terminal event the sum of the recorded gaps is taken as
-    exact. Such a sample is returned itself.
-    """
-    if not drifts_by_rounding(sample):
-        return sample
-    return replace(sample, time=sample.middle_time, rounding=EXACT_TIMES)
 
 
 class Timing(NamedTuple):

@@ -17,16 +17,15 @@ from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.precision import SINGLE_ROUNDING, is_short_float
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.clusters import read_clusters
+from sm_recurrent.estimation.descriptives import at_middles, drifts_by_rounding
 from sm_recurrent.estimation.groups import divide_everyone
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.means import influence, observed_support
+from sm_recurrent.means import dependent_leaving, influence, observed_support
 from sm_recurrent.means.curves import Groups, MeanCurves, checked_times
 from sm_recurrent.means.ghosh_lin import (
     ObservedMean,
     Timing,
-    at_middles,
     capped,
-    drifts_by_rounding,
 )
 from sm_recurrent.records.histories.records import Records
 
@@ -51,6 +50,7 @@ def observed_means(
     _warn_beyond_follow_up(means, curves)
     cautions = _on_lost_subjects(records, recorded, groups)
     cautions += observed_support.cautions(means, curves)
+    cautions += dependent_leaving.cautions(sample, means, curves)
     for caution in cautions:
         warn(caution)
     notes = _on_the_method(problem, recorded, measure, clusters)

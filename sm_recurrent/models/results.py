@@ -43,8 +43,8 @@ class GapTimeResults(EstimateResults, PredictionResults):
     ) -> Summary:
         """The fit as a table, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
 
-        It runs the checks ``margins``, ``ties``, ``weights`` and ``terminal`` of `check`, and
-        has a note on each that fails.
+        It runs the checks ``margins``, ``ties``, ``weights``, ``follow_up`` and ``terminal`` of
+        `check`, and has a note on each that fails. It fits no remedy.
 
         Parameters
         ----------
@@ -58,24 +58,29 @@ class GapTimeResults(EstimateResults, PredictionResults):
     def check(self, rng: Any = 0) -> Checks:
         """Test the margins, the copula and the model's other assumptions against the records.
 
-        Each check that fails says what is wrong, how much it matters and what to type.
+        Each check that fails says what is wrong and how much it matters. Its remedy is fitted
+        before it is advised. If it has none, it says what is in doubt and what stands.
 
         Parameters
         ----------
         rng : int or numpy.random.Generator, optional
-            The seed of the ``counts`` check, which simulates.
+            The seed of the ``counts`` check, which simulates, and of a mended fit's bootstrap.
 
         Returns
         -------
         Checks
-            With ``table``, one row for each check that applies, and ``passed``.
+            With ``table``, one row for each check that applies, ``passed``, ``mendable`` and
+            ``mend``.
 
         Examples
         --------
         >>> res.check().passed
         True
         """
-        return Checks(self._fit, rng)
+        return Checks(self._fit, rng, self._of_another_fit)
+
+    def _of_another_fit(self, fit: Fit) -> GapTimeResults:
+        return GapTimeResults(self.model._like(fit.problem), fit)
 
     def bootstrap(
         self,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.errors import counted
+from sm_recurrent.core.errors import counted, in_words
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.display.tables import Printable, Report, Table
@@ -16,6 +16,7 @@ from sm_recurrent.estimation.descriptives import (
     tied_share,
 )
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.inference.leaving import dependence_in_words, leaving_test
 from sm_recurrent.records.histories.records import ENOUGH_EVENTS, MOST_GAPS
 
 #: The summary adds up the gaps beyond this one in a single row.
@@ -41,6 +42,9 @@ class Description(Printable):
         The share of the events whose gap is as long as another event's.
     plateau : float
         Where the Nelson-Aalen survival curve of the total times ends.
+    follow_up : HypothesisTest or None
+        Whether leaving depends on the events so far, given the covariates, with ``statistic``
+        and ``pvalue``. Death is not leaving. It is None where too few leave early to tell.
     recommendation : str
         The approach that suits these records, by the paper's guideline, and whether to pool.
     """
@@ -54,6 +58,7 @@ class Description(Printable):
         self.censored_share = float(np.average(~sample.event, weights=sample.record_weights))
         self.tied_share = tied_share(sample)
         self.plateau = float(history_curve(sample).survival[-1])
+        self.follow_up = leaving_test(problem)
         self._facts = _facts(sample)
         #: What was left out of the records, and so of these counts, and how they are weighted.
         self._notes = [*problem.notes, *sample.weights.wording.description_notes]
@@ -84,7 +89,7 @@ class Description(Printable):
             "weights": sample.weights.given,
         }
         if needs := [name for name, used in uses.items() if used]:
-            return f"{one_stage} Only those allow for {_in_words(needs)}."
+            return f"{one_stage} Only those allow for {in_words(needs)}."
         if problem.structure.pool_from:
             return f"{one_stage} Only those can pool gaps."
         if self.plateau > HEAVY_TAIL:
@@ -99,6 +104,8 @@ class Description(Printable):
                 f"are still at risk, the curve falls only to {steady:.3f}, which is heavy "
                 "censoring: see plot_total_time()."
             )
+        if dependence_in_words(self.follow_up):
+            return f"{one_stage} Only those allow for leaving that depends on the events."
         if should_pool:
             return f"{one_stage} Only those can pool gaps."
         return (
@@ -109,8 +116,26 @@ class Description(Printable):
 
     def summary(self) -> Report:
         """The counts by gap, with the recommendation."""
-        notes = [self.recommendation, *self._notes]
+        notes = [self.recommendation, *self._on_follow_up(), *self._notes]
         return Report([self._head(), self._gaps_table()], notes)
+
+    def _on_follow_up(self) -> list[str]:
+        """The test of whether leaving depends on the events, and what follows if it does."""
+        test = self.follow_up
+        if test is None:
+            return []
+        result = f"chi-square = {test.statistic:.1f} on {test.df} df"
+        dependence = dependence_in_words(test)
+        if not dependence:
+            return [
+                "Follow-up: there is no clear sign that leaving depends on the events so far "
+                f"({result}, p = {test.pvalue:.3f})."
+            ]
+        return [
+            f"Follow-up depends on the events so far ({result}). {dependence}. A one-stage "
+            "likelihood stays right. The observed mean, two-stage weights and the parametric "
+            "bootstrap do not."
+        ]
 
     def _head(self) -> Table:
         """The facts on all the records, with two labels and their values in a row."""
@@ -135,12 +160,6 @@ class Description(Printable):
             rows.append([f"{_MOST_ROWS + 1}+", *map(str, by_gap[_MOST_ROWS:].sum(axis=0))])
         header = ["gap", "records", "events", "censored", "histories ending here"]
         return Table("Gaps", header, rows, "lrrrr")
-
-
-def _in_words(items: list[str]) -> str:
-    """A list as "a, b and c"."""
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _facts(sample: Sample) -> list[str]:

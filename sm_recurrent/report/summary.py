@@ -10,7 +10,7 @@ import pandas as pd
 
 from sm_recurrent.checks.run import check_notes
 from sm_recurrent.copulas.structure import Edge
-from sm_recurrent.core.errors import counted
+from sm_recurrent.core.errors import counted, in_words
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.display.tables import EstimatesTable, Report, Table, number
 from sm_recurrent.estimation.fit import Fit
@@ -249,10 +249,15 @@ def _search_notes(fit: Fit) -> list[str]:
     """Say so if a search chose the model."""
     if fit.search is None:
         return []
+    search = fit.search
+    how = f'from {counted(search.candidates, "candidate")} (criterion="{search.criterion}")'
+    ignored = "the search"
+    if search.mended:
+        how += f", and then mended for {in_words(list(dict.fromkeys(search.mended)))}"
+        ignored += " and the mending"
     chosen = (
-        f"This model was chosen by select_model from {counted(fit.search.candidates, 'candidate')} "
-        f'(criterion="{fit.search.criterion}"). Its standard errors, intervals and p-values ignore '
-        "the search."
+        f"This model was chosen by select_model {how}. Its standard errors, intervals and p-values "
+        f"ignore {ignored}."
     )
     return [chosen, *fit.search.untried]
 
@@ -292,7 +297,8 @@ def _bootstrap_notes(fit: Fit) -> list[str]:
     kind = fit.replicates.kind
     if kind != "parametric":
         kind = f"resampling {kind}"
-    return [
+    note = (
         f"Errors and percentile intervals come from {used} bootstrap replicates ({kind}); "
         f"{failed} of {used + failed} failed."
-    ]
+    )
+    return [note, fit.replicates.caution] if fit.replicates.caution else [note]

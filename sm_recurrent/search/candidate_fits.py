@@ -16,7 +16,7 @@ from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.maxima import HIGHER, Estimate, Settings, is_thin
 from sm_recurrent.estimation.optimizer import uphill_step
 from sm_recurrent.estimation.strategies import estimate
-from sm_recurrent.estimation.warm_starts import start_near
+from sm_recurrent.estimation.warm_starts import climb_from, start_near
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.log_likelihood import Likelihood
 
@@ -113,7 +113,7 @@ def _fit_trial(trial: Trial) -> Estimate | None:
     can_screen = llf_to_beat > -np.inf
     if warm is not None and can_screen and _optimistic_llf(model, sample, warm) < llf_to_beat:
         return None
-    return _climb(model, sample, warm)
+    return climb_from(model, sample, warm)
 
 
 def _optimistic_llf(model: JointModel, sample: Sample, warm: Settings) -> float:
@@ -130,17 +130,6 @@ def _optimistic_llf(model: JointModel, sample: Sample, warm: Settings) -> float:
     return float(optimistic) if np.isfinite(optimistic) else np.inf
 
 
-def _climb(
-    model: JointModel, sample: Sample, warm: Settings | None, strategy: type[Estimator] = Estimator
-) -> Estimate:
-    """One climb without restarts, and a second from the usual start if the first fails."""
-    if warm is not None:
-        fitted = estimate(strategy(model, sample), warm)
-        if not fitted.failure:
-            return fitted
-    return estimate(strategy(model, sample), Settings(certify=False, explore=False))
-
-
 def fit_quickly(sample: Sample, anchor: Neighbour | None, jobs: Sequence[Job]) -> list[Estimate]:
     """The estimates of a large search, each from one climb without restarts.
 
@@ -153,7 +142,7 @@ def fit_quickly(sample: Sample, anchor: Neighbour | None, jobs: Sequence[Job]) -
         if neighbours and strategy.name == "global":
             nearest = _nearest(model, neighbours)
             warm = start_near(model, nearest.model, nearest.estimate)
-        fitted = _climb(model, sample, warm, strategy)
+        fitted = climb_from(model, sample, warm, strategy)
         estimates.append(fitted)
         if strategy.name == "global" and not fitted.failure:
             neighbours.append(Neighbour(model, fitted))

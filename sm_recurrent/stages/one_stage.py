@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_recurrent.checks.advice import one_stage_copula_arguments
 from sm_recurrent.checks.copula import COPULA
 from sm_recurrent.checks.counts import COUNTS, advice_on_parametric_counts
 from sm_recurrent.checks.margins import MARGINS_CHECK
 from sm_recurrent.checks.memory import MEMORY
 from sm_recurrent.checks.moments import Residuals
-from sm_recurrent.checks.slopes import SLOPES
+from sm_recurrent.checks.slopes import SLOPES_CHECK
 from sm_recurrent.checks.subsample import Tested
 from sm_recurrent.checks.ties import TIES
-from sm_recurrent.copulas.specs import Copula, DVine
+from sm_recurrent.copulas.specs import Copula
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.estimation.fit import Fit
@@ -45,7 +46,6 @@ class OneStage(Stage):
             "Check that the fit converged, and that the history is in its time unit."
         ),
         no_interval="the fit has no covariance. Check that it converged",
-        flexible_margins="",
         resolution_where="",
     )
     has_likelihood = True
@@ -56,7 +56,7 @@ class OneStage(Stage):
     )
     covariances = MappingProxyType({})
     bootstrap_kind = "parametric"
-    checks = (MARGINS_CHECK, COPULA, MEMORY, SLOPES, TIES, COUNTS)
+    checks = (MARGINS_CHECK, COPULA, MEMORY, SLOPES_CHECK, TIES, COUNTS)
 
     def forecast_uncertainty(
         self, fit: Fit, function: Callable[[Forecaster], Array], step: float
@@ -88,10 +88,8 @@ class OneStage(Stage):
     def scores(self, fit: Fit, sample: Sample) -> Array:
         return Likelihood(fit.model, sample).contributions(fit.point)[1]
 
-    def copula_argument(self, copula: Copula) -> str:
-        if isinstance(copula, DVine):
-            return f"families={copula.families}"
-        return f"family={copula.family!r}"
+    def copula_arguments(self, old: Copula, new: Copula) -> dict[str, Any]:
+        return one_stage_copula_arguments(old, new)
 
     def advice_on_counts(self, fit: Fit) -> str:
         return advice_on_parametric_counts(fit)

@@ -28,6 +28,7 @@ from sm_recurrent.inference.covariance import CovarianceType, inverse_informatio
 from sm_recurrent.inference.uncertainty import Uncertainty, jackknife_deviations
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.stages.algorithm_2 import Algorithm2
+from sm_recurrent.stages.follow_up_check import FOLLOW_UP
 from sm_recurrent.stages.heavy_tail import heavy_tail, heavy_tail_advice
 from sm_recurrent.stages.jackknife import JACKKNIFE_GROUPS, Jackknife
 from sm_recurrent.stages.jackknifed_residuals import JackknifedResiduals
@@ -62,7 +63,6 @@ class TwoStage(Stage):
             "DVineModel with a parametric margin."
         ),
         no_interval="the margin has too few events in that span of time. Use a DVineModel",
-        flexible_margins='a DVineModel with margins="spline"',
         resolution_where=" in a DVineModel",
     )
     has_likelihood = False
@@ -79,7 +79,7 @@ class TwoStage(Stage):
         }
     )
     bootstrap_kind = "subjects"
-    checks = (COPULA, MEMORY, TIES, WEIGHTS_CHECK, COUNTS)
+    checks = (COPULA, MEMORY, TIES, WEIGHTS_CHECK, FOLLOW_UP, COUNTS)
 
     def caution(self, fit: Fit) -> str | None:
         if nonparametric(fit.margins).weights == "total" and heavy_tail(fit):
@@ -131,8 +131,8 @@ class TwoStage(Stage):
         """The margins have no score, so a test takes no credit for the estimates."""
         return np.zeros((len(sample.sizes), 0))
 
-    def copula_argument(self, copula: Copula) -> str:
-        return f"copula=smr.{copula!r}"
+    def copula_arguments(self, old: Copula, new: Copula) -> dict[str, Any]:
+        return {"copula": new}
 
     def advice_on_counts(self, fit: Fit) -> str:
         return "Use the one-stage DVineModel."

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sm_recurrent.checks.finding import Check, Checking, Finding, tau_of
+from sm_recurrent.checks.finding import MEAN, TAU, Check, Checking, Finding, tau_of
 from sm_recurrent.checks.subsample import Tested
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
@@ -45,7 +45,7 @@ def check_weights(checking: Checking) -> Finding:
         advice = 'Use the one-stage DVineModel, or weights="per-gap".'
     else:
         advice = "Use the one-stage DVineModel."
-    return Finding(statistic, np.nan, " ".join(faults), advice)
+    return Finding(statistic, np.nan, " ".join(faults), way_out=advice)
 
 
 def _dependence_on_weights(fit: Fit, tested: Tested) -> tuple[float, str | None]:
@@ -73,7 +73,9 @@ WEIGHTS_CHECK = Check(
     "weights",
     "Censoring spares the weights",
     check_weights,
-    in_summary=True,
+    doubts=(TAU, MEAN),
+    quick=check_weights,
+    of_records=True,
     statistic="how far the other weights move a tau, in standard errors",
     noted_elsewhere=lambda fit: heavy_tail(fit) is not None,
 )

@@ -179,11 +179,21 @@ def _from_format_4(state: State) -> State:
 
 
 def _from_format_5(state: State) -> State:
-    """Format 5 has no shape."""
+    """Format 5 has no shape, no mended fit, no caution on replicates, and no gap as it was before
+    `min_gap` raised it."""
     model = unpack(state["model"])
     if model["stage"] == "one-stage":
         model["margins"]["shape"] = None
-    return {**state, "format": 6, "model": pack(model)}
+    records = model["records"]
+    while records:
+        records["before_min_gap"] = None
+        records = records["everyone"]
+    fit = unpack(state["fit"])
+    if fit and fit["search"]:
+        fit["search"]["mended"] = []
+    if fit and fit["replicates"]:
+        fit["replicates"]["caution"] = None
+    return {**state, "format": 6, "model": pack(model), "fit": pack(fit)}
 
 
 #: For each earlier format, the function that turns its state into the next format's.

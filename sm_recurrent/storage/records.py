@@ -179,6 +179,7 @@ def write_records(records: Records | None) -> State | None:
         "columns": {name: _write_column(column) for name, column in records.columns.items()},
         "everyone": write_records(records.everyone),
         "may_lack_subjects": records.may_lack_subjects,
+        "before_min_gap": records.before_min_gap,
     }
 
 
@@ -246,6 +247,7 @@ def read_records(state: State | None, collection: Collection) -> Records | None:
         subject_columns={n: _read_column(c) for n, c in state["subject_columns"].items()},
         everyone=read_records(state["everyone"], collection),
         may_lack_subjects=state["may_lack_subjects"],
+        before_min_gap=state["before_min_gap"],
     )
 
 

@@ -50,8 +50,19 @@ _COUNTS = {
 }
 _COVARIATES = {"sizes": "sizes", "designs": "designs"}
 _ESTIMATE = {"point": "point", "llf": "llf", "failure": "failure", "iterations": "iterations"}
-_REPLICATES = {"kind": "kind", "points": "points", "numbers": "numbers", "failures": "failures"}
-_SEARCH = {"criterion": "criterion", "candidates": "candidates", "untried": "untried"}
+_REPLICATES = {
+    "kind": "kind",
+    "points": "points",
+    "numbers": "numbers",
+    "failures": "failures",
+    "caution": "caution",
+}
+_SEARCH = {
+    "criterion": "criterion",
+    "candidates": "candidates",
+    "untried": "untried",
+    "mended": "mended",
+}
 _FIT = {"strategy": "strategy", "cov_type": "cov_type", "clusters": "clusters", "method": "method"}
 
 

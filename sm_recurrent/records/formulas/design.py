@@ -107,6 +107,22 @@ class Design:
         blocks = [b._replace(term=names[b.term], names=[names[b.term]]) for b in self.blocks]
         return replace(self, blocks=blocks)
 
+    def named_like(self, other: Design) -> Design:
+        """Give its terms the names that `other` has for them, if that one was `renamed`."""
+        names = {other.codes_of(term): term for term in other.terms()}
+        blocks = []
+        for block in self.blocks:
+            name = names.get(self.codes_of(block.term), block.term)
+            is_renamed = name != block.term and len(block.names) == 1
+            blocks.append(block._replace(term=name, names=[name]) if is_renamed else block)
+        return replace(self, blocks=blocks)
+
+    def codes_of(self, term: str) -> tuple[str, ...]:
+        """The codes of the factors in the term of this name."""
+        positions = [i for block in self.blocks if block.term == term for i in block.factors]
+        codes = list(dict.fromkeys(self.factors[i].code for i in positions))
+        return tuple(sorted(codes, key=term.find))
+
     def matrix(self, rows: Rows) -> Array:
         """Build the design matrix of other rows, evaluating only the factors that it needs."""
         used = {i for block in self.blocks for i in block.factors}

@@ -171,6 +171,8 @@ class Histories:
     missing_rows: Array
     #: Which gaps were raised to min_gap.
     raised: Array
+    #: The gaps before that; None without a min_gap.
+    before_min_gap: Array | None
     response: Response
     #: Each gap's end, as the table gives it.
     stop: Array
@@ -246,7 +248,9 @@ class HistoryBuilder:
         self._check_instant_events(empty & self.event, min_gap, rounded)
         if min_gap is None:
             raised = np.zeros(len(self.rows), bool)
+            before_min_gap = None
         else:
+            before_min_gap = time.copy()
             raised = self.event & (time < min_gap)
             time[raised] = min_gap
         return Histories(
@@ -260,6 +264,7 @@ class HistoryBuilder:
             closed=closed & ~cut,
             missing_rows=missing_rows,
             raised=raised,
+            before_min_gap=before_min_gap,
             response=self.response,
             stop=self.stop,
             to_predict=keep_open,

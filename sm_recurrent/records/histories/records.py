@@ -28,6 +28,8 @@ ENOUGH_EVENTS = 20
 #: It takes at least the first number of them, and at most the second.
 FEWEST_GAPS = 2
 MOST_GAPS = 8
+#: How the note on min_gap begins.
+RAISED_NOTE = "min_gap raised"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,9 @@ class Records:
     everyone: Records | None = None
     #: Whether subjects may have been lost so, but an earlier release's file does not hold them.
     may_lack_subjects: bool = False
+    #: The times of `all_gaps` before min_gap raised any. It is None without a min_gap, and in a
+    #: file of an earlier release.
+    before_min_gap: Array | None = None
 
     def take(self, subjects: Array) -> Records:
         """The records of these subjects, and of no one else."""
@@ -57,9 +62,24 @@ class Records:
         terminal = {name: column.take(subjects) for name, column in self.subject_columns.items()}
         sample = self.sample.take(subjects)
         all_gaps = None if self.all_gaps is None else self.all_gaps.take(subjects)
-        return Records(
+        taken = Records(
             sample, self.ids[subjects], self.index, self.rows[rows], columns, all_gaps, terminal
         )
+        if self.all_gaps is None or self.before_min_gap is None:
+            return taken
+        gaps = ranges(self.all_gaps.starts[subjects], self.all_gaps.sizes[subjects])
+        return replace(taken, before_min_gap=self.before_min_gap[gaps])
+
+    def as_rounded(self, rounding: Rounding) -> Records:
+        """The records with this rounding, and with their gaps as they were before any min_gap."""
+        sample = replace(self.sample, rounding=rounding)
+        whole = self.all_gaps and replace(self.all_gaps, rounding=rounding)
+        if whole is not None and self.before_min_gap is not None:
+            whole = replace(whole, time=self.before_min_gap)
+            fitted = whole.time[ranges(whole.starts, sample.sizes)]
+            sample = replace(sample, time=np.where(sample.event, fitted, sample.time))
+        everyone = self.everyone and self.everyone.as_rounded(rounding)
+        return replace(self, sample=sample, all_gaps=whole, everyone=everyone, before_min_gap=None)
 
     def normalised(self) -> Records:
         """The same subjects, weighted as a sample of their own."""
@@ -197,7 +217,7 @@ class AllHistories:
         matters = early | by_default
         notes = self._report_cuts(found.missing & matters, found.lost & matters)
         if raised := self._count(found.raised & keep):
-            notes.append(f"min_gap raised {counted(int(raised), 'gap')}.")
+            notes.append(f"{RAISED_NOTE} {counted(int(raised), 'gap')}.")
         if not found.to_predict:
             notes += self._report_extremes(keep)
         present = found.sizes > 0
@@ -230,7 +250,11 @@ class AllHistories:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         ids = table.ids if subjects.all() else table.ids[subjects]
         rows = rows if table.rows is None else table.rows[rows]
-        return Records(sample, ids, table.frame.index, rows, columns, all_gaps, terminal)
+        records = Records(sample, ids, table.frame.index, rows, columns, all_gaps, terminal)
+        if self.resumed.before_min_gap is None:
+            return records
+        gaps = subjects.repeat(self.resumed.sizes)
+        return replace(records, before_min_gap=self.resumed.before_min_gap[gaps])
 
     def _everyone(self, whole: Sample, fitted_rows: Array) -> Records:
         """The fitted rows, and the first row of each subject whom a missing value in it lost."""

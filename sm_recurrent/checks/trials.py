@@ -1,0 +1,95 @@
+"""Fit the changes that a check proposes: all of them roughly, and then the best in full."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sm_recurrent.checks.subsample import MOST_SUBJECTS, at_most
+from sm_recurrent.estimation.changes import Change
+from sm_recurrent.estimation.estimable import check_estimable
+from sm_recurrent.estimation.fit import Fit, fit_problem
+from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.estimation.spline_sizes import with_valid_splines
+from sm_recurrent.estimation.warm_starts import climb_from, start_near
+
+
+def gain_in_aic(old: Fit, new: Fit) -> float:
+    """How far the AIC falls. Without a likelihood, it is that of the pseudo-likelihood."""
+    return 2.0 * (new.estimate.llf - old.estimate.llf) - 2.0 * (len(new.point) - len(old.point))
+
+
+class Trials:
+    """The changed models of one fit. Rough fits of large data use a fixed subsample."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+
+    @cached_property
+    def _part(self) -> Fit:
+        """The fit to the subsample."""
+        part = at_most(self.fit, MOST_SUBJECTS, np.random.default_rng(0))
+        if part is self.fit:
+            return part
+        return self._climb(part.problem, part, part.strategy)
+
+    def best_first(self, changes: Sequence[Change]) -> Iterator[tuple[float, Change]]:
+        """The changes that converge, each with about what it gains in AIC on the subsample.
+
+        A sequential fit turns global only if no change can be fitted gap by gap.
+        """
+        for strategy in dict.fromkeys([self.fit.strategy, "global"]):
+            fits = [(self._rough(change, strategy), change) for change in changes]
+            gains = [(gain_in_aic(self._part, fit), change) for fit, change in fits if fit]
+            if gains:
+                # Rounding errors must not choose between two ways to write one model.
+                return iter(sorted(gains, key=lambda pair: -round(pair[0], 2)))
+        return iter([])
+
+    def _rough(self, change: Change, strategy: str) -> Fit | None:
+        part = self._part
+        try:
+            problem = change(part.problem)
+            if part is self.fit:  # a subsample may lack a rare level
+                check_estimable(problem.model, problem.sample)
+            problem.stage.strategies[strategy](problem.model, problem.sample).check()
+            fit = self._climb(problem, part, strategy)
+            fit = with_valid_splines(fit, lambda smaller: self._climb(smaller, part, strategy))
+        except ValueError:
+            return None
+        return None if fit.estimate.failure else fit
+
+    @staticmethod
+    def _climb(problem: Problem, near: Fit, strategy: str) -> Fit:
+        warm = None
+        if strategy == "global":
+            warm = start_near(problem.model, near.model, replace(near.estimate, information=None))
+        estimator = problem.stage.strategies[strategy]
+        estimate = climb_from(problem.model, problem.sample, warm, estimator)
+        return Fit(problem, estimate, strategy, near.cov_type)
+
+    def in_full(self, change: Change) -> Fit | None:
+        """The fit that the user's own call would give, with the same kind of covariance.
+
+        It is None unless that converges. In place of a bootstrap's, it has the default covariance.
+        """
+        old = self.fit
+        for strategy in dict.fromkeys([old.strategy, "global"]):
+
+            def fit_anew(problem: Problem, strategy: str = strategy) -> Fit:
+                return fit_problem(problem, strategy, method=old.method)
+
+            try:
+                fit = with_valid_splines(fit_anew(change(old.problem)), fit_anew)
+            except ValueError:
+                continue
+            if fit.estimate.failure:
+                return None
+            cov_type = old.cov_type
+            if old.replicates is not None:
+                cov_type = fit.cov_type if old.clusters is None else "cluster"
+            return replace(fit, cov_type=cov_type, clusters=old.clusters)
+        return None

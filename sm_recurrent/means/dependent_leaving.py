@@ -1,0 +1,75 @@
+"""What it does to an observed mean if leaving depends on the events so far.
+
+The estimate takes those who are still followed to stand for everyone. If subjects with many events
+leave early, the others have too few. Weighting them by their inverse chance of staying shows how
+much that matters. It rests on a model of leaving, so it is a gauge and replaces no estimate.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_recurrent.core.numerics import Array, quantiles_of_copies
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.inference.leaving import Leaving, dependence_in_words
+from sm_recurrent.means.curves import Groups, MeanCurves
+from sm_recurrent.means.ghosh_lin import ObservedMean
+
+#: A change matters if it is this many standard errors, and at least this share of the mean.
+_LEAST_IN_ERRORS = 0.5
+_LEAST_SHARE = 0.02
+#: The weights are renewed this many times, after equal numbers of events.
+_PERIODS = 50
+
+
+def leaving_within(sample: Sample, groups: Groups) -> Leaving:
+    """The leaving of the subjects who count in an observed mean, with a stratum for each group.
+
+    No covariate is given: the mean is biased just as well if one explains the dependence.
+    """
+    subjects = np.flatnonzero((sample.entry.times == 0) & (groups.of_subject >= 0))
+    if len(subjects) < len(sample.sizes):
+        sample = sample.take(subjects)
+    return Leaving(sample, groups.of_subject[subjects], np.zeros((len(subjects), 0)))
+
+
+def cautions(sample: Sample, means: list[ObservedMean], curves: MeanCurves) -> list[str]:
+    """The one caution that is due if the dependence matters. It names the largest change."""
+    if curves.measure == "alive":
+        return []
+    leaving = leaving_within(sample, curves.groups)
+    dependence = dependence_in_words(leaving.test)
+    if not dependence:
+        return []
+    with np.errstate(all="ignore"):
+        change = curves.estimate * (_weighted_ratios(leaving, means, curves.times) - 1.0)
+        in_errors = np.abs(change) / np.sqrt(curves.variance)
+    matters = (in_errors > _LEAST_IN_ERRORS) & (np.abs(change) > _LEAST_SHARE * curves.estimate)
+    if not matters.any():
+        return []
+    group, time = np.unravel_index(np.where(matters, in_errors, 0.0).argmax(), matters.shape)
+    estimate = curves.estimate[group, time]
+    mean = "rate" if curves.measure == "rate" else "mean"
+    direction = "low" if change[group, time] > 0 else "high"
+    return [
+        f"{dependence}, so the observed {mean} is too {direction}. Weighting by the inverse chance "
+        f"of staying moves it from {estimate:.3g} to about {estimate + change[group, time]:.3g} at "
+        f"time {curves.times[time]:.6g}{curves.groups.named(group)}. The mean_events of a "
+        "one-stage fit allows for such leaving."
+    ]
+
+
+def _weighted_ratios(leaving: Leaving, means: list[ObservedMean], times: Array) -> Array:
+    """The weighted mean as a multiple of the plain one, by group and time."""
+    sample = leaving.sample
+    copies = sample.copies.repeat(sample.sizes)[sample.event]
+    levels = np.linspace(0, 1, _PERIODS + 1)[1:]
+    edges = np.unique([0.0, *quantiles_of_copies(leaving.ends[sample.event], copies, levels)])
+    ratios = np.ones((len(means), len(times)))
+    for group, factors in enumerate(leaving.rates_if_all_stayed(edges)):
+        mean = means[group]
+        period = edges.searchsorted(mean.grid)
+        weighted = (mean.increments * np.pad(factors, 1, constant_values=1.0)[period]).cumsum()
+        at = mean.grid.searchsorted(times * (1.0 + mean.tie), "right") - 1
+        ratios[group] = weighted[at] / mean.events[at]
+    return ratios
