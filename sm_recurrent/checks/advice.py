@@ -24,6 +24,7 @@ from sm_recurrent.margins import margin_argument
 from sm_recurrent.margins.parametric import Weibull
 from sm_recurrent.margins.spline import Spline
 from sm_recurrent.records.formulas.parsing import Terms
+from sm_recurrent.records.targets import reads
 
 
 def advice_on_remedy(old: Fit, remedy: Remedy) -> str:
@@ -51,6 +52,8 @@ def advice_on_remedy(old: Fit, remedy: Remedy) -> str:
         "slope", "terminal slope"
     ):
         advice.append("The slopes then change between log time ratios and log hazard ratios.")
+    if reads(terms, "elapsed"):
+        advice.append("The slopes and tau then hold at a given time since the origin.")
     return " ".join(filter(None, advice))
 
 
@@ -124,7 +127,10 @@ def _evidence(old: Fit, remedy: Remedy) -> str:
     """What speaks for a remedy: its gain in AIC, or with sampling weights a Wald test."""
     new = remedy.fit
     if np.isnan(remedy.gain):
-        return "The likelihood is then one of intervals, so its AIC does not compare with this one."
+        return (
+            "The records suggest that rounding: if you know that it was another, give that. The "
+            "likelihood is then one of intervals, so its AIC does not compare with this one."
+        )
     if old.weighting.has_likelihood:
         return f"That gains {remedy.gain:.1f} in {old.stage.wording.prefix.lower()}AIC."
     if added := _added_parameters(old, new):

@@ -86,7 +86,9 @@ def _test(checking: Checking) -> tuple[HypothesisTest | None, str]:
 
 def _changes(fit: Fit) -> list[Change]:
     """Any part of the model may be to blame."""
-    changes = proposals.other_margins(fit) if fit.margins.families else []
+    changes = []
+    if fit.margins.families:
+        changes = proposals.other_margins(fit) + proposals.trends_over_time()
     if fit.structure.exchangeable:
         changes += proposals.archimedean_copulas()
     else:

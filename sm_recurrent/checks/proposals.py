@@ -99,3 +99,9 @@ def less_pooling(fit: Fit) -> list[Change]:
         if fit.counts.events[gap - 1 :].sum() >= FEWEST_EVENTS
     ]
     return [*later, *(partial(changes.with_term, design="margins", term=(t,)) for t in TRENDS)]
+
+
+def trends_over_time() -> list[Change]:
+    """A hazard that rises or falls with the time since the origin, in any unit."""
+    trends = "elapsed", "np.sqrt(elapsed)"
+    return [partial(changes.with_term, design="margins", term=(trend,)) for trend in trends]

@@ -7,11 +7,17 @@ from functools import partial
 import numpy as np
 
 from sm_recurrent.checks.finding import NEXT_GAP, TAU, Check, Checking, Finding, TooThinError
-from sm_recurrent.checks.heaps import grid_step, heaping_on_visits, uncovered_heap, usual_step
+from sm_recurrent.checks.heaps import (
+    Visits,
+    grid_step,
+    heaping_on_visits,
+    uncovered_heap,
+    usual_step,
+)
 from sm_recurrent.checks.margins import margins_against_splines
-from sm_recurrent.checks.trials import Trials
+from sm_recurrent.checks.trials import Trial, Trials
 from sm_recurrent.core.rounding import ROUNDINGS, RoundedToStep
-from sm_recurrent.estimation.changes import Change, with_rounding
+from sm_recurrent.estimation.changes import with_rounding
 from sm_recurrent.estimation.descriptives import tied_share
 from sm_recurrent.estimation.fit import Fit
 
@@ -20,6 +26,7 @@ _BETTER_THAN_NEAREST = 2.0
 #: Rounding distorts the margins if allowing for it lowers their statistic by this much, which is
 #: chi-square's 1% point with one degree of freedom, and either clears their row or halves it.
 _LEAST_FALL = 6.63
+_FEW_STEPS = 5
 
 
 def check_heap(checking: Checking) -> Finding:
@@ -47,28 +54,36 @@ def check_ties(checking: Checking) -> Finding:
     if finding.passed and (margins is None or margins.passed):
         return finding
     step = _step_to_give(fit)
-    changes = _roundings(fit, step) if step and fit.stage.has_likelihood else []
-    if not finding.passed:
+    visits = heaping_on_visits(fit)
+    trials = Trials(fit)
+    roundings = _roundings(trials, step) if step and fit.stage.has_likelihood else []
+    changes = [rounding.change for rounding in roundings]
+    # A heap may come from the visits, and then allowing for the rounding is not enough.
+    if not finding.passed and (visits is None or _within_a_few_steps(visits, step)):
         return finding._replace(changes=changes, way_out=_way_out(fit, step))
-    assert margins is not None
-    if changes and _distorts(fit, changes[0], margins):
+    if changes and margins and not margins.passed and _distorts(trials.part, roundings[0].fit):
         fault = (
             f"The times are coarse: every event's gap is a multiple of {step:.4g}, and "
             f"{finding.statistic:.0%} are tied. Taking them as exact distorts the margins."
         )
         return finding._replace(fault=fault, changes=changes)
-    if visits := heaping_on_visits(fit):
-        fault = (
-            f"The times heap, as they do on visits: {visits.share:.0%} of the longer gaps end "
-            f"within a quarter period of a multiple of {visits.period:.3g}, where half would by "
-            "chance. No smooth margin follows that."
-        )
-        way_out = (
-            "If events are found only at visits, round their gaps to multiples of the time between "
-            "visits, and give that as resolution."
-        )
-        return finding._replace(fault=fault, way_out=way_out)
-    return finding
+    if visits is None:
+        return finding
+    fault = (
+        f"The times heap, as they do on visits: {visits.share:.0%} of the longer gaps end within a "
+        f"quarter period of a multiple of {visits.period:.3g}, where half would by chance. No "
+        "smooth margin follows that."
+    )
+    way_out = (
+        "If events are found only at visits, round their gaps to multiples of the time between "
+        f"visits, and give that as resolution{fit.stage.wording.resolution_where}."
+    )
+    return finding._replace(fault=fault, way_out=way_out)
+
+
+def _within_a_few_steps(visits: Visits, step: float | None) -> bool:
+    """Whether the rounding is so coarse beside the visits that it must be allowed for anyway."""
+    return step is not None and visits.period < _FEW_STEPS * step
 
 
 TIES = Check(
@@ -90,8 +105,9 @@ def _step_to_give(fit: Fit) -> float | None:
     return None if step is None or fit.sample.rounding.allows_for(step) else step
 
 
-def _roundings(fit: Fit, step: float) -> list[Change]:
+def _roundings(trials: Trials, step: float) -> list[Trial]:
     """The ways in which the gaps may have been rounded to this step, the likeliest first."""
+    fit = trials.fit
     recorded = fit.records.as_rounded(fit.sample.rounding).sample
     events = recorded.time[recorded.event]
     changes = {}
@@ -100,23 +116,20 @@ def _roundings(fit: Fit, step: float) -> list[Change]:
         # An event's interval must reach beyond zero, and beyond the subject's entry.
         if (rounding.interval(events)[1] > recorded.record_entries[recorded.event]).all():
             changes[kind] = partial(with_rounding, rounding=rounding)
-    ranked = [
-        (gain + (_BETTER_THAN_NEAREST if change is changes.get("nearest") else 0.0), change)
-        for gain, change in Trials(fit).best_first(list(changes.values()))
-    ]
-    return [change for _, change in sorted(ranked, key=lambda pair: -pair[0])]
+
+    def merit(trial: Trial) -> float:
+        return trial.gain + (_BETTER_THAN_NEAREST if trial.change is changes.get("nearest") else 0)
+
+    return sorted(trials.best_first(list(changes.values())), key=merit, reverse=True)
 
 
-def _distorts(fit: Fit, change: Change, margins: Finding) -> bool:
+def _distorts(exact: Fit, rounded: Fit) -> bool:
     """Whether much of the margins' misfit goes once the model allows for the rounding."""
-    rounded = Trials(fit).in_full(change)
-    if rounded is None:
-        return False
     try:
-        after = margins_against_splines(Checking(rounded, rng=0))
+        before, after = (margins_against_splines(Checking(fit, rng=0)) for fit in (exact, rounded))
     except TooThinError:
         return False
-    fall = margins.statistic - after.statistic
+    fall = before.statistic - after.statistic
     return fall > _LEAST_FALL and (after.passed or fall > after.statistic)
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ def gain_in_aic(old: Fit, new: Fit) -> float:
     return 2.0 * (new.estimate.llf - old.estimate.llf) - 2.0 * (len(new.point) - len(old.point))
 
 
+class Trial(NamedTuple):
+    """A change with its rough fit, and what that gains in AIC."""
+
+    change: Change
+    fit: Fit
+    gain: float
+
+
 class Trials:
     """The changed models of one fit. Rough fits of large data use a fixed subsample."""
 
@@ -29,28 +38,27 @@ class Trials:
         self.fit = fit
 
     @cached_property
-    def _part(self) -> Fit:
+    def part(self) -> Fit:
         """The fit to the subsample."""
         part = at_most(self.fit, MOST_SUBJECTS, np.random.default_rng(0))
         if part is self.fit:
             return part
         return self._climb(part.problem, part, part.strategy)
 
-    def best_first(self, changes: Sequence[Change]) -> Iterator[tuple[float, Change]]:
-        """The changes that converge, each with about what it gains in AIC on the subsample.
-
-        A sequential fit turns global only if no change can be fitted gap by gap.
-        """
+    def best_first(self, changes: Sequence[Change]) -> list[Trial]:
+        """The changes that converge. A sequential fit turns global only if no other way does."""
         for strategy in dict.fromkeys([self.fit.strategy, "global"]):
-            fits = [(self._rough(change, strategy), change) for change in changes]
-            gains = [(gain_in_aic(self._part, fit), change) for fit, change in fits if fit]
-            if gains:
+            fits = [(change, self._rough(change, strategy)) for change in changes]
+            trials = [
+                Trial(change, fit, gain_in_aic(self.part, fit)) for change, fit in fits if fit
+            ]
+            if trials:
                 # Rounding errors must not choose between two ways to write one model.
-                return iter(sorted(gains, key=lambda pair: -round(pair[0], 2)))
-        return iter([])
+                return sorted(trials, key=lambda trial: -round(trial.gain, 2))
+        return []
 
     def _rough(self, change: Change, strategy: str) -> Fit | None:
-        part = self._part
+        part = self.part
         try:
             problem = change(part.problem)
             if part is self.fit:  # a subsample may lack a rare level

@@ -49,6 +49,13 @@ class Spells:
     leaves: Array
     weight: Array
 
+    def within(self, first: Array, stop: Array) -> Spells:
+        """The part of each spell that lies between its own `first` and `stop`."""
+        leaves = self.leaves & (self.stop > first) & (self.stop <= stop)
+        return Spells(
+            self.first.clip(first, stop), self.stop.clip(first, stop), leaves, self.weight
+        )
+
     def _over_risk_sets(self, values: Array) -> Array:
         """The sum of `values` over those at risk at each time."""
         size = self.stop.max() + 1
@@ -58,9 +65,9 @@ class Spells:
     def evaluate(self, x: Array, slopes: Array) -> Evaluation:
         predictor = x @ slopes
         risk = np.exp(predictor)
-        at_risk = self._over_risk_sets(self.weight * risk)
         last = self.stop[self.leaves] - 1
-        leaving = np.bincount(last, self.weight[self.leaves], len(at_risk))
+        leaving = np.bincount(last, self.weight[self.leaves], self.stop.max())
+        at_risk = np.where(leaving > 0, self._over_risk_sets(self.weight * risk), 1.0)
         hazard = leaving / at_risk
         means = np.zeros((len(at_risk), x.shape[1]))
         for k, column in enumerate(x.T):

@@ -15,8 +15,8 @@ last event that the study or the model counts, or at the study's close.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -48,6 +48,7 @@ _MOST_LEVELS = 10
 _SUBJECTS_A_STRATUM = 20
 #: Times that differ by less than this share are one time, even in single precision.
 _TIE = 1e-6
+_STRETCHES = 5
 
 
 class Leaving:
@@ -147,37 +148,27 @@ class Leaving:
         note = _direction(*z) if pvalue < LEVEL else ""
         return HypothesisTest(_NAME, statistic, pvalue, len(along), note)
 
-    def rates_if_all_stayed(self, edges: Array) -> Array:
-        """How much weighting by the inverse chance of staying multiplies the rate of events.
+    def hazards_by(self, times: Array) -> Iterator[Array]:
+        """Each subject's cumulative hazard of leaving by each of the rising `times`.
 
-        It gives a factor for each stratum, and for each period between two of the rising `edges`.
-        A subject's weight is ``exp(L_i)``, for its cumulative hazard of leaving before the period.
+        Early on subjects quit, and later they reach the planned end. The events may matter for the
+        one and not the other, so Cox's model is fitted anew for each of a few stretches of time.
         """
-        spells = self.spells
-        sample = self.sample
-        x = spells.standardised(np.hstack([self.history, self.covariates[self.subject]]))
-        at = spells.evaluate(x, spells.fit(x))
-        subject = sample.subject
-        factors = np.ones((self.stratum.max() + 1, len(edges) - 1))
-        for period, (begin, end) in enumerate(pairwise(edges)):
-            now = self._position(self._ties.times.searchsorted(begin, "right"))
-            passed = at.cumulative_hazard[now.clip(spells.first, spells.stop)]
-            hazard = np.bincount(
-                self.subject, at.risk * (passed - at.cumulative_hazard[spells.first])
-            )
-            within = sample.event & (self.ends > begin) & (self.ends <= end)
-            events = np.bincount(subject, within)
-            exposure = self.exit.clip(begin, end) - sample.entry.times.clip(begin, end)
-            plain = sample.weights.values
-            weighted = plain * np.exp(np.where(exposure > 0, hazard, 0.0))
-            with np.errstate(all="ignore"):
-                rates = [
-                    np.bincount(self.stratum, w * events) / np.bincount(self.stratum, w * exposure)
-                    for w in (weighted, plain)
-                ]
-                factor = rates[0] / rates[1]
-            factors[:, period] = np.where(np.isfinite(factor), factor, 1.0)
-        return factors
+        x = self.spells.standardised(np.hstack([self.history, self.covariates[self.subject]]))
+        begin = self._position(np.zeros(1, np.intp))
+        before = np.zeros(len(self.exit))
+        for stretch in np.array_split(times, min(_STRETCHES, len(times))):
+            ranks = self._ties.times.searchsorted(stretch * (1.0 + _TIE), "right")
+            end = self._position(ranks[-1])
+            spells = self.spells.within(begin, end)
+            at = spells.evaluate(x, spells.fit(x))
+            for rank in ranks:
+                now = self._position(rank).clip(spells.first, spells.stop)
+                passed = at.cumulative_hazard[now] - at.cumulative_hazard[spells.first]
+                hazard = before + np.bincount(self.subject, at.risk * passed)
+                yield hazard
+            begin = end
+            before = hazard
 
 
 def _direction(by_number: float, by_recency: float) -> str:

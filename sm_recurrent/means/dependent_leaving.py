@@ -7,6 +7,8 @@ much that matters. It rests on a model of leaving, so it is a gauge and replaces
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from sm_recurrent.core.numerics import Array, quantiles_of_copies
@@ -16,8 +18,8 @@ from sm_recurrent.means.curves import Groups, MeanCurves
 from sm_recurrent.means.ghosh_lin import ObservedMean
 
 #: A change matters if it is this many standard errors, and at least this share of the mean.
-_LEAST_IN_ERRORS = 0.5
-_LEAST_SHARE = 0.02
+_LEAST_IN_ERRORS = 0.25
+_LEAST_SHARE = 0.01
 #: The weights are renewed this many times, after equal numbers of events.
 _PERIODS = 50
 
@@ -66,10 +68,34 @@ def _weighted_ratios(leaving: Leaving, means: list[ObservedMean], times: Array) 
     levels = np.linspace(0, 1, _PERIODS + 1)[1:]
     edges = np.unique([0.0, *quantiles_of_copies(leaving.ends[sample.event], copies, levels)])
     ratios = np.ones((len(means), len(times)))
-    for group, factors in enumerate(leaving.rates_if_all_stayed(edges)):
+    for group, factors in enumerate(_rate_factors(leaving, edges)):
         mean = means[group]
         period = edges.searchsorted(mean.grid)
         weighted = (mean.increments * np.pad(factors, 1, constant_values=1.0)[period]).cumsum()
         at = mean.grid.searchsorted(times * (1.0 + mean.tie), "right") - 1
         ratios[group] = weighted[at] / mean.events[at]
     return ratios
+
+
+def _rate_factors(leaving: Leaving, edges: Array) -> Array:
+    """How much the weights multiply the rate of events, by group and period between two `edges`.
+
+    A subject's weight is ``exp(L)``, for its cumulative hazard of leaving when the period begins.
+    """
+    sample = leaving.sample
+    group = leaving.stratum
+    subject = sample.subject
+    plain = sample.weights.values
+    factors = np.ones((group.max() + 1, len(edges) - 1))
+    periods = zip(pairwise(edges), leaving.hazards_by(edges), strict=False)
+    for period, ((begin, end), hazard) in enumerate(periods):
+        events = np.bincount(subject, sample.event & (leaving.ends > begin) & (leaving.ends <= end))
+        exposure = leaving.exit.clip(begin, end) - begin
+        weighted = plain * np.exp(np.where(exposure > 0, hazard, 0.0))
+        rates = [
+            np.bincount(group, w * events) / np.bincount(group, w * exposure)
+            for w in (weighted, plain)
+        ]
+        factor = rates[0] / rates[1]
+        factors[:, period] = np.where(np.isfinite(factor), factor, 1.0)
+    return factors
