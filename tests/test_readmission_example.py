@@ -11,7 +11,8 @@ SCRIPT = str(Path(__file__).parents[1] / "docs" / "examples" / "readmission.py")
 
 def test_the_joint_analysis(public_file, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [SCRIPT, str(public_file("readmission.csv"))])
-    found = runpy.run_path(SCRIPT)
+    with pytest.warns(UserWarning, match="the observed mean is too low"):
+        found = runpy.run_path(SCRIPT)
     # The fitted mean lies within the observed one's band: R's mets gives these with their errors.
     fitted = found["means"]["fitted"].to_numpy()
     assert (

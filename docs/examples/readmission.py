@@ -41,7 +41,7 @@ res = model.fit()
 print(res.summary())
 print(res.check())
 
-# The model gives somewhat too many readmissions, so report the observed means beside its own.
+# Patients with many readmissions leave early, so the observed mean warns that it is too low.
 means = model.mean_events(DAYS).summary_frame().rename(columns={"estimate": "observed"})
 means["fitted"] = res.mean_events(DAYS).summary_frame()["estimate"]
 print(means.round(3))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sm_recurrent.core.numerics import Array, quantiles_of_copies
+from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.fit import Fit, remembered
 from sm_recurrent.margins.nelson_aalen import Ties
@@ -90,13 +91,7 @@ def grid_step(sample: Sample) -> float | None:
 
 @remembered
 def heaping_on_visits(fit: Fit) -> Visits | None:
-    """The period around whose multiples the events' gaps gather, if there is one.
-
-    For a period p, each gap t beyond p / 2 gives ``cos(2 pi t / p)``. A density that is straight
-    around each multiple of p gives these a mean of 0, and one that is convex a mean below that. The
-    multiple with the largest sum is left out, since it may just be the density's mode. The others'
-    n values give ``z = sum / sqrt(n / 2)``.
-    """
+    """The period around whose multiples the events' gaps gather, if there is one."""
     sample = fit.sample
     copies = sample.copies.repeat(sample.sizes)[sample.event]
     count = min(int(copies.sum()), _MOST_EVENTS)
@@ -106,19 +101,33 @@ def heaping_on_visits(fit: Fit) -> Visits | None:
     times = sample.middle_time[sample.event][order[places]]
     step = sample.rounding.step or grid_step(sample) or 0.0
     times = times + step * np.random.default_rng(0).uniform(-0.5, 0.5, count)  # hides the grid
-    longest = float(quantiles_of_copies(times, np.ones(count, np.intp), np.array(0.9)))
+    longest = float(np.quantile(times, 0.9))
     shortest = max(2.5 * step, longest / 40)
     if not 0 < shortest < longest:
         return None
-    best_z, best = _CLEAR, None
-    for period in 1 / np.linspace(1 / longest, 1 / shortest, _PERIODS):
-        beyond = times[(times > period / 2) & (times < 2 * longest)]
-        multiple = np.rint(beyond / period).astype(np.intp)
-        cosine = np.cos(2 * np.pi * beyond / period)
-        others = cosine[multiple != np.bincount(multiple, cosine, 1).argmax()]
-        if not len(others) or others.mean() < _LEAST_STRENGTH:
-            continue
-        z = others.sum() / np.sqrt(len(others) / 2)
-        if z > best_z:
-            best_z, best = z, Visits(float(period), float(np.mean(cosine > 0)))
-    return best
+    times = times[times < 2 * longest]
+    frequencies, spacing = np.linspace(1 / longest, 1 / shortest, _PERIODS, retstep=True)
+    evidence = partial(_evidence, times)
+    roughly = max(frequencies, key=evidence)
+    if evidence(roughly) < _CLEAR:
+        return None
+    period = 1 / max(roughly + spacing * np.linspace(-1, 1, 41), key=evidence)
+    is_near = np.cos(2 * np.pi * times[times > period / 2] / period) > 0
+    return Visits(float(period), float(is_near.mean()))
+
+
+def _evidence(times: Array, frequency: float) -> float:
+    """A z for heaps at the multiples of the period ``p = 1 / frequency``; 0 if they are weak.
+
+    Each gap t beyond p / 2 gives ``cos(2 pi t / p)``. A density that is straight around each
+    multiple of p gives these a mean of 0, and one that is convex a mean below that. The two
+    multiples with the largest sums are left out, since they may just be the density's modes or
+    ends. The others' n values give ``z = sum / sqrt(n / 2)``.
+    """
+    periods = times[times * frequency > 0.5] * frequency
+    multiple = np.rint(periods).astype(np.intp)
+    sums = np.bincount(multiple, np.cos(2 * np.pi * periods))
+    others = sums.argsort(kind="stable")[:-2]
+    count = np.bincount(multiple)[others].sum()
+    total = sums[others].sum()
+    return float(total / np.sqrt(count / 2)) if total > _LEAST_STRENGTH * count else 0.0

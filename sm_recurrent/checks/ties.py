@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,17 +16,18 @@ from sm_recurrent.checks.heaps import (
     usual_step,
 )
 from sm_recurrent.checks.margins import margins_against_splines
-from sm_recurrent.checks.trials import Trial, Trials
-from sm_recurrent.core.rounding import ROUNDINGS, RoundedToStep
-from sm_recurrent.estimation.changes import with_rounding
+from sm_recurrent.checks.trials import Trials
+from sm_recurrent.core.rounding import ROUNDINGS, RoundedToStep, Rounding
+from sm_recurrent.estimation.changes import Change, with_rounding
 from sm_recurrent.estimation.descriptives import tied_share
 from sm_recurrent.estimation.fit import Fit
+from sm_recurrent.estimation.problem import Problem
 
-#: Differences of dates are rounded to the nearest. Another rounding must gain this much in AIC.
-_BETTER_THAN_NEAREST = 2.0
-#: Rounding distorts the margins if allowing for it lowers their statistic by this much, which is
-#: chi-square's 1% point with one degree of freedom, and either clears their row or halves it.
-_LEAST_FALL = 6.63
+#: Chi-square's 1% point with one degree of freedom. Differences of dates are rounded to the
+#: nearest, so another rounding must gain this much on that one. And rounding distorts the margins
+#: if allowing for it lowers their statistic by this much, and either clears their row or halves it.
+_CLEARLY = 6.63
+#: Visits that lie fewer steps apart than this do not spare a model its `resolution`.
 _FEW_STEPS = 5
 
 
@@ -56,12 +58,11 @@ def check_ties(checking: Checking) -> Finding:
     step = _step_to_give(fit)
     visits = heaping_on_visits(fit)
     trials = Trials(fit)
-    roundings = _roundings(trials, step) if step and fit.stage.has_likelihood else []
-    changes = [rounding.change for rounding in roundings]
+    changes = _roundings(trials, step) if step and fit.stage.has_likelihood else []
     # A heap may come from the visits, and then allowing for the rounding is not enough.
     if not finding.passed and (visits is None or _within_a_few_steps(visits, step)):
         return finding._replace(changes=changes, way_out=_way_out(fit, step))
-    if changes and margins and not margins.passed and _distorts(trials.part, roundings[0].fit):
+    if changes and margins and not margins.passed and _distorts(trials, changes[0]):
         fault = (
             f"The times are coarse: every event's gap is a multiple of {step:.4g}, and "
             f"{finding.statistic:.0%} are tied. Taking them as exact distorts the margins."
@@ -105,32 +106,46 @@ def _step_to_give(fit: Fit) -> float | None:
     return None if step is None or fit.sample.rounding.allows_for(step) else step
 
 
-def _roundings(trials: Trials, step: float) -> list[Trial]:
+def _roundings(trials: Trials, step: float) -> list[Change]:
     """The ways in which the gaps may have been rounded to this step, the likeliest first."""
     fit = trials.fit
     recorded = fit.records.as_rounded(fit.sample.rounding).sample
     events = recorded.time[recorded.event]
-    changes = {}
+    merits = {}
     for kind in ROUNDINGS:
         rounding = RoundedToStep(step, kind)
         # An event's interval must reach beyond zero, and beyond the subject's entry.
         if (rounding.interval(events)[1] > recorded.record_entries[recorded.event]).all():
-            changes[kind] = partial(with_rounding, rounding=rounding)
-
-    def merit(trial: Trial) -> float:
-        return trial.gain + (_BETTER_THAN_NEAREST if trial.change is changes.get("nearest") else 0)
-
-    return sorted(trials.best_first(list(changes.values())), key=merit, reverse=True)
+            for trial in trials.best_first([partial(_on_equal_terms, rounding=rounding)]):
+                merits[rounding] = trial.gain + (_CLEARLY if kind == "nearest" else 0.0)
+    likeliest_first = sorted(merits, key=merits.__getitem__, reverse=True)
+    return [partial(with_rounding, rounding=rounding) for rounding in likeliest_first]
 
 
-def _distorts(exact: Fit, rounded: Fit) -> bool:
+def _on_equal_terms(problem: Problem, rounding: Rounding) -> Problem:
+    """The problem under a rounding, such that its likelihood compares with those under the others.
+
+    To read the gaps as rounded down moves every event half a step later. The censored gaps must
+    move with them, or they would seem shorter, and that alone would raise the likelihood.
+    """
+    rounded = with_rounding(problem, rounding)
+    sample = rounded.sample
+    moved = np.maximum(sample.time + rounding.lag, 0.5 * (sample.time + sample.record_entries))
+    sample = replace(sample, time=np.where(sample.event, sample.time, moved))
+    return rounded.with_records(replace(rounded.records, sample=sample))
+
+
+def _distorts(trials: Trials, rounding: Change) -> bool:
     """Whether much of the margins' misfit goes once the model allows for the rounding."""
+    fits = [trials.part, *(trial.fit for trial in trials.best_first([rounding]))]
+    if len(fits) < 2:
+        return False
     try:
-        before, after = (margins_against_splines(Checking(fit, rng=0)) for fit in (exact, rounded))
+        before, after = (margins_against_splines(Checking(fit, rng=0)) for fit in fits)
     except TooThinError:
         return False
     fall = before.statistic - after.statistic
-    return fall > _LEAST_FALL and (after.passed or fall > after.statistic)
+    return fall > _CLEARLY and (after.passed or fall > after.statistic)
 
 
 def _way_out(fit: Fit, step: float | None) -> str:

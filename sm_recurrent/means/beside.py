@@ -14,9 +14,8 @@ from sm_recurrent.core.errors import counted
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.inference.leaving import dependence_in_words
 from sm_recurrent.means.curves import Groups, checked_times
-from sm_recurrent.means.dependent_leaving import leaving_within
+from sm_recurrent.means.dependent_leaving import dependence_within
 from sm_recurrent.means.ghosh_lin import ObservedMean, Timing
 from sm_recurrent.means.observed import (
     counted_like_the_fit,
@@ -77,9 +76,7 @@ def observed_beside(
     if np.isnan(estimate).all():
         return Beside(None, blanks)
     notes = [_on_the_column(problem, measure), _on_differences(groups, standardized)]
-    dependence = ""
-    if measure != "alive":
-        dependence = dependence_in_words(leaving_within(as_counted, groups).test)
+    dependence = "" if measure == "alive" else dependence_within(as_counted, groups)
     if dependence:
         notes.append(f"{dependence}, which biases the observed one.")
     elif measure != "alive" and ends_at_events([as_counted], tolerated=0.05):

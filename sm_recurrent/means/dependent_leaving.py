@@ -24,7 +24,7 @@ _LEAST_SHARE = 0.01
 _PERIODS = 50
 
 
-def leaving_within(sample: Sample, groups: Groups) -> Leaving:
+def _leaving_within(sample: Sample, groups: Groups) -> Leaving:
     """The leaving of the subjects who count in an observed mean, with a stratum for each group.
 
     No covariate is given: the mean is biased just as well if one explains the dependence.
@@ -35,11 +35,16 @@ def leaving_within(sample: Sample, groups: Groups) -> Leaving:
     return Leaving(sample, groups.of_subject[subjects], np.zeros((len(subjects), 0)))
 
 
+def dependence_within(sample: Sample, groups: Groups) -> str:
+    """How that leaving depends on the events, as the start of a sentence; empty if it does not."""
+    return dependence_in_words(_leaving_within(sample, groups).test)
+
+
 def cautions(sample: Sample, means: list[ObservedMean], curves: MeanCurves) -> list[str]:
     """The one caution that is due if the dependence matters. It names the largest change."""
     if curves.measure == "alive":
         return []
-    leaving = leaving_within(sample, curves.groups)
+    leaving = _leaving_within(sample, curves.groups)
     dependence = dependence_in_words(leaving.test)
     if not dependence:
         return []

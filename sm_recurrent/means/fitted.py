@@ -34,7 +34,13 @@ from sm_recurrent.means.beside import observed_beside
 from sm_recurrent.means.cohorts import Cohorts, Variable
 from sm_recurrent.means.computed_columns import tied_to
 from sm_recurrent.means.curves import Groups, MeanCurves, checked_times
-from sm_recurrent.means.observed import ends_at_events, observed_like_the_fit, tabulated
+from sm_recurrent.means.dependent_leaving import dependence_within
+from sm_recurrent.means.observed import (
+    ends_at_events,
+    histories_like_the_fit,
+    observed_like_the_fit,
+    tabulated,
+)
 from sm_recurrent.means.simulated import BATCHES, FittedMean, Simulated
 from sm_recurrent.prediction.future_counts import (
     MOST_COUNTED,
@@ -252,6 +258,9 @@ def fitted_and_observed(fit: Fit, groups: Groups) -> tuple[MeanCurves, MeanCurve
     observed = tabulated(means, groups, times, "events")
     for caution in observed_support.caution_of_a_plot(means, observed):
         warn(caution)
+    if dependence_within(histories_like_the_fit(fit.problem)[0], groups):
+        note = "Leaving depends on the events, which biases the observed mean"
+        observed = replace(observed, notes=[note])
     return fitted, observed
 
 

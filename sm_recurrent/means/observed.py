@@ -61,12 +61,18 @@ def observed_like_the_fit(
     problem: Problem, groups: Groups, clusters: Array | None = None
 ) -> list[ObservedMean]:
     """The observed means of the fitted subjects, of as many events as the model counts."""
+    sample, timing = histories_like_the_fit(problem)
+    return _by_group(sample, groups, clusters, timing)
+
+
+def histories_like_the_fit(problem: Problem) -> tuple[Sample, Timing]:
+    """The histories of those means, and how to read their times."""
     records = problem.records
     if problem.structure.goes_on:
         sample, timing = in_time(problem, _all_gaps(problem, records))
     else:
         sample, timing = in_time(problem, records.all_gaps or records.sample)
-    return _by_group(counted_like_the_fit(problem, sample), groups, clusters, timing)
+    return counted_like_the_fit(problem, sample), timing
 
 
 def counted_like_the_fit(problem: Problem, sample: Sample) -> Sample:

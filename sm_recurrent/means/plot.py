@@ -85,6 +85,8 @@ def plot_mean_events(fit: Fit, groups: Groups, alpha: float, ax: Any) -> Any:
         ylabel += f", up to {fit.structure.horizon} a subject"
     ax.set(xlabel=time_label("Time at risk", fit.reader.time_unit), ylabel=ylabel)
     ax.set(xlim=(0, x[-1]), ylim=(0, None))
+    if observed.notes:
+        ax.set_title("\n".join(observed.notes), fontsize="medium")
 
     keys, labels = _keys_of_observed_and_fitted(fit, palette, level)
     if groups.by is not None:

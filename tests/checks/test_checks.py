@@ -47,6 +47,10 @@ def found(res, *names):
     return findings[names[0]] if len(names) == 1 else findings
 
 
+def advice(res, name):
+    return res.check().table.loc[name, "advice"]
+
+
 ROWS = {
     "one-stage": "margins copula slopes ties counts",
     "archimedean": "margins copula memory slopes ties counts",
@@ -72,7 +76,7 @@ def test_every_kind_of_fit_is_checked(kind):
     assert checks.passed == (table["passed"].all() and res.converged)
     summary = checks.summary()
     for text in str(checks), checks._repr_html_(), summary.as_latex(), summary.as_csv():
-        assert all(name in text for name in table.index)
+        assert all(name in text.replace("\\_", "_") for name in table.index)
 
 
 @pytest.mark.parametrize("kind", ["one-stage", "sequential", "dependence", "bootstrap"])
@@ -89,7 +93,7 @@ def test_the_asthma_margins(asthma):
     finding, statistic = found(res, "margins"), 210.103 - 132.549 + 2 * 8
     assert finding.statistic == pytest.approx(statistic, abs=0.004)
     assert finding.pvalue == pytest.approx(stats.chi2(8).sf(statistic), rel=0.01)
-    note = "gain 77.6 in AIC, and move the tau of 3,4 from 0.333 to 0.186. Let smr.select_model"
+    note = "gain 77.6 in AIC, and move the tau of 3,4 from 0.333 to 0.186. res.check() says"
     assert note in words(res.summary())
     assert found(res, "ties").passed
     assert found(res.model.fit(strategy="sequential"), "margins").statistic == pytest.approx(
@@ -195,29 +199,29 @@ def test_a_wrong_family_is_found_and_the_advice_mends_it():
 def test_a_wrong_family_is_found_in_two_stages_and_in_an_archimedean_copula():
     data = records(smr.Archimedean("clayton", tau=0.5))
     res = model_of("1", data, smr.ArchimedeanModel, family="gumbel").fit()
-    assert "family='clayton'" in found(res, "copula").advice
+    assert "family='clayton'" in advice(res, "copula")
     wrong, right = (
-        found(model_of("1", data, smr.TwoStageModel, copula=smr.Archimedean(name)).fit(), "copula")
+        model_of("1", data, smr.TwoStageModel, copula=smr.Archimedean(name)).fit()
         for name in ("gumbel", "clayton")
     )
-    assert "copula=smr.Archimedean('clayton')" in wrong.advice
-    assert right.passed
+    assert "copula=smr.Archimedean('clayton')" in advice(wrong, "copula")
+    assert found(right, "copula").passed
 
 
 def test_dependence_of_the_other_sign_is_found_on_the_boundary():
     data = records(smr.DVine(["frank"], tau=-0.3), [WEIBULL] * 2)
     res = model_of("1", data, families=["clayton"]).fit()
     assert res.params["theta_1_2"] == 0
-    assert "families=[['frank']]" in found(res, "copula").advice
+    assert "families=[['frank']]" in advice(res, "copula")
 
 
 @pytest.mark.parametrize(
-    ("truth", "wrong", "advice", "right"),
+    ("truth", "wrong", "advised", "right"),
     [
         (
             {"copula": smr.Archimedean("clayton", tau=0.4)},
             {"families": "clayton", "trunc_level": 1},
-            "trunc_level=2",
+            "smr.ArchimedeanModel with family='clayton'",
             {"model": smr.ArchimedeanModel},
         ),
         (
@@ -244,9 +248,9 @@ def test_dependence_of_the_other_sign_is_found_on_the_boundary():
     ],
     ids=["frailty", "order", "independence", "pooling"],
 )
-def test_too_short_a_memory(truth, wrong, advice, right):
+def test_too_short_a_memory(truth, wrong, advised, right):
     data = records(**truth)
-    assert advice in found(model_of("1", data, **wrong).fit(), "memory").advice
+    assert advised in advice(model_of("1", data, **wrong).fit(), "memory")
     assert found(model_of("1", data, **right).fit(), "memory").passed
 
 
@@ -257,9 +261,9 @@ def test_a_slope_that_changes_from_gap_to_gap(pooling):
         smr.DVine("gumbel", 1, tau=0.4), [smr.weibull(0.4, 0.8), *[WEIBULL] * 3], 200, 2
     )
     data, options = arms(control, treated), {"families": "gumbel", "trunc_level": 1, **pooling}
-    finding = found(model_of("trt", data, **options).fit(), "slopes")
-    assert "trt changes from gap to gap" in finding.fault
-    term = re.search(r"Add (trt:.*?\))( or| to)", finding.advice)[1]
+    res = model_of("trt", data, **options).fit()
+    assert "trt changes from gap to gap" in found(res, "slopes").fault
+    term = re.search(r"Add (trt:.*?\)) to", advice(res, "slopes"))[1]
     assert found(model_of(f"trt + {term}", data, **options).fit(), "slopes").passed
 
 
@@ -285,7 +289,7 @@ def test_coarse_times_are_noted_until_resolution_is_given(step):
     events = data.loc[data["event"] == 1, "gap"]
     assert finding.statistic == pytest.approx(events.duplicated(keep=False).mean())
     assert f"{(events == step).mean():.0%} have the length {step:.4g}" in words(res.summary())
-    given = float(re.search(r"Give resolution=([\d.]+)", finding.advice)[1])
+    given = float(re.search(r"Give resolution=([\d.]+), rounding='up'", advice(res, "ties"))[1])
     assert given == pytest.approx(step)
     assert (
         model_of("1", data, families="gumbel", resolution=given, rounding="up").fit().check().passed
@@ -297,7 +301,7 @@ def test_fine_ties_pass_and_a_single_heap_fails():
     data = records()
     assert found(model_of("1", rounded_up(data, 0.01)).fit(), "ties").passed
     heaped = data.assign(gap=data["gap"].clip(lower=0.2))
-    assert "resolution" in found(model_of("1", heaped).fit(), "ties").advice
+    assert "resolution" in advice(model_of("1", heaped).fit(), "ties")
 
 
 def test_the_weights_of_the_asthma_data(asthma):
@@ -323,7 +327,8 @@ def test_weights_that_disagree_under_a_moderate_tail_are_noted():
         summaries = [words(fit(smr.weibull(0.25, 1.5), rng).summary()) for rng in range(9)]
     assert sum("heavily censored" in text for text in summaries) < 5
     assert sum("one-stage DVineModel" in text for text in summaries) >= 5
-    assert found(fit(None), "weights")[::2] == (pytest.approx(0, abs=0.01), "", 0)
+    uncensored = found(fit(None), "weights")
+    assert uncensored.passed and uncensored.statistic == pytest.approx(0, abs=0.01)
 
 
 def test_the_terminal_margin():
@@ -335,7 +340,7 @@ def test_the_terminal_margin():
     assert f"does not fit: more flexible splines gain {res.aic - spline.aic:.1f}" in words(
         res.summary()
     )
-    assert 'terminal_margin="spline"' in found(res, "terminal").advice
+    assert "Give terminal_margin=smr.Spline(df=" in advice(res, "terminal")
     assert model_of("1", data, terminal_margin="lognormal", **options).fit().check().passed
 
 
@@ -515,4 +520,4 @@ def test_weights_that_move_tau_by_a_trifle_are_not_noted(monkeypatch, change, no
 def test_the_step_of_ties_that_do_not_start_at_it():
     data = records()
     gap = data["gap"].where(data["event"] == 0, 0.375 + np.floor(data["gap"] * 4) / 8)
-    assert "resolution=0.125," in found(model_of("1", data.assign(gap=gap)).fit(), "ties").advice
+    assert "resolution=0.125," in advice(model_of("1", data.assign(gap=gap)).fit(), "ties")

@@ -176,28 +176,6 @@ def test_what_it_refuses():
     assert counts_test(res._fit, 0) is None
 
 
-def test_the_counts_test_tells_a_right_model_from_a_wrong_one():
-    margins = [smr.weibull(1, 0.5)] * 200
-    data = smr.simulate(400, smr.Archimedean("clayton", tau=0.1), margins, 2.0, rng=1)
-    right = model_of("1", data, smr.ArchimedeanModel, family="clayton", pool_from=1).fit()
-    assert counts_test(right._fit, 0).pvalue > 0.01
-    wrong = counts_test(model_of("1", data, **POISSON).fit()._fit, 0)
-    assert wrong.pvalue < 1e-4 and wrong.statistic > 0
-
-
-def test_records_that_end_at_an_event_by_chance_pass_the_counts_test():
-    data = smr.simulate(3000, smr.Archimedean("independence"), [smr.weibull(1, 1)] * 20, 3.0, 1)
-    # After each event, a third of the subjects are lost.
-    lost = pd.Series(np.random.default_rng(2).random(len(data)) < 1 / 3)
-    data = data[lost.groupby(data["id"]).cumsum() - lost == 0]
-    assert counts_test(model_of("1", data, **POISSON).fit()._fit, 0).pvalue > 0.01
-
-
-@pytest.mark.parametrize("kind", ["sequential", "clustered", "two-stage", "bootstrap", "edge"])
-def test_the_counts_test_serves_every_kind_of_fit(kind):
-    assert 0 < counts_test(fitted(kind)._fit, 0).pvalue <= 1
-
-
 def test_a_time_beyond_the_counted_events_leaves_the_earlier_ones():
     res = model_of("1", **POISSON).fit()
     with pytest.warns(smr.DataWarning, match="Counts stop at 1000 events"):
@@ -250,12 +228,3 @@ def test_the_plot_averages_over_the_subjects_who_were_followed_from_zero(trial):
     res = model_of("trt", trial.assign(late=late), entry="late", **POISSON).fit()
     times, drawn = res.plot_mean_events(ax=Figure().add_subplot()).lines[1].get_data()
     assert drawn[-1] == pytest.approx(res.params["lambda_1"] * times[-1], rel=0.01)
-
-
-def test_a_part_of_many_copies_is_tested_as_those_copies(trial, monkeypatch):
-    monkeypatch.setattr("sm_recurrent.checks.counts_test._MOST_TESTED", 400)
-    copies = pd.concat(trial.assign(id=2 * trial["id"] + k) for k in (0, 1))
-    weighted = model_of("trt", trial.assign(w=2), freq_weights="w").fit()
-    copied = model_of("trt", copies.sort_values("id", kind="stable")).fit()
-    found, expected = (counts_test(res._fit).statistic for res in (weighted, copied))
-    assert found == pytest.approx(expected, abs=1e-3)

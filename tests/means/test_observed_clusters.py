@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The observed mean's interval")
 DAYS = [365, 730, 1460]
 
 
+@pytest.mark.filterwarnings("ignore:.*inverse chance of staying")
 def test_readmission_matches_r(readmission):
     """R's survival, with made-up clusters: see observed_clusters.R."""
     data, formula = readmission.assign(centre=readmission["id"] % 20), "Surv(time, event) ~ 1"
@@ -82,6 +83,7 @@ def test_what_is_no_cluster(cluster, message):
         model_of().mean_events(1, cluster=cluster)
 
 
+@pytest.mark.filterwarnings("ignore:.*inverse chance of staying")
 def test_the_plots_band_has_the_fits_clusters():
     data = smr.datasets.load_terminal_example().assign(centre=lambda d: d["id"] % 50)
     model = model_of("1", data, pool_from=1, trunc_level=1)

@@ -38,6 +38,7 @@ def assert_matches(found, estimates, errors, tolerance=0.002):
     assert_allclose(found.summary_frame()["se"], errors, rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*inverse chance of staying")
 def test_readmission_matches_r(readmission):
     censored, joint = readmissions(readmission), readmissions(readmission, terminal="death ~ 1")
     assert_matches(censored.mean_events(DAYS), [0.6383, 1.0131, 1.5341], [0.0779, 0.1073, 0.1455])
@@ -299,6 +300,7 @@ def first_rows_missing():
         ("arm + centre + x", {"freq_weights": "w"}, {"freq_weights": "w"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*inverse chance of staying")
 def test_a_covariate_missing_in_a_first_row_changes_no_mean(
     first_rows_missing, right, options, without
 ):

@@ -132,6 +132,7 @@ def test_a_band_is_faint_where_it_does_not_hold():
     assert ranges == [138, 111] and full.get_paths()[0].vertices[:, 0].min() == 10
 
 
+@pytest.mark.filterwarnings("ignore:.*inverse chance of staying")
 def test_skewed_counts_are_covered_where_there_is_no_warning():
     """Poisson events at the rate 2, with a gamma frailty of variance 1. The last subject stays."""
     rng, times, covered = np.random.default_rng(0), np.array([0.01, 1.0, 3.0]), []

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from printouts import words
 
 import sm_recurrent as smr
+from sm_recurrent.checks.run import run_checks
 
 MARKOV = {"pool_from": 1, "trunc_level": 1}
 PERIODS = "Surv(start, stop, event) ~ x"
@@ -122,8 +123,8 @@ def test_a_failed_count_check_points_to_the_observed_mean_only_if_follow_up_went
     if stopped:
         data = data[(data["event"] == 1) | (data["start"] == 0) | (data["id"] % 10 > 0)]
     res = model_of("1", data, margins="exponential", **MARKOV).fit()
-    advice = res.check().table.loc["counts", "advice"]
-    assert ("Some histories end at an event" in advice) is stopped
+    advice = run_checks(res._fit, only=["counts"]).findings["counts"].way_out
+    assert ("so the observed mean is biased too" in advice) is stopped
     assert ("report res.model.mean_events()" in advice) is not stopped
 
 

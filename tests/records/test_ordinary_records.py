@@ -67,6 +67,7 @@ def long_histories():
 
 
 @pytest.mark.parametrize("terminal", [None, "death ~ 1"])
+@pytest.mark.filterwarnings("ignore:.*inverse chance of staying")
 def test_closed_follow_up_is_known_to_the_mean_the_plot_and_simulation(long_histories, terminal):
     data = closed(long_histories, 0.0)
     model = build(data, pool_from=1, trunc_level=1, terminal=terminal)

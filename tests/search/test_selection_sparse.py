@@ -243,6 +243,7 @@ def test_a_spline_costs_no_more_than_its_parameters():
     assert_allclose(table["score"], table["aic"])
 
 
+@pytest.mark.filterwarnings("ignore:.*inverse chance of staying")
 def test_readmission_builds_no_deep_tree_on_a_few_patients(readmission):
     """AIC gives tree 4 a tau of 0.53, from 18 patients, and the untreated a mean of 4.5."""
     best = smr.select_model("Surv(time, event) ~ chemo + sex + dukes", readmission, "id").best

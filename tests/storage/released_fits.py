@@ -1,4 +1,4 @@
-"""Fits that were saved in format_1/ to format_5/, and the questions whose answers lie there.
+"""Fits that were saved in format_1/ to format_6/, and the questions whose answers lie there.
 
 Only public names are used, so that this runs under the release that saved each and later ones.
 """
@@ -184,10 +184,36 @@ FORMAT_5 = {
     "chosen_from_few": lambda: chosen(15),
     "not_chosen": FORMAT_4["all_designs"],
 }
+
+
+def mended_winner():
+    """The search may not try a family that the example needs."""
+    options = {"margins": "weibull", "candidates": ["gumbel"], "pool_from": 2, "trunc_level": 1}
+    data = smr.datasets.load_example()
+    return smr.select_model("Surv(gap, event) ~ trt", data, "id", **options).best.check().mend()
+
+
+def with_quitters():
+    """Every other subject leaves at its first event."""
+    data = smr.datasets.load_example().query("id <= 120 and (id % 2 == 0 or start == 0)")
+    return smr.DVineModel.from_formula("Surv(gap, event) ~ trt", data, groups="id", max_gaps=2)
+
+
+FORMAT_6 = {
+    "shape": lambda: vine(
+        "arm + center(age)",
+        shape="~ arm + center(age)",
+        margins=["exponential", "spline", "weibull"],
+    ).fit(),
+    "shape_terminal": lambda: with_deaths(trunc_level=1, shape="~ trt").fit(),
+    "mended": mended_winner,
+    "min_gap": lambda: collected(left="Surv(np.ceil(weeks / 13), event)", min_gap=1.5).fit(),
+    "quitters": lambda: with_quitters().fit().bootstrap(12, rng=1),
+}
 #: Each fit by the path of its files, less their suffix.
 FITS = {
     f"format_{number}/{name}": fit
-    for number, fits in enumerate([FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5], 1)
+    for number, fits in enumerate([FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5, FORMAT_6], 1)
     for name, fit in fits.items()
 }
 

@@ -84,3 +84,13 @@ def test_a_file_of_format_5_says_whether_its_model_was_chosen():
     assert "chosen by select_model" in chosen
     assert "independence is assumed, not found" in from_few
     assert "chosen" not in not_chosen
+
+
+def test_a_file_of_format_6_holds_its_notes_and_the_gaps_that_min_gap_raised():
+    def summary(name):
+        return " ".join(str(loaded(f"format_6/{name}").summary()).split())
+
+    assert "and then mended for copula" in summary("mended")
+    assert 'Use bootstrap(kind="subjects")' in summary("quitters")
+    assert "resolution=1" in loaded("format_6/min_gap").check().table.loc["ties", "advice"]
+    assert loaded("format_6/min_gap").check().mend().model.endog[:, 0].min() == 1
