@@ -24,7 +24,7 @@ from sm_recurrent.margins import margin_argument
 from sm_recurrent.margins.parametric import Weibull
 from sm_recurrent.margins.spline import Spline
 from sm_recurrent.records.formulas.parsing import Terms
-from sm_recurrent.records.targets import reads
+from sm_recurrent.records.targets import COUNTERS, reads
 
 
 def advice_on_remedy(old: Fit, remedy: Remedy) -> str:
@@ -52,9 +52,23 @@ def advice_on_remedy(old: Fit, remedy: Remedy) -> str:
         "slope", "terminal slope"
     ):
         advice.append("The slopes then change between log time ratios and log hazard ratios.")
+    return " ".join(advice + _on_added_terms(old, terms))
+
+
+def _on_added_terms(old: Fit, terms: Terms) -> list[str]:
+    """What else it takes to add these terms to the formula, and what they do to its meaning."""
+    notes = []
+    frame = old.problem.data.frame
+    unused = set(() if frame is None else frame.columns) - set(old.reader.bindings.roles)
+    for name in "gap_index", *COUNTERS:
+        if name in unused and reads(terms, name):
+            notes.append(f"First rename your column {name}: the term needs the package's own.")
+    design = old.coding.design("margins")
+    if terms and any(term != ":".join(design.codes_of(term)) for term in design.terms()):
+        notes.append("Arrays cannot hold such a term, so build the model with from_formula.")
     if reads(terms, "elapsed"):
-        advice.append("The slopes and tau then hold at a given time since the origin.")
-    return " ".join(filter(None, advice))
+        notes.append("The slopes and tau then hold at a given time since the origin.")
+    return notes
 
 
 def changed_arguments(old: Problem, new: Problem) -> dict[str, Any]:

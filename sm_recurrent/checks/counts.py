@@ -57,10 +57,12 @@ def check_counts(checking: Checking) -> Finding | None:
     if test.pvalue >= LEVEL:
         return Finding(test.statistic, test.pvalue, method=method)
     if np.isinf(test.statistic):
+        changes = _changes_that_may_settle(fit)
         way_out = advice_on_endless_histories(fit.problem)
     else:
+        changes = _changes(fit)
         way_out = fit.stage.advice_on_counts(fit)
-    return Finding(test.statistic, test.pvalue, test.note, _changes(fit), way_out, method=method)
+    return Finding(test.statistic, test.pvalue, test.note, changes, way_out, method=method)
 
 
 COUNTS = Check(
@@ -94,6 +96,13 @@ def _changes(fit: Fit) -> list[Change]:
     else:
         changes += proposals.longer_memories(fit)
     return changes + proposals.plain_vines() + proposals.less_pooling(fit)
+
+
+def _changes_that_may_settle(fit: Fit) -> list[Change]:
+    """Vines without tail dependence. No copula stops a trend that speeds up the events for ever."""
+    if fit.coding.reads("gap_number"):
+        return []
+    return [proposals.vine([["frank"]] * depth) for depth in (1, 2, 3)]
 
 
 def advice_on_parametric_counts(fit: Fit) -> str:

@@ -150,9 +150,8 @@ class Residuals:
         # The square root gives counts of any size about the same variance.
         group, stretch = max(events, key=lambda cell: np.ptp(np.sqrt(events[cell])))
         observed, expected = events[group, stretch]
-        return (
-            f"{group}, {observed:.0f} events come {stretch} where the model expects {expected:.0f}"
-        )
+        come = "1 event comes" if round(observed) == 1 else f"{observed:.0f} events come"
+        return f"{group}, {come} {stretch} where the model expects {expected:.0f}"
 
     def enough(self, rows: Array) -> bool:
         """Whether these records have the events that a test needs."""

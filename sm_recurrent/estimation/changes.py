@@ -96,11 +96,9 @@ def with_term(
     terms = reader.formulas.get(design, ())
     if set(term) in map(set, terms):
         raise ValueError(f"The model has {':'.join(term)} already.")
-    frame = problem.data.frame
-    own_names = {*reader.bindings.namespace, *(() if frame is None else frame.columns)}
-    for name in ("gap_index", *COUNTERS):
-        if reads((term,), name) and name in own_names and name not in reader.bindings.roles:
-            raise ValueError(f"The user's own {name} would hide that of the package.")
+    for name in COUNTERS:
+        if reads((term,), name) and name in reader.bindings.namespace:
+            raise ValueError(f"The formula's own {name} would hide that of the package.")
     reader = replace(reader, formulas={**reader.formulas, design: (*terms, term)})
     return _rebuilt(replace(problem, reader=reader), families or problem.margins.families, [design])
 

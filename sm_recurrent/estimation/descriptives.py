@@ -14,6 +14,8 @@ from sm_recurrent.margins.risk_sets import RiskSets
 
 #: Above this plateau of the total times, the paper's two-stage weights are biased.
 HEAVY_TAIL = 0.2
+#: Above this share of tied events, the gaps were probably rounded.
+MANY_TIES = 0.5
 
 
 def gaps_reach_last_seen(sample: Sample) -> Array:

@@ -4,7 +4,7 @@ Leaving is itself a survival time, for which Cox's model has the hazard
 
     l(t) exp(x'b + c_1 log(1 + N(t)) + c_2 R(t)).
 
-``N(t)`` counts the events up to and at ``t``, and ``R(t)`` is 1 if the last one was recent.
+``N(t)`` counts the events so far, and ``R(t)`` is 1 if the last one was recent.
 The test is the score test of ``c_1 = c_2 = 0``. Of its two forms, with the information and with
 the subjects' squared scores for the variance, the smaller counts: the first is wrong with
 sampling weights, and the second if few leave soon after an event.
@@ -23,7 +23,7 @@ from scipy import special
 
 from sm_recurrent.core.numerics import Array, quantiles_of_copies
 from sm_recurrent.core.sample import Sample, ranges
-from sm_recurrent.estimation.descriptives import at_middles
+from sm_recurrent.estimation.descriptives import MANY_TIES, at_middles, tied_share
 from sm_recurrent.estimation.fit import Fit, remembered
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.inference.cox import Spells
@@ -98,21 +98,37 @@ class Leaving:
         entry, exit, event, no_longer_recent = np.split(
             self._ties.rank, np.cumsum([len(part) for part in times[:-1]])
         )
-        # A spell begins at its own time, and ends just before the next one or just after the exit.
+        self._leaving_times = np.unique(self._keys(self.stratum, exit)[self.leaves])
         begins = np.empty(len(place), np.intp)
         begins[place == 0] = entry
-        begins[place % 2 == 1] = event
         begins[(place > 0) & (place % 2 == 0)] = no_longer_recent + 1
-        is_last = place == (sizes - 1)[self.subject]
+        begins[place % 2 == 1] = event
+        counting_ties = self._spells_from(begins, exit)
+        begins[place % 2 == 1] = event + 1
+        ignoring_ties = self._spells_from(begins, exit)
+
+        # An event at the very time of leaving may be its cause. But in whole days a leaver has
+        # only a part of the last one, and so too few events on it. Such events therefore count
+        # only if the leavers have more than their share.
+        def excess_of_events(spells: Spells) -> float:
+            return float(spells.weight @ spells.evaluate(self.history, np.zeros(2)).scores[:, 0])
+
+        self.spells = max(ignoring_ties, counting_ties, key=excess_of_events)
+
+    def _spells_from(self, begins: Array, exit: Array) -> Spells:
+        """Spells that end just before the next one `begins`, or just after the subject's `exit`.
+
+        Both are ranks of times.
+        """
+        is_last = np.append(self.subject[1:] != self.subject[:-1], True)
         after_exit = np.where(self.stopped, exit, exit + 1)[self.subject]
         begins = np.minimum(begins, after_exit)
         begins[:-1] = np.where(is_last[:-1], begins[:-1], np.minimum(begins[:-1], begins[1:]))
         ends = np.where(is_last, after_exit, np.roll(begins, -1))
 
-        self._leaving_times = np.unique(self._keys(self.stratum, exit)[self.leaves])
         first, stop = (self._position(rank) for rank in (begins, ends))
         leaves = self.leaves[self.subject] & (ends == after_exit) & (begins < ends)
-        self.spells = Spells(first, stop, leaves, sample.weights.values[self.subject])
+        return Spells(first, stop, leaves, self.sample.weights.values[self.subject])
 
     def _keys(self, stratum: Array, rank: Array) -> Array:
         """Numbers that order times by stratum, and then by their `rank`."""
@@ -218,3 +234,15 @@ def dependence_in_words(test: HypothesisTest | None) -> str:
         return ""
     pvalue = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
     return f"{test.note.rstrip('.')} ({pvalue})"
+
+
+def on_rounded_gaps(problem: Problem) -> str:
+    """A sentence to follow a dependence, if rounding that the model ignores may have made it."""
+    sample = problem.sample
+    are_summed = problem.reader.response.shape == "gaps"
+    if not are_summed or sample.rounding.given or tied_share(sample) <= MANY_TIES:
+        return ""
+    return (
+        " Gaps that were rounded up or down can feign this, as their errors add up: if so, give "
+        f"resolution{problem.stage.wording.resolution_where}."
+    )

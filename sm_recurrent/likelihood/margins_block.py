@@ -48,6 +48,8 @@ class Margins(Block, ABC):
     families: Sequence[Margin] = ()
     #: The designs that the gaps' curves read.
     designs: Sequence[str] = ("margins",)
+    #: Why the curves of a fit that converged can be NaN for some covariates, if they can.
+    without_distribution = ""
 
     @staticmethod
     def owner(baseline: int) -> str:

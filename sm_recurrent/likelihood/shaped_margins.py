@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from sm_recurrent.core.numerics import Array, quantiles_of_copies
-from sm_recurrent.core.sample import Covariates, DesignRows, Layout, Sample
+from sm_recurrent.core.sample import DesignRows, Layout, Sample
 from sm_recurrent.likelihood.parameters import Parameter, Regression
 from sm_recurrent.likelihood.parametric_margins import (
     LogHazards,
@@ -25,8 +25,6 @@ from sm_recurrent.margins.parametric import Exponential, Weibull
 
 #: The quantiles of the events' gaps that count as short, median and long.
 _QUANTILES = np.array([0.1, 0.5, 0.9])
-#: What a slope is the log of, if its ratio changes within a gap.
-CUMULATIVE = "log cumulative hazard ratio"
 
 
 class Shape(NamedTuple):
@@ -37,12 +35,6 @@ class Shape(NamedTuple):
     #: A short, the median and a long gap that ends in an event. The median is ``t0``.
     times: Array
     scaling: Scaling
-    #: The values from which hazard ratios are taken: 0 for an indicator, and else the mean.
-    reference: Array
-    #: How far each column of the formula moves with a unit of each column of the shape, by
-    #: baseline, column of the shape and column of the formula. It is NaN for a column of the shape
-    #: that is constant in the baseline's gap.
-    moves: Array
 
 
 class ShapedMargins(ParametricMargins):
@@ -60,6 +52,9 @@ class ShapedMargins(ParametricMargins):
     """
 
     designs = ("margins", "shape")
+    without_distribution = (
+        "With shape, covariates beyond the fitted ones can make the hazard negative."
+    )
 
     def __init__(self, plain: ParametricMargins, shape: Shape) -> None:
         super().__init__(plain.families, plain.centres, plain.scaling, plain.covariates)
@@ -93,13 +88,10 @@ class ShapedMargins(ParametricMargins):
         weights = sample.record_weights
         scaling = Scaling.of(matrix, plain.baseline(sample.gap), baselines, weights)
         has_slope = np.array([not isinstance(family, Exponential) for family in plain.families])
-        is_indicator = ((matrix == 0) | (matrix == 1)).all(axis=0)
         shape = Shape(
             covariates=covariates,
             times=times,
             scaling=Scaling(np.where(has_slope[:, None], scaling.means, 0.0), scaling.rotation),
-            reference=np.where(is_indicator, 0.0, weights @ matrix / weights.sum()),
-            moves=_moves(sample, baselines),
         )
         return cls(plain, shape)
 
@@ -125,14 +117,6 @@ class ShapedMargins(ParametricMargins):
         super().check(sample)
         names = [f"{name} in shape" for name in self.shape.covariates]
         check_columns(*self.regressions(sample)["shape"], names, "gap")
-
-    def slope_scales(self) -> dict[str, str]:
-        scales = super().slope_scales()
-        is_tilted = np.count_nonzero(np.nan_to_num(self.shape.moves), axis=(0, 1))
-        for name, tilted in zip(self.covariates, is_tilted, strict=True):
-            if tilted:
-                scales[name] = CUMULATIVE
-        return scales
 
     def named_slopes(self, point: Array) -> dict[str, float]:
         tilts = self.shape.scaling.rotation @ point[self.tilts]
@@ -228,26 +212,6 @@ class ShapedMargins(ParametricMargins):
     def curves(self, point: Array, sample: Sample | None = None) -> ShapedCurves:
         return ShapedCurves(self, point)
 
-    def log_hazard_ratios(self, point: Array) -> Array:
-        """The effect of one more unit of each column, by baseline, column and the shape's `times`.
-
-        With ``s`` the slope of ``log H`` in ``log t`` at the `reference`, the hazard is
-        ``s H / t``. So a column with the slope ``b`` and the shape ``d`` has the log hazard ratio
-
-            b + d log(t / t0) + log(1 + d / s(t)).
-        """
-        shape = self.shape
-        d = (shape.scaling.rotation @ point[self.tilts])[:, None]
-        b = shape.moves @ (self.scaling.rotation @ point[self.slopes])
-        log_time = np.log(shape.times)
-        ratios = []
-        for j, family in enumerate(self.families):
-            basis = family.basis(log_time - self.centres[j])
-            log_slope = family.evaluate(basis, list(point[self._positions(j)]))[1]
-            s = np.exp(log_slope) + self.tilt(point, j, shape.reference)
-            ratios.append(b[j, :, None] + d * (log_time - self.log_t0) + np.log1p(d / s))
-        return np.array(ratios)
-
 
 @dataclass(frozen=True, eq=False)
 class ShapedCurves(ParametricCurves):
@@ -262,6 +226,15 @@ class ShapedCurves(ParametricCurves):
     def forward(self, gap: int, time: Array, covariates: DesignRows) -> Array:
         tilt = self._tilt(int(self.margins.baseline(gap)), covariates)
         return super().forward(gap, time, covariates) + tilt * (np.log(time) - self.margins.log_t0)
+
+    def log_hazard(self, gap: int, time: Array, covariates: DesignRows) -> Array:
+        """The hazard is ``s H / t``, where ``s`` is the slope of ``log H`` in ``log t``."""
+        j = int(self.margins.baseline(gap))
+        family = self.margins.families[j]
+        basis = family.basis(np.log(time) - self.margins.centres[j])
+        own_slope = np.exp(family.evaluate(basis, self._coefficients(j, covariates))[1])
+        slope = own_slope + self._tilt(j, covariates)
+        return self.forward(gap, time, covariates) + np.log(slope / time)
 
     def inverse(self, gap: int, z: Array, covariates: DesignRows) -> Array:
         margins = self.margins
@@ -285,31 +258,3 @@ def _check_tiltable(families: Sequence[Margin]) -> None:
                 f"shape needs Weibull, exponential or spline margins, not {family.name} ones. "
                 'Give margins="spline", or leave shape out.'
             )
-
-
-def _moves(sample: Covariates, baselines: int) -> Array:
-    """The `moves` of a `Shape`.
-
-    A column of the formula moves with one of the shape if, within every gap, it is a linear
-    function of that alone. So ``trt`` takes ``C(trt)[T.1]`` and ``trt:gap_number`` with it.
-    """
-    gap = sample.gap
-    records = np.bincount(gap)
-
-    def centred(column: Array) -> Array:
-        return column - (np.bincount(gap, column) / records)[gap]
-
-    of_formula = [centred(column) for column in sample.exog.T]
-    moves = np.zeros((baselines, sample.design("shape").shape[1], len(of_formula)))
-    reached = min(baselines, len(records))
-    for k, column in enumerate(sample.design("shape").T):
-        w = centred(column)
-        spread = np.bincount(gap, w * w)
-        varies = spread > 1e-20 * np.bincount(gap, column * column)
-        for c, x in enumerate(of_formula):
-            slope = np.where(varies, np.bincount(gap, w * x) / np.where(varies, spread, 1.0), 0.0)
-            unexplained = x - slope[gap] * w
-            if unexplained @ unexplained <= 1e-16 * (x @ x):
-                moves[:reached, k, c] = slope[:reached]
-        moves[np.flatnonzero(~varies[:reached]), k] = np.nan
-    return moves

@@ -20,6 +20,7 @@ from sm_recurrent.estimation.clusters import read_clusters
 from sm_recurrent.estimation.descriptives import at_middles, drifts_by_rounding
 from sm_recurrent.estimation.groups import divide_everyone
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.inference.leaving import on_rounded_gaps
 from sm_recurrent.means import dependent_leaving, influence, observed_support
 from sm_recurrent.means.curves import Groups, MeanCurves, checked_times
 from sm_recurrent.means.ghosh_lin import (
@@ -50,7 +51,8 @@ def observed_means(
     _warn_beyond_follow_up(means, curves)
     cautions = _on_lost_subjects(records, recorded, groups)
     cautions += observed_support.cautions(means, curves)
-    cautions += dependent_leaving.cautions(sample, means, curves)
+    for caution in dependent_leaving.cautions(sample, means, curves):
+        cautions.append(caution + on_rounded_gaps(problem))
     for caution in cautions:
         warn(caution)
     notes = _on_the_method(problem, recorded, measure, clusters)

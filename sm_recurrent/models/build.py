@@ -98,6 +98,9 @@ def one_stage_problem(
     notes += _report_absorbed_terms(reader, coding)
     if source.labels:
         coding = coding.with_design("margins", coding.design("margins").renamed(source.labels))
+        if "shape" in coding.designs:
+            shape_design = coding.design("shape").named_like(coding.design("margins"))
+            coding = coding.with_design("shape", shape_design)
     sample = records.sample
     columns = coding.columns
     families = _margin_list(margins, plan.pool_from or structure.gaps, pooled=bool(plan.pool_from))
@@ -233,8 +236,9 @@ def _report_absorbed_terms(reader: Reader, coding: Coding) -> list[str]:
         vanished = design.vanished(reader.formulas[name])
         if not vanished:
             continue
-        unit = TARGETS[name].unit
-        note = f"No parameter for {', '.join(vanished)}: each {unit}'s own intercept absorbs it."
+        target = TARGETS[name]
+        absorbed = f"each {target.unit}'s own {target.absorber} absorbs it"
+        note = f"No parameter for {', '.join(vanished)}: {absorbed}."
         remedy = "Remove it from the formula, or set pool_from."
         if last := coding.pool_from:
             remedy = (

@@ -216,7 +216,8 @@ class Request:
             )
         if (unknown := np.isnan(answers).any(axis=1) & ~used_up & ~dead).any():
             who = name_subjects(ids[unknown].tolist())
-            warn(self._problem.stage.wording.no_prediction.format(who=who))
+            message = self._problem.stage.wording.no_prediction.format(who=who)
+            warn(f"{message} {self._problem.margins.without_distribution}".rstrip())
 
     def _warn_of_low_counts(self, answers: Answers) -> None:
         _, exhausted, unsettled = answers

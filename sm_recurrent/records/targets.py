@@ -47,6 +47,8 @@ class Target:
     prefix = ""
     #: What has an intercept of its own, in messages.
     unit = "gap"
+    #: What of that absorbs a term that is constant within it, in messages.
+    absorber = "intercept"
     #: Whether it reads every gap's row, or just a subject's first.
     by_gap = True
 
@@ -110,6 +112,7 @@ class ShapeTarget(Target):
     """The slope of a gap's log cumulative hazard in the log time."""
 
     prefix = "shape_"
+    absorber = "Weibull or spline margin"
 
 
 TARGETS = {

@@ -11,20 +11,19 @@ from sm_recurrent.core.sample import Sample
 from sm_recurrent.display.tables import Printable, Report, Table
 from sm_recurrent.estimation.descriptives import (
     HEAVY_TAIL,
+    MANY_TIES,
     history_curve,
     steady_plateau,
     tied_share,
 )
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.inference.leaving import dependence_in_words, leaving_test
+from sm_recurrent.inference.leaving import dependence_in_words, leaving_test, on_rounded_gaps
 from sm_recurrent.records.histories.records import ENOUGH_EVENTS, MOST_GAPS
 
 #: The summary adds up the gaps beyond this one in a single row.
 _MOST_ROWS = 20
 #: With fewer subjects at risk, one event takes the total times' curve far down.
 _AT_RISK = 5
-#: Above this share of tied events, the gaps were probably rounded.
-_MANY_TIES = 0.5
 
 
 class Description(Printable):
@@ -60,8 +59,12 @@ class Description(Printable):
         self.plateau = float(history_curve(sample).survival[-1])
         self.follow_up = leaving_test(problem)
         self._facts = _facts(sample)
-        #: What was left out of the records, and so of these counts, and how they are weighted.
-        self._notes = [*problem.notes, *sample.weights.wording.description_notes]
+        #: The test of the follow-up, what was left out of the records, and how they are weighted.
+        self._notes = [
+            *self._on_follow_up(problem),
+            *problem.notes,
+            *sample.weights.wording.description_notes,
+        ]
         self.recommendation = self._recommendation(problem)
 
     def _recommendation(self, problem: Problem) -> str:
@@ -71,7 +74,7 @@ class Description(Printable):
         if pooling is not None:
             advice.append(pooling)
         advice.append(_copula_advice(problem, pooling))
-        if not problem.sample.rounding.given and self.tied_share > _MANY_TIES:
+        if not problem.sample.rounding.given and self.tied_share > MANY_TIES:
             advice.append("Most gaps are tied. If they were rounded, give the step as resolution.")
         return " ".join(advice)
 
@@ -116,10 +119,10 @@ class Description(Printable):
 
     def summary(self) -> Report:
         """The counts by gap, with the recommendation."""
-        notes = [self.recommendation, *self._on_follow_up(), *self._notes]
+        notes = [self.recommendation, *self._notes]
         return Report([self._head(), self._gaps_table()], notes)
 
-    def _on_follow_up(self) -> list[str]:
+    def _on_follow_up(self, problem: Problem) -> list[str]:
         """The test of whether leaving depends on the events, and what follows if it does."""
         test = self.follow_up
         if test is None:
@@ -134,7 +137,7 @@ class Description(Printable):
         return [
             f"Follow-up depends on the events so far ({result}). {dependence}. A one-stage "
             "likelihood stays right. The observed mean, two-stage weights and the parametric "
-            "bootstrap do not."
+            f"bootstrap do not.{on_rounded_gaps(problem)}"
         ]
 
     def _head(self) -> Table:

@@ -11,8 +11,8 @@ from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.display.tables import Report, Table, number
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference import intervals
-from sm_recurrent.likelihood.shaped_margins import CUMULATIVE
 from sm_recurrent.report import summary
+from sm_recurrent.report.shape import CUMULATIVE, changing_slopes
 
 #: What a slope can be, in the order of the sections.
 _SCALES = ("log hazard ratio", "log time ratio", "log hazard or time ratio", CUMULATIVE)
@@ -34,11 +34,12 @@ def criteria(fit: Fit) -> dict[str, Any]:
 
 def slope_scales(fit: Fit) -> dict[str, str]:
     """For each slope of a margin, what it is the log of."""
-    return {
+    scales = {
         name: scale
         for block in fit.model.all_margins
         for name, scale in block.slope_scales().items()
     }
+    return scales | dict.fromkeys(changing_slopes(fit), CUMULATIVE)
 
 
 def _estimates(fit: Fit) -> dict[str, dict[str, str]]:

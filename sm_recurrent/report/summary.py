@@ -16,9 +16,13 @@ from sm_recurrent.display.tables import EstimatesTable, Report, Table, number
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference import intervals
 from sm_recurrent.likelihood.margins_block import Margins
-from sm_recurrent.likelihood.shaped_margins import CUMULATIVE
 from sm_recurrent.report import tables
-from sm_recurrent.report.shape import ON_HAZARD_RATIOS, hazard_ratio_tables, shape_notes
+from sm_recurrent.report.shape import (
+    changing_slopes,
+    hazard_ratio_notes,
+    hazard_ratio_tables,
+    shape_notes,
+)
 
 
 def summarize(
@@ -44,9 +48,8 @@ def summarize(
 
 def _covariate_tables(fit: Fit, names: list[str], alpha: float) -> list[Table]:
     """The slopes with their ratios, and apart from those the effects that change within a gap."""
-    scales = fit.margins.slope_scales()
     slopes = fit.parameters.where("slope")
-    changing = [i for i in slopes if scales[fit.names[i]] == CUMULATIVE]
+    changing = [fit.names.index(name) for name in changing_slopes(fit)]
     parts = []
     if constant := [i for i in slopes if i not in changing]:
         ratio = ratio_name(fit.margins)
@@ -208,7 +211,7 @@ def _conflicts(fit: Fit, table: pd.DataFrame, alpha: float) -> list[str]:
 
 def _reading_notes(fit: Fit) -> list[str]:
     """What it takes to read the p-values and a spline's coefficients."""
-    lines = [ON_HAZARD_RATIOS] if fit.parameters.where("shape") else []
+    lines = hazard_ratio_notes(fit)
     families = {edge.name for edge in fit.model.edges if edge.one_sided}
     if one_sided := sorted(families - {"independence"}):
         lines.append(f"P-values against independence are one-sided for {', '.join(one_sided)}.")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sm_recurrent.copulas.structure import Edge
-from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.errors import RecordError, warn
 from sm_recurrent.core.limits import MOST_VALUES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit, fitted_curves
@@ -158,4 +158,8 @@ def margin_survival(fit: Fit, times: Any, at: Any = None) -> pd.DataFrame:
         rows = [covariates.select(np.array([i])) for i in range(count)]
         curves.append([fit.margins.survival(fitted_curves(fit), gap, times, row) for row in rows])
     values: Array = np.array(curves).transpose(2, 1, 0).reshape(len(times), -1)
+    if fit.margins.without_distribution and np.isnan(values).any():
+        where = "covariates of zero" if at is None else "some values in at"
+        cause = fit.margins.without_distribution
+        warn(f"The margins are NaN for {where}. {cause} Give at values within the data's range.")
     return pd.DataFrame(values, pd.Index(times, name="time"), _by_gap(fit, labels))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sm_recurrent.checks.finding import MEAN, TAU, Check, Checking, Finding
-from sm_recurrent.inference.leaving import dependence_in_words, fitted_leaving_test
+from sm_recurrent.inference.leaving import dependence_in_words, fitted_leaving_test, on_rounded_gaps
 
 
 def check_follow_up(checking: Checking) -> Finding | None:
@@ -14,10 +14,11 @@ def check_follow_up(checking: Checking) -> Finding | None:
     dependence = dependence_in_words(test)
     if not dependence:
         return Finding(test.statistic, test.pvalue)
+    rounding = on_rounded_gaps(checking.fit.problem)
     return Finding(
         test.statistic,
         test.pvalue,
-        fault=f"{dependence}, which biases the weights of a two-stage fit.",
+        fault=f"{dependence}, which biases the weights of a two-stage fit.{rounding}",
         way_out="Use the one-stage DVineModel, whose likelihood allows for that.",
     )
 

@@ -189,6 +189,8 @@ def _from_format_5(state: State) -> State:
         records["before_min_gap"] = None
         records = records["everyone"]
     fit = unpack(state["fit"])
+    if fit:
+        fit["contrasts"] = []
     if fit and fit["search"]:
         fit["search"]["mended"] = []
     if fit and fit["replicates"]:

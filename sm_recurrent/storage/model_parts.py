@@ -58,22 +58,11 @@ def _write_shape(margins: Margins) -> State | None:
     if not isinstance(margins, ShapedMargins):
         return None
     shape = margins.shape
-    return {
-        "times": shape.times,
-        "scaling": write_scaling(shape.scaling),
-        "reference": shape.reference,
-        "moves": shape.moves,
-    }
+    return {"times": shape.times, "scaling": write_scaling(shape.scaling)}
 
 
 def _read_shape(state: State, coding: Coding) -> Shape:
-    return Shape(
-        covariates=coding.design("shape").names,
-        times=state["times"],
-        scaling=read_scaling(state["scaling"]),
-        reference=state["reference"],
-        moves=state["moves"],
-    )
+    return Shape(coding.design("shape").names, state["times"], read_scaling(state["scaling"]))
 
 
 def write_root(root: Root) -> State | None:

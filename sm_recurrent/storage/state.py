@@ -24,6 +24,7 @@ from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.tau_regression import TauRegression
 from sm_recurrent.records.coding import Advancing, Coding
 from sm_recurrent.records.formulas.snapshots import Namespace
+from sm_recurrent.report.shape import Contrast, contrasts_of_shape
 from sm_recurrent.storage import extensions, records
 from sm_recurrent.storage.migrations import MIGRATIONS
 from sm_recurrent.storage.model_parts import (
@@ -49,6 +50,7 @@ _COUNTS = {
     "deaths": "deaths",
 }
 _COVARIATES = {"sizes": "sizes", "designs": "designs"}
+_CONTRAST = {"label": "label", "gap": "gap", "designs": "designs"}
 _ESTIMATE = {"point": "point", "llf": "llf", "failure": "failure", "iterations": "iterations"}
 _REPLICATES = {
     "kind": "kind",
@@ -86,8 +88,9 @@ def _read(kind: Callable[..., Any], state: State | None, keys: dict[str, str], *
 
 def without_data(fit: Fit) -> Fit:
     """The fit without its records, but with all that a summary or a prediction takes from them."""
-    for needed in (working_covariance, fitted_curves, check_notes, fit.stage.remember):
+    for needed in working_covariance, fitted_curves, check_notes, contrasts_of_shape:
         needed(fit)
+    fit.stage.remember(fit)
     return fit.without_data()
 
 
@@ -203,6 +206,7 @@ def _write_fit(fit: Fit) -> State:
         "search": _write(fit.search, _SEARCH),
         "covariance": working_covariance(fit),
         "check_notes": check_notes(fit),
+        "contrasts": [_write(contrast, _CONTRAST) for contrast in contrasts_of_shape(fit)],
         **STAGES[fit.stage.name].write_results(fit),
     }
 
@@ -215,6 +219,9 @@ def _read_fit(state: State, problem: Problem) -> Fit:
         Fit, state, _FIT, problem=problem, estimate=estimate, replicates=replicates, search=search
     )
     fit.memory[working_covariance] = state["covariance"]
+    fit.memory[contrasts_of_shape] = [
+        _read(Contrast, each, _CONTRAST) for each in state["contrasts"]
+    ]
     if state["check_notes"] is not None:
         fit.memory[check_notes] = state["check_notes"]
     STAGES[problem.stage.name].read_results(state, fit)

@@ -20,6 +20,7 @@ from scipy import stats
 import sm_recurrent as smr
 from sm_recurrent.checks import trials
 from sm_recurrent.checks.heaps import heaping_on_visits
+from sm_recurrent.checks.run import run_checks
 
 MARGIN, FAMILY, MEMORY, BETWEEN, WITHIN, DAYS, FINE_DAYS = FAULTS
 
@@ -191,6 +192,7 @@ def test_a_loaded_fit_and_a_model_of_arrays_are_mended_alike(fault):
     params = of_arrays.check().mend().params
     assert_allclose(params, expected, rtol=1e-6)
     assert "trt" in params.index
+    assert ("with from_formula" in words(of_arrays.check())) is (fault == BETWEEN)
 
 
 def test_a_mended_fit_predicts_and_is_saved_as_any_other():
@@ -228,7 +230,18 @@ def test_large_data_is_screened_on_a_subsample_and_mended_whole(monkeypatch):
 
 def test_the_users_own_gap_number_is_not_mistaken_for_the_counter():
     call = call_for(BETWEEN, pool_from=1, data=records(BETWEEN).assign(gap_number=7))
-    assert not fitted(call).check().table["advice"].str.contains("gap_number").any()
+    checks = fitted(call).check()
+    assert "First rename your column gap_number" in checks.table.loc["slopes", "advice"]
+    expected = fitted(call_for(BETWEEN, pool_from=1)).check().mend("slopes")
+    pd.testing.assert_series_equal(checks.mend("slopes").params, expected.params)
+
+
+def test_no_copula_is_tried_against_a_trend_that_speeds_up_the_events(readmission):
+    formula = "Surv(time, event) ~ np.log(gap_number)"
+    fit = fitted({**BASE, "formula": formula, "data": readmission})._fit
+    finding = run_checks(fit, only=["counts"]).findings["counts"]
+    assert "does not settle" in finding.fault and "np.minimum(gap_number, 5)" in finding.way_out
+    assert not finding.changes
 
 
 def test_a_summary_fits_no_remedy(monkeypatch):

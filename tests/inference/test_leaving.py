@@ -94,6 +94,32 @@ def test_the_description_prints_it(quitters):
     assert "no clear sign that leaving depends" in words(pooled(FRAILTY(1)).describe())
 
 
+def test_the_part_of_a_last_day_is_no_dependence_but_quitting_on_it_is():
+    rng = np.random.default_rng(0)
+    ends = pd.DataFrame({"id": range(3000), "time": rng.uniform(2, 20, 3000)})
+    events = ends.loc[ends.index.repeat(rng.poisson(rng.exponential(size=3000) * ends["time"] / 4))]
+    events = events.assign(time=np.ceil(events["time"] * rng.random(len(events)))).drop_duplicates()
+    first = events.groupby("id")["time"].min().reindex(ends["id"]).to_numpy()
+
+    def pvalue(last_day):
+        seen = events[events["time"] <= last_day[events["id"]]]
+        rows = pd.concat([seen.assign(event=1), ends.assign(time=last_day, event=0)])
+        options = {"groups": "id", "pool_from": 1, "resolution": 1}
+        model = smr.DVineModel.from_formula("Recur(time, event) ~ 1", rows.reset_index(), **options)
+        return model.describe().follow_up.pvalue
+
+    planned = np.ceil(ends["time"].to_numpy())
+    assert pvalue(np.where(ends["id"] % 7 == 0, np.fmin(first, planned), planned)) < 0.01
+    assert pvalue(planned) > 0.01
+
+
+def test_gaps_that_were_rounded_up_are_named_as_a_possible_cause():
+    data = FRAILTY(1)
+    data["gap"] = data["gap"].where(data["event"] == 0, np.ceil(data["gap"] * 5) / 5)
+    assert "rounded up or down can feign this" in words(pooled(data).describe())
+    assert pooled(data, resolution=0.2, rounding="up").describe().follow_up.pvalue > 0.01
+
+
 def test_what_is_no_leaving():
     """All are followed equally long, die, or stop at the third event as planned."""
     copula, margins = smr.Archimedean("clayton", tau=0.4), [smr.weibull(1, 1)] * 200

@@ -91,20 +91,41 @@ def test_a_quantile_inverts_the_survival_curve(trial):
         assert_allclose(np.ravel(res.predict(new, times=time)), 0.3, atol=1e-8)
 
 
-@pytest.mark.parametrize("right", ["trt", "C(trt)", "trt:C(gap_index)", "trt + trt:gap_number"])
-def test_the_printed_hazard_ratios_are_those_of_the_fitted_curves(trial, right):
-    res = model(trial, right, margins="spline").fit()
+@pytest.mark.parametrize(
+    ("right", "shape", "values"),
+    [
+        ("dose", "dose", (0, 1)),
+        ("C(dose)", "I(dose > 0)", (0, 1)),
+        ("dose", "C(dose)", (0, 1)),
+        ("arm", "arm", (1, 2)),
+        ("arm:C(gap_index)", "C(arm)", (1, 2)),
+        ("arm + arm:gap_number", "arm", (1, 2)),
+        ("arm * age", "arm * age", (1, 2)),
+    ],
+)
+def test_the_printed_hazard_ratios_are_those_of_the_fitted_curves(trial, right, shape, values):
+    data = trial.assign(arm=trial["trt"] + 1, dose=trial["trt"] * (1 + trial["id"] % 4 // 2))
+    res = model(data, right, f"~ {shape}", margins="spline").fit()
     times = np.quantile(trial["gap"][trial["event"] == 1], [0.1, 0.5, 0.9])
+    name = "dose" if "dose" in right else "arm"
 
-    def hazards(trt):
-        before, after = (res.margin_survival(times + h, at={"trt": trt}) for h in (0, 1e-7))
+    def hazards(value):
+        at = {name: value, "age": data["age"].median()}
+        before, after = (res.margin_survival(times + h, at=at) for h in (0, 1e-7))
         return np.log(before.to_numpy() / after.to_numpy())
 
     summary = str(res.summary())
     table = summary.split("Hazard Ratios within a Gap")[1].splitlines()[2:5]
-    printed = [[float(cell) for cell in line.split()[2::3]] for line in table]
-    assert_allclose(printed, (hazards(1) / hazards(0)).T, atol=0.0051)
+    assert all(line.startswith(f"{name}: {values[1]} vs {values[0]} ") for line in table)
+    printed = [[float(cell) for cell in line.split()[5::3]] for line in table]
+    assert_allclose(printed, (hazards(values[1]) / hazards(values[0])).T, atol=0.0051)
     assert "= Covariates =" not in summary  # no slope is a log hazard ratio
+
+
+def test_a_number_is_compared_between_its_quartiles(trial):
+    lower, upper = np.quantile(trial["age"], [0.25, 0.75], method="inverted_cdf")
+    res = model(trial, "np.log(age) + elapsed", "~ age").fit()
+    assert f"age: {upper:g} vs {lower:g} " in str(res.summary())
 
 
 def test_only_the_tilted_slopes_lose_their_hazard_ratio(trial):
@@ -174,9 +195,13 @@ def test_covariates_whose_hazard_would_be_negative_get_no_prediction():
     res = model(steep_and_flat().reset_index(), "x", "~ x").fit()
     assert res.params["shape_x"] == pytest.approx(-0.7, abs=0.15)
     new = pd.DataFrame({"id": [1, 2], "gap": 0.0, "event": 0, "x": [1, 5]})
-    with pytest.warns(smr.DataWarning, match="no distribution for the next gap of subject 2"):
+    with pytest.warns(
+        smr.DataWarning, match="no distribution for the next gap of subject 2.*With shape"
+    ):
         survival = np.ravel(res.predict(new, times=[1.0]))
     assert list(np.isnan(survival)) == [False, True]
+    with pytest.warns(smr.DataWarning, match="NaN for some values in at. With shape"):
+        assert res.margin_survival([1.0], at={"x": 5}).isna().all(axis=None)
 
 
 def test_a_fit_whose_hazard_turns_negative_lowers_its_splines_and_then_fails():
