@@ -184,7 +184,7 @@ def advice_without_remedy(
     `in_doubt` is what all the failures put in doubt, and `first` is the row to mend first.
     """
     doubts = [each for each in check.doubts if _has(fit, each)]
-    sentences = [f"It puts in doubt {in_words(doubts)}."]
+    sentences = [f"The fault puts in doubt {in_words(doubts)}."]
     if first is not None:
         return f"Mend {first} first, which may be its cause, and check again. {sentences[0]}"
     standing = [each for each in (SLOPES, TAU, MEAN) if _has(fit, each) and each not in in_doubt]

@@ -278,7 +278,7 @@ def test_heaping_on_visits_is_named_and_mending_ends_with_a_small_spline():
     assert not any(name.startswith("gamma4") for name in res.params.index)
     with pytest.raises(ValueError, match=r"as they do on visits: .* multiple of 10,") as error:
         checks.mend()
-    assert "It puts in doubt tau" in str(error.value)
+    assert "The fault puts in doubt tau" in str(error.value)
     assert "No check speaks against the slopes" in str(error.value)
 
 
