@@ -48,6 +48,7 @@ _MOST_LEVELS = 10
 _SUBJECTS_A_STRATUM = 20
 #: Times that differ by less than this share are one time, even in single precision.
 _TIE = 1e-6
+#: The stretches of time in each of which `hazards_by` fits the model anew.
 _STRETCHES = 5
 
 
