@@ -23,7 +23,7 @@ from sm_recurrent.inference.wald import chi_square
 from sm_recurrent.margins import margin_argument
 from sm_recurrent.margins.parametric import Weibull
 from sm_recurrent.margins.spline import Spline
-from sm_recurrent.records.formulas.parsing import Terms
+from sm_recurrent.records.formulas.parsing import Terms, as_formula
 from sm_recurrent.records.targets import COUNTERS, reads
 
 
@@ -33,7 +33,7 @@ def advice_on_remedy(old: Fit, remedy: Remedy) -> str:
     steps = []
     old_terms = old.reader.formulas["margins"]
     if terms := new.reader.formulas["margins"][len(old_terms) :]:
-        steps.append(f"add {_as_formula(terms)} to the formula")
+        steps.append(f"add {as_formula(terms)} to the formula")
     arguments = changed_arguments(old.problem, new.problem)
     listed = ", ".join(f"{name}={_as_code(value)}" for name, value in arguments.items())
     if isinstance(old.problem.copula, DVine) and "family" in arguments:
@@ -82,7 +82,7 @@ def changed_arguments(old: Problem, new: Problem) -> dict[str, Any]:
             arguments["max_gaps"] = new.structure.gaps
     shape = new.reader.formulas.get("shape", ())
     if shape != old.reader.formulas.get("shape", ()):
-        arguments["shape"] = f"~ {_as_formula(shape)}"
+        arguments["shape"] = f"~ {as_formula(shape)}"
     for name, value in new.root.arguments.items():
         if names_of(value) != names_of(old.root.arguments[name]):
             arguments[name] = value
@@ -119,10 +119,6 @@ def one_stage_copula_arguments(old: Copula, new: Copula) -> dict[str, Any]:
     if is_implied or old.trunc_level == new.trunc_level:
         del arguments["trunc_level"]
     return arguments
-
-
-def _as_formula(terms: Terms) -> str:
-    return " + ".join(map(":".join, terms))
 
 
 def _as_code(value: Any) -> str:

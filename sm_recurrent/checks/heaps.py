@@ -42,7 +42,7 @@ class Visits(NamedTuple):
 def _repeats(sample: Sample) -> tuple[Ties, Array]:
     """The events' gaps, and how many events have each distinct length."""
     ties = Ties(sample.time[sample.event])
-    return ties, np.bincount(ties.rank, sample.copies.repeat(sample.sizes)[sample.event])
+    return ties, np.bincount(ties.rank, sample.record_copies[sample.event])
 
 
 def uncovered_heap(sample: Sample) -> Heap | None:
@@ -93,7 +93,7 @@ def grid_step(sample: Sample) -> float | None:
 def heaping_on_visits(fit: Fit) -> Visits | None:
     """The period around whose multiples the events' gaps gather, if there is one."""
     sample = fit.sample
-    copies = sample.copies.repeat(sample.sizes)[sample.event]
+    copies = sample.record_copies[sample.event]
     count = min(int(copies.sum()), _MOST_EVENTS)
     # Gaps at even steps of their order stand for all of them.
     order = sample.time[sample.event].argsort()

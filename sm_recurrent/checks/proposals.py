@@ -38,7 +38,7 @@ def other_margins(fit: Fit, block: int = 0) -> list[Change]:
     margins = fit.model.all_margins[block]
     assert isinstance(margins, ParametricMargins)
     times = margins.times_of(fit.sample)
-    copies = times.copies.repeat(times.sizes) * times.event
+    copies = times.record_copies * times.event
     events = np.bincount(margins.baseline(times.gap), copies, len(margins.families))
     df = max(len(family.royston_parmar_knots()) - 1 for family in margins.families)
     most = _MOST_DF_AMONG_HEAPS if block == 0 and heaps_bend_splines(fit) else _MOST_DF

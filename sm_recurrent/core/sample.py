@@ -167,6 +167,11 @@ class Sample(Covariates):
         return self.weights.copies
 
     @property
+    def record_copies(self) -> Array:
+        """Each record's subject's number of copies."""
+        return self.copies.repeat(self.sizes)
+
+    @property
     def record_weights(self) -> Array:
         """Each record's subject's weight."""
         return self.weights.values.repeat(self.sizes)
@@ -180,7 +185,7 @@ class Sample(Covariates):
 
     def count_by_gap(self, records: Array | slice = slice(None), gaps: int = 0) -> Array:
         """How many of these records each gap has, with their copies; at least `gaps` entries."""
-        copies = self.copies.repeat(self.sizes)[records]
+        copies = self.record_copies[records]
         return np.bincount(self.gap[records], copies, gaps).astype(np.int64)
 
     def so_far(self, values: Array) -> Array:

@@ -15,7 +15,13 @@ from sm_recurrent.copulas.specs import Copula, DVine, Family
 from sm_recurrent.core.extensions import is_list, names_of
 from sm_recurrent.core.rounding import Rounding
 from sm_recurrent.estimation.coarse_rounding import report_coarse_rounding
-from sm_recurrent.estimation.problem import Problem, dependence_for, edge_labels, margins_for
+from sm_recurrent.estimation.problem import (
+    Problem,
+    check_dependence,
+    dependence_for,
+    edge_labels,
+    margins_for,
+)
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.records.coding import Coding
@@ -42,8 +48,7 @@ def with_copula(problem: Problem, copula: Copula) -> Problem:
         )
     else:
         changed = problem.with_copula(copula)
-    if "dependence" in problem.reader.formulas and not changed.structure.free:
-        raise ValueError("dependence needs a copula with a parameter, and this one has none.")
+    check_dependence(changed.reader, changed.structure)
     return _with_note_on_rounding(changed, problem)
 
 

@@ -31,7 +31,7 @@ def died_in_last_record(sample: Sample) -> Array:
 
 def tied_share(sample: Sample) -> float:
     """The share of the events whose gap has the same length as another event's."""
-    copies = sample.copies.repeat(sample.sizes)[sample.event]
+    copies = sample.record_copies[sample.event]
     if not len(copies):
         return 0.0
     sets = RiskSets(sample.time[sample.event], np.ones(len(copies), bool), copies)

@@ -216,6 +216,12 @@ def margins_for(families: Sequence[Margin], coding: Coding, sample: Sample) -> P
     return ShapedMargins.of(plain, sample, columns["shape"])
 
 
+def check_dependence(reader: Reader, structure: Structure) -> None:
+    """Refuse covariates of tau that would have nothing to act on."""
+    if "dependence" in reader.formulas and not structure.free:
+        raise ValueError("dependence needs a copula with a parameter, and this one has none.")
+
+
 def dependence_for(
     structure: Structure, reader: Reader, coding: Coding, records: Records
 ) -> Dependence:

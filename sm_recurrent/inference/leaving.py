@@ -85,7 +85,7 @@ class Leaving:
     def _divide_into_spells(self) -> None:
         """A history has one spell before its first event, and two after each: recent, and not."""
         sample = self.sample
-        copies = sample.copies.repeat(sample.sizes)[sample.event]
+        copies = sample.record_copies[sample.event]
         recent = quantiles_of_copies(sample.time[sample.event], copies, np.array(_RECENT))
         sizes = 1 + 2 * sample.finished_gaps
         place = ranges(np.zeros_like(sizes), sizes)

@@ -101,7 +101,7 @@ class ParametricMargins(Margins):
             if not family.adaptive:
                 continue
             events = times.event & (baseline == j)
-            copies = times.copies.repeat(times.sizes)[events]
+            copies = times.record_copies[events]
             try:
                 placed[j] = place(family, times.log_time[events] - centres[j], copies)
             except RecordError as error:

@@ -81,7 +81,7 @@ class ShapedMargins(ParametricMargins):
         """The `plain` margins with a shape. Its `times` come from the sample unless given."""
         _check_tiltable(plain.families)
         if times is None:
-            copies = sample.copies.repeat(sample.sizes)[sample.event]
+            copies = sample.record_copies[sample.event]
             times = quantiles_of_copies(sample.middle_time[sample.event], copies, _QUANTILES)
         matrix = sample.design("shape")
         baselines = len(plain.families)

@@ -69,7 +69,7 @@ def cautions(sample: Sample, means: list[ObservedMean], curves: MeanCurves) -> l
 def _weighted_ratios(leaving: Leaving, means: list[ObservedMean], times: Array) -> Array:
     """The weighted mean as a multiple of the plain one, by group and time."""
     sample = leaving.sample
-    copies = sample.copies.repeat(sample.sizes)[sample.event]
+    copies = sample.record_copies[sample.event]
     levels = np.linspace(0, 1, _PERIODS + 1)[1:]
     edges = np.unique([0.0, *quantiles_of_copies(leaving.ends[sample.event], copies, levels)])
     ratios = np.ones((len(means), len(times)))

@@ -18,6 +18,7 @@ from sm_recurrent.means.table import MeanEvents
 from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.models.statsmodels_model import LikelihoodModel
 from sm_recurrent.records.formulas.caller import caller_namespace
+from sm_recurrent.records.formulas.parsing import as_formula
 from sm_recurrent.records.source import Source
 from sm_recurrent.report import plots
 from sm_recurrent.report.description import Description
@@ -49,6 +50,11 @@ class GapTimeModel(LikelihoodModel):
         model = object.__new__(classes[kind])
         model._attach(problem)
         return model
+
+    @staticmethod
+    def _results_of(fit: Fit) -> GapTimeResults:
+        """The results of a fit, with a new model of that fit's own problem."""
+        return GapTimeResults(GapTimeModel._like(fit.problem), fit)
 
     @classmethod
     def from_formula(
@@ -92,7 +98,7 @@ class GapTimeModel(LikelihoodModel):
     def formula(self) -> str:
         """The response and the terms."""
         reader = self._problem.reader
-        terms = " + ".join(map(":".join, reader.formulas["margins"]))
+        terms = as_formula(reader.formulas["margins"])
         return f"{reader.response.label} ~ {terms or 1}"
 
     @property
@@ -168,7 +174,7 @@ class GapTimeModel(LikelihoodModel):
             print(_outcome(fit))
         warn_about(fit)
         if fit.problem is not self._problem:  # a spline was lowered, which makes another model
-            return _results(fit)
+            return self._results_of(fit)
         return GapTimeResults(self, fit)
 
     def describe(self) -> Description:
@@ -234,7 +240,7 @@ class GapTimeModel(LikelihoodModel):
             progress=progress,
         )
         warn_about(ranking.fits[0], "The best candidate")
-        return Selection(ranking, _results(ranking.fits[0]))
+        return Selection(ranking, self._results_of(ranking.fits[0]))
 
     def fit_by(self, term: str, **fit_kwargs: Any) -> Subgroups:
         """Fit the model to each subgroup of subjects, on the same gaps.
@@ -263,7 +269,7 @@ class GapTimeModel(LikelihoodModel):
         if disp:
             for key, fit in fits.items():
                 print(f"{term} = {key}: {_outcome(fit)}")
-        return Subgroups(term, {key: _results(fit) for key, fit in fits.items()}, failed)
+        return Subgroups(term, {key: self._results_of(fit) for key, fit in fits.items()}, failed)
 
     def mean_events(
         self, times: Any, by: str | None = None, measure: str = "events", cluster: Any = None
@@ -343,15 +349,10 @@ def _outcome(fit: Fit) -> str:
     return f"{outcome} in {estimate.iterations} iterations. Log-likelihood: {estimate.llf:.6f}"
 
 
-def _results(fit: Fit) -> GapTimeResults:
-    """The results of a fit, with a new model of that fit's own problem."""
-    return GapTimeResults(GapTimeModel._like(fit.problem), fit)
-
-
 def _restore(state: State) -> GapTimeModel | GapTimeResults:
     """Rebuild a model or its results from what `GapTimeModel._reduce` stored."""
     problem, fit = from_state(state)
-    return GapTimeModel._like(problem) if fit is None else _results(fit)
+    return GapTimeModel._like(problem) if fit is None else GapTimeModel._results_of(fit)
 
 
 # Saved files name this function, and nothing else of the package, as sm_recurrent._restore.

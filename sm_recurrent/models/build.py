@@ -15,7 +15,14 @@ from sm_recurrent.core.extensions import is_list
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.coarse_rounding import report_coarse_rounding
 from sm_recurrent.estimation.estimable import report_lost_copula, too_few_events
-from sm_recurrent.estimation.problem import Data, Problem, dependence_for, edge_labels, margins_for
+from sm_recurrent.estimation.problem import (
+    Data,
+    Problem,
+    check_dependence,
+    dependence_for,
+    edge_labels,
+    margins_for,
+)
 from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.root import Root
@@ -193,8 +200,7 @@ class _GapPlan(NamedTuple):
         structure = self.copula._structure(gaps, self.pool_from)
         if (self.pool_from or 0) > gaps:
             raise ValueError(f"pool_from={self.pool_from} lies beyond max_gaps={gaps}. Lower it.")
-        if "dependence" in reader.formulas and not structure.free:
-            raise ValueError("dependence needs a copula with a parameter, and this one has none.")
+        check_dependence(reader, structure)
         kept: float = gaps
         if self.pool_from:
             kept = self.gaps or np.inf

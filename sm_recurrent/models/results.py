@@ -77,10 +77,7 @@ class GapTimeResults(EstimateResults, PredictionResults):
         >>> res.check().passed
         True
         """
-        return Checks(self._fit, rng, self._of_another_fit)
-
-    def _of_another_fit(self, fit: Fit) -> GapTimeResults:
-        return GapTimeResults(self.model._like(fit.problem), fit)
+        return Checks(self._fit, rng, self.model._results_of)
 
     def bootstrap(
         self,

@@ -68,7 +68,7 @@ def contrasts_of_shape(fit: Fit) -> list[Contrast]:
     if fit.coding.reads("elapsed"):
         by_record = fit.coding.values(fit.records, namespace, with_elapsed=True).by_record
         rows = rows.with_column("elapsed", by_record.columns["elapsed"])
-    copies = fit.sample.copies.repeat(fit.sample.sizes)
+    copies = fit.sample.record_copies
     contrasts = []
     for name in varied:
         reference, *others = _records_to_compare(rows.columns[name], copies)

@@ -28,7 +28,7 @@ from sm_recurrent.core.extensions import names_of
 from sm_recurrent.core.parallel import run_batches
 from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit, fit_problem
-from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.estimation.problem import Problem, check_dependence
 from sm_recurrent.estimation.spline_sizes import one_size_smaller, with_valid_splines
 from sm_recurrent.likelihood.root import Root
 from sm_recurrent.margins import MarginRoster, margin_argument, margin_family
@@ -114,8 +114,7 @@ class _Problems:
         """A candidate's problem. It is a ValueError if the records cannot carry it."""
         problem = self._with_margins(spec).with_copula(self._space.copula_of(spec))
         problem = problem.with_model(problem.model.with_root(self._root(problem, spec)))
-        if "dependence" in self._space.fixed and not problem.structure.free:
-            raise ValueError("dependence needs a copula with a parameter, and this one has none.")
+        check_dependence(problem.reader, problem.structure)
         check_estimable(problem.model, problem.sample)
         return problem
 

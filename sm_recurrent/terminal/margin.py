@@ -16,7 +16,6 @@ class TerminalMargin(ParametricMargins):
     """The terminal time's margin: one baseline and its slopes, for a sample's `lifetimes`."""
 
     design = "terminal"
-    designs = ("terminal",)
 
     def __init__(
         self, families: Sequence[Margin], centres: Array, scaling: Scaling, covariates: list[str]

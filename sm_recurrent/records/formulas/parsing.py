@@ -106,6 +106,11 @@ def parse_terminal(formula: str) -> TerminalFormula:
     return TerminalFormula(ast.unparse(parse_code(left)), parse_right_side(right, "terminal"))
 
 
+def as_formula(terms: Terms) -> str:
+    """The terms as the right side of a formula; empty if there are none."""
+    return " + ".join(map(":".join, terms))
+
+
 def factors_of(terms: Terms) -> list[str]:
     return list(dict.fromkeys(code for term in terms for code in term))
 
