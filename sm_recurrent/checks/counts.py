@@ -41,7 +41,8 @@ def check_counts(checking: Checking) -> Finding | None:
     fit = checking.fit
     if changing := fit.records.changing:
         raise UntestableError(
-            f"{', '.join(changing)} changes from gap to gap, and the model does not say how."
+            f"{', '.join(changing)} changes {fit.records.when_changing}, and the model does not "
+            "say how."
         )
     sample = fit.sample
     if np.average(sample.cut_short, weights=sample.weights.values) > _FEW:

@@ -34,6 +34,13 @@ _ROOT_HALF = float(np.sqrt(0.5))
 _ROOT_HALF_PI = float(np.sqrt(np.pi / 2))
 
 
+def ranges(starts: Array, lengths: Array) -> Array:
+    """The concatenation of ``arange(start, start + length)`` for every pair."""
+    ends = lengths.cumsum()
+    total = ends[-1] if len(ends) else 0
+    return np.arange(total) + (starts - ends + lengths).repeat(lengths)
+
+
 def spans(total: int, size: int = CHUNK) -> Iterator[slice]:
     """Cut ``range(total)`` into slices of at most `size`."""
     size = max(size, 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -12,16 +12,10 @@ import pandas as pd
 
 from sm_recurrent.core.ending import Ending
 from sm_recurrent.core.entry import Entry
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, ranges
 from sm_recurrent.core.rounding import EXACT_TIMES, Rounding
 from sm_recurrent.core.weights import Weights
-
-
-def ranges(starts: Array, lengths: Array) -> Array:
-    """The concatenation of ``arange(start, start + length)`` for every pair."""
-    ends = lengths.cumsum()
-    total = ends[-1] if len(ends) else 0
-    return np.arange(total) + (starts - ends + lengths).repeat(lengths)
+from sm_recurrent.core.within_gaps import NO_CHANGES, CovariateChanges
 
 
 def reach_counts(sizes: Array, gaps: int = 0) -> Array:
@@ -35,6 +29,10 @@ class DesignRows(Protocol):
 
     def design(self, name: str) -> Array: ...
 
+    @property
+    def changes(self) -> CovariateChanges:
+        """How they change after their gaps have begun."""
+
 
 class _SelectedRows(NamedTuple):
     covariates: Covariates
@@ -42,6 +40,10 @@ class _SelectedRows(NamedTuple):
 
     def design(self, name: str) -> Array:
         return self.covariates.design(name)[self.rows]
+
+    @property
+    def changes(self) -> CovariateChanges:
+        return self.covariates.changes.take(self.rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,8 @@ class Covariates:
 
     sizes: Array
     designs: Mapping[str, Array]
+    #: The designs' rows hold as a gap begins, and until one of these.
+    changes: CovariateChanges = field(default=NO_CHANGES, kw_only=True)
 
     @staticmethod
     def of_rows(matrix: Array, name: str) -> Covariates:
@@ -91,6 +95,32 @@ class Covariates:
         """These rows of every design."""
         return {name: matrix.take(rows, axis=0) for name, matrix in self.designs.items()}
 
+    def piece_design(self, name: str) -> Array:
+        """A design with one row for each piece of a gap."""
+        return self.changes.piece_design(name, self.design(name))
+
+    @property
+    def piece_designs(self) -> dict[str, Array]:
+        return {name: self.piece_design(name) for name in self.designs}
+
+    def by_piece(self, values: Array) -> Array:
+        """Each record's value, for each of its pieces."""
+        if not len(self.changes):
+            return values
+        return np.concatenate([values, values[self.changes.record]])
+
+    def pieces_of(self, records: Array) -> Array:
+        """The pieces of these records, in the order that they have among those alone."""
+        return np.append(records, len(self.gap) + self.changes.find(records)[0])
+
+    def pieces_at(self, records: Array, time: Array) -> Array:
+        """The piece of each of these records that lasts up to its `time`."""
+        positions, place = self.changes.find(records)
+        passed = self.changes.time[positions] < time[place]
+        pieces = records.copy()
+        np.maximum.at(pieces, place[passed], len(self.gap) + positions[passed])
+        return pieces
+
     @cached_property
     def starts(self) -> Array:
         """Each subject's first record."""
@@ -111,13 +141,17 @@ class Covariates:
         """Each record's subject."""
         return np.arange(len(self.sizes)).repeat(self.sizes)
 
+    def records_of(self, subjects: Array) -> Array:
+        """All records of these subjects."""
+        return ranges(self.starts[subjects], self.sizes[subjects])
+
     def rows(self, subjects: Array, gap: int | Array) -> Array:
         """The row that holds for a gap: its own, or else the subject's last."""
         return np.minimum(self.starts[subjects] + gap, self.lasts[subjects])
 
     def __sizeof__(self) -> int:
         # joblib's Dask backend sends an argument once, not with every task, if it is large.
-        members = [*vars(self).values(), *self.designs.values()]
+        members = [*vars(self).values(), *self.designs.values(), *self.changes.designs.values()]
         return sum(member.nbytes for member in members if isinstance(member, np.ndarray))
 
 
@@ -260,17 +294,25 @@ class Sample(Covariates):
         """
         return replace(self, ending=ending.in_place_of_zero(self.total_middle_time))
 
+    def with_designs(self, by_piece: Mapping[str, Array]) -> Sample:
+        """The same histories with these designs, which have one row a piece."""
+        count = len(self.time)
+        designs = {name: matrix[:count] for name, matrix in by_piece.items()}
+        later = {name: matrix[count:] for name, matrix in by_piece.items()}
+        changes = replace(self.changes, designs=later) if len(self.changes) else NO_CHANGES
+        return replace(self, designs=designs, changes=changes)
+
     def normalised(self) -> Sample:
         """The same subjects, weighted as a sample of their own."""
         return replace(self, weights=self.weights.normalised())
 
     def take(self, subjects: Array) -> Sample:
         """The sample of these subjects, which may repeat."""
-        sizes = self.sizes[subjects]
-        rows = ranges(self.starts[subjects], sizes)
+        rows = self.records_of(subjects)
         return Sample(
-            sizes=sizes,
+            sizes=self.sizes[subjects],
             designs=self.designs_of(rows),
+            changes=self.changes.take(rows),
             time=self.time[rows],
             event=self.event[rows],
             cut_short=self.cut_short[subjects],
@@ -293,6 +335,7 @@ class Sample(Covariates):
             self,
             sizes=sizes,
             designs=self.designs_of(rows),
+            changes=self.changes.take(rows),
             time=self.time[rows],
             event=self.event[rows],
             closed=self.closed & (self.sizes < gaps),

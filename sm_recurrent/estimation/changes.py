@@ -139,7 +139,7 @@ def _rebuilt(problem: Problem, families: Sequence[Margin], recoded: Sequence[str
     }
     edges = new.edges if "dependence" in recoded else old.edges
     coding = Coding({**old.designs, **designs}, edges, old.pool_from)
-    records = coded.with_designs({**problem.sample.designs, **coded.sample.designs})
+    records = coded.with_designs(problem.sample.piece_designs | coded.sample.piece_designs)
     margins = margins_for(families, coding, records.sample)
     dependence = dependence_for(structure, reader, coding, records)
     model = JointModel(margins, structure, dependence, problem.root)

@@ -6,11 +6,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.records.cells.columns import MOST_LEVELS, settle, warn_near_duplicates
+from sm_recurrent.records.cells.columns import (
+    MOST_LEVELS,
+    error_without_subjects,
+    settle,
+    warn_near_duplicates,
+)
 from sm_recurrent.records.cells.table import aligned, find_column
 from sm_recurrent.records.copies import learn_from_copies
 from sm_recurrent.records.formulas.bindings import bind
@@ -93,7 +99,32 @@ def _read(
             values = find_column(frame, name)
         columns[name] = settle(values.iloc[positions], name, role, records.error_for)
         warn_near_duplicates(list(columns[name].levels), name, "levels")
+        _check_constant_within_gaps(problem, records, name, values)
     return terms, Rows(columns, bindings.namespace, len(records.rows), records.error_for)
+
+
+def _check_constant_within_gaps(
+    problem: Problem, records: Records, name: str, values: pd.Series
+) -> None:
+    """Refuse a covariate that changes within a gap, and any column that differs at a gap's ends.
+
+    `values` is the whole column.
+    """
+    cause = f"{name} changes within a gap"
+    remedy = "Only what is constant within a subject can divide the subjects."
+    if name in (changing := problem.records.changing_within_gaps):
+        raise problem.records.error_for(changing[name], cause, remedy)
+    if problem.data.frame is None or records.opening_rows is None:
+        return
+    split = np.flatnonzero(records.opening_rows != records.rows)
+    if not len(split):
+        return
+    both_ends = values.iloc[np.append(records.opening_rows[split], records.rows[split])]
+    column = settle(both_ends, name, "any", error_without_subjects)
+    first, last = slice(len(split)), slice(len(split), None)
+    differs = column.differs(first, last) & ~(column.missing[first] | column.missing[last])
+    if differs.any():
+        raise records.error_for(split[differs], cause, remedy)
 
 
 def _learn(terms: Terms, records: Records, rows: Rows) -> tuple[Split, Array]:
@@ -102,7 +133,7 @@ def _learn(terms: Terms, records: Records, rows: Rows) -> tuple[Split, Array]:
 
     def learn(some: Records, positions: Array) -> tuple[Split, Array]:
         split, cell = Split.learn(terms, some, rows.take(positions), MOST_NUMBERS, remedy)
-        return split, cell[some.subject]
+        return split, some.sample.by_piece(cell[some.subject])
 
     split, cell_of_record = learn_from_copies(learn, records)
     return split, cell_of_record[records.sample.starts]

@@ -153,7 +153,7 @@ class Problem:
         A spline keeps its knots, so that subgroups can be compared.
         """
         coding = self.coding
-        designs = dict(self.sample.designs)
+        designs = self.sample.piece_designs
         dropped = []
         for block in self.model.positions_of:
             for name, regression in block.regressions(self.sample).items():

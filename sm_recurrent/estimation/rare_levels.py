@@ -47,7 +47,7 @@ def rare_levels(problem: Problem, units: Array | None, most: int = 1) -> Iterato
     units = subjects if units is None else units
     for target, design in problem.coding.designs.items():
         if TARGETS[target].by_gap:
-            rows, subject = rows_of(records, namespace), records.subject
+            rows, subject = rows_of(records, namespace), records.sample.by_piece(records.subject)
         else:
             rows, subject = first_rows(records, namespace), subjects
         for factors in _factors_by_term(design, rows):

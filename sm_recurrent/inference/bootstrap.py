@@ -23,9 +23,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_recurrent.core.errors import RecordError, check_choice, check_count, warn
 from sm_recurrent.core.limits import MOST_REPLICATES, check_size
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, ranges
 from sm_recurrent.core.parallel import check_workers, child_seeds, progress_bar, run_batches
-from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.core.weights import Weights
 from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit, Replicates
@@ -192,8 +192,11 @@ def _on_follow_up(fit: Fit) -> str | None:
 
 
 def _default_kind(fit: Fit) -> str:
-    """The stage's choice, unless clusters or sampling weights call for resampling."""
-    if fit.clusters is None:
+    """The stage's choice, unless clusters or sampling weights call for resampling.
+
+    So do covariates that change within a gap, whose histories cannot be simulated.
+    """
+    if fit.clusters is None and not fit.records.changing_within_gaps:
         return fit.weighting.bootstrap_kind(fit.stage.bootstrap_kind)
     return "subjects"
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import ranges
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.records.histories.records import Records
 
@@ -45,7 +44,7 @@ def matched_subjects(first: Records, second: Records) -> Array | None:
     by_id = second.ids.get_indexer(first.ids)
     by_position = np.arange(len(first.ids))
     for subjects in (by_id, by_position):
-        rows = ranges(b.starts[subjects], b.sizes[subjects])
+        rows = b.records_of(subjects)
         if (
             (subjects >= 0).all()
             and np.array_equal(b.sizes[subjects], a.sizes)

@@ -21,8 +21,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from sm_recurrent.core.numerics import Array, quantiles_of_copies
-from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.core.numerics import Array, quantiles_of_copies, ranges
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.descriptives import MANY_TIES, at_middles, tied_share
 from sm_recurrent.estimation.fit import Fit, remembered
 from sm_recurrent.estimation.problem import Problem

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import special
 
 from sm_recurrent.core.errors import check_choice
-from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import ranges
+from sm_recurrent.core.numerics import Array, ranges
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.comparable import matched_subjects, why_incomparable
 from sm_recurrent.inference.hypothesis_test import HypothesisTest

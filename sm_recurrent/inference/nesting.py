@@ -7,6 +7,7 @@ import numpy as np
 from sm_recurrent.copulas.structure import Edge, Structure
 from sm_recurrent.core.extensions import same_part
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.likelihood.parametric_margins import ParametricMargins
 from sm_recurrent.likelihood.scaling import centred_gram, dependent_columns
@@ -31,16 +32,30 @@ def why_not_nested(big: Problem, small: Problem, rows: Array) -> str | None:
     for gap in range(baselines):
         if not margin_within(small.margins, big.margins, gap):
             return f"its margin of gap {gap + 1} is no special case of this one's"
-    baseline = big.margins.baseline(big.sample.gap)
-    if not spanned(small.sample.exog[rows], big.sample.exog, baseline):
-        return "it has other covariates"
-    if not spanned(small.sample.design("shape")[rows], big.sample.design("shape"), baseline):
-        return "it has other covariates in shape"
+    record, in_small, in_big = shared_pieces(small.sample, rows, big.sample)
+    baseline = big.margins.baseline(big.sample.gap[record])
+    for name, where in {"margins": "", "shape": " in shape"}.items():
+        inner = small.sample.piece_design(name)[in_small]
+        if not spanned(inner, big.sample.piece_design(name)[in_big], baseline):
+            return f"it has other covariates{where}"
     if not _copula_within(small.structure, big.structure):
         return "its copula is no special case of this one's"
     if not _dependence_within(small, big, rows):
         return "it has other dependence covariates"
     return big.root.why_not_nested(small, big, rows)
+
+
+def shared_pieces(small: Sample, rows: Array, big: Sample) -> tuple[Array, Array, Array]:
+    """Cut the gaps wherever a covariate of either sample changes.
+
+    For each part this gives its record in `big`, its piece in `small` and its piece in `big`.
+    """
+    count = len(rows)
+    of_small = small.changes.take(rows)
+    record = np.concatenate([np.arange(count), of_small.record, big.changes.record])
+    # A hair after each change, so that rounding errors cannot set equal times apart.
+    time = np.concatenate([np.zeros(count), of_small.time, big.changes.time]) * (1.0 + 1e-8)
+    return record, small.pieces_at(rows[record], time), big.pieces_at(record, time)
 
 
 def spanned(inner: Array, outer: Array, group: Array) -> bool:

@@ -20,7 +20,10 @@ MarginsOnRecords = Callable[[Array], tuple[Array, Array, Callable[[Array, Array]
 
 
 class Curves(Protocol):
-    """Fitted margins. Each time or ``z`` comes with its own row of the `covariates`."""
+    """Fitted margins. Each time or ``z`` comes with its own row of the `covariates`.
+
+    The hazard follows any changes of those within the gap.
+    """
 
     def forward(self, gap: int, time: Array, covariates: DesignRows) -> Array:
         """``z`` at positive times; NaN beyond `reach`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate, groupby
 from typing import Any, NamedTuple
 
@@ -12,6 +13,14 @@ import numpy as np
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import DesignRows, Layout, Sample
+from sm_recurrent.likelihood.changing_covariates import (
+    GapTimes,
+    LogHazards,
+    LogHazardsAtPoint,
+    forward_with_changes,
+    inverse_with_changes,
+    log_hazards_with_changes,
+)
 from sm_recurrent.likelihood.margins_block import (
     Curves,
     Margins,
@@ -25,11 +34,6 @@ from sm_recurrent.likelihood.scaling import Scaling, check_columns
 from sm_recurrent.margins import margin_family, place, unplaced
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.margins.spline import Spline, SplineMargin
-
-#: Each record's ``z`` and the log of its slope in the log time, with a function that turns the
-#: log-likelihood's derivatives in those two into derivatives in the predictors.
-LogHazards = tuple[Array, Array, Callable[[Array, Array], Derivatives]]
-LogHazardsOnRecords = Callable[[Array], LogHazards]
 
 
 class _Run(NamedTuple):
@@ -107,7 +111,8 @@ class ParametricMargins(Margins):
             except RecordError as error:
                 name = cls._name_in_errors(j).capitalize()
                 raise RecordError(f"{name} cannot be fitted: {error}") from None
-        scaling = Scaling.of(times.design(cls.design), baseline, count, times.record_weights)
+        regression = regression_on(times, cls.design, count)
+        scaling = Scaling.of(*regression, times.by_piece(times.record_weights))
         return cls(placed, centres, scaling, covariates)
 
     @classmethod
@@ -122,7 +127,8 @@ class ParametricMargins(Margins):
         return type(self)(families, self.centres, self.scaling, self.covariates)
 
     def with_columns(self, sample: Sample, columns: Mapping[str, list[str]]) -> ParametricMargins:
-        weights = self.times_of(sample).record_weights
+        times = self.times_of(sample)
+        weights = times.by_piece(times.record_weights)
         scaling = Scaling.of(*self.regressions(sample)[self.design], weights)
         return type(self)(self.families, self.centres, scaling, columns[self.design])
 
@@ -145,9 +151,7 @@ class ParametricMargins(Margins):
         return self.with_families(sample, families)
 
     def regressions(self, sample: Sample) -> dict[str, Regression]:
-        times = self.times_of(sample)
-        matrix = times.design(self.design)
-        return {self.design: Regression(matrix, self.baseline(times.gap), len(self.families))}
+        return {self.design: regression_on(self.times_of(sample), self.design, len(self.families))}
 
     def slope_scales(self) -> dict[str, str]:
         kinds = np.array(["time" if family.accelerated else "hazard" for family in self.families])
@@ -248,35 +252,35 @@ class ParametricMargins(Margins):
                 return f"in {self._name_in_errors(j)}, {defect}"
         return None
 
-    def _runs(self, layout: Layout, baseline: Array, log_time: Array) -> list[_Run]:
-        """Divide the records of a layout, each with its `baseline`, among the families."""
-        centred = log_time - self.centres[baseline]
-        counts = np.bincount(baseline).tolist()
+    def _runs(self, times: GapTimes, baseline: Array) -> list[_Run]:
+        """Divide some times, each with its `baseline`, among the families."""
+        centred = times.log_time - self.centres[baseline]
+        counts = np.bincount(baseline, minlength=len(self.families)).tolist()
         runs = []
         for family, baselines in self._baselines_by_family:
-            reached = [j for j in baselines if j < len(counts)]
+            reached = [j for j in baselines if counts[j]]
             if not reached:
                 continue
             rows = slice(sum(counts[: reached[0]]), sum(counts[: reached[-1] + 1]))
             sizes = [counts[j] for j in reached]
             predictors = [
-                Intercepts([self.offsets[j] + i for j in reached], sizes, layout.subject[rows])
+                Intercepts([self.offsets[j] + i for j in reached], sizes, times.subject[rows])
                 for i in range(len(family.parameters))
             ]
             runs.append(_Run(family, rows, family.basis(centred[rows]), predictors))
         return runs
 
-    def log_hazards(self, sample: Sample, layout: Layout, log_time: Array) -> LogHazardsOnRecords:
-        """The records' log cumulative hazards and their slopes, as a function of a point."""
-        baseline = self.baseline(layout.gap)
+    def log_hazards(self, times: GapTimes) -> LogHazardsAtPoint:
+        """The log cumulative hazards and their slopes, for covariates that are held as they are."""
+        baseline = self.baseline(times.gap)
         slopes = None
         if self.covariates:
-            design = self.scaling.apply(sample.design(self.design)[layout.rows], baseline)
-            slopes = Slopes(self.slopes.start, design, layout.subject)
-        runs = self._runs(layout, baseline, log_time)
+            design = self.scaling.apply(times.covariates.design(self.design), baseline)
+            slopes = Slopes(self.slopes.start, design, times.subject)
+        runs = self._runs(times, baseline)
 
         def evaluate(point: Array) -> LogHazards:
-            z, log_slope = np.empty((2, *point.shape[:-1], len(log_time)))
+            z, log_slope = np.empty((2, *point.shape[:-1], len(times.log_time)))
             shift = None if slopes is None else slopes.values(point)
             pullbacks = []
             for family, rows, basis, predictors in runs:
@@ -302,7 +306,8 @@ class ParametricMargins(Margins):
         return evaluate
 
     def on_records(self, sample: Sample, layout: Layout, log_time: Array) -> MarginsOnRecords:
-        log_hazards = self.log_hazards(sample, layout, log_time)
+        times = GapTimes(layout.gap, layout.subject, sample.select(layout.rows), log_time)
+        log_hazards = log_hazards_with_changes(self.log_hazards, times)
 
         def evaluate(point: Array) -> tuple[Array, Array, Callable[[Array, Array], Derivatives]]:
             z, log_slope, back = log_hazards(point)
@@ -339,18 +344,32 @@ class ParametricCurves:
         return [first + shift, *others]
 
     def forward(self, gap: int, time: Array, covariates: DesignRows) -> Array:
+        return forward_with_changes(partial(self.held_forward, gap), time, covariates)
+
+    def inverse(self, gap: int, z: Array, covariates: DesignRows) -> Array:
+        held = partial(self.held_forward, gap), partial(self.held_inverse, gap)
+        return inverse_with_changes(*held, z, covariates)
+
+    def held_forward(self, gap: int, time: Array, covariates: DesignRows) -> Array:
+        """`forward` for covariates that stay as they are throughout the gap."""
         j = int(self.margins.baseline(gap))
         family = self.margins.families[j]
         y = np.log(time) - self.margins.centres[j]
         return family.evaluate(family.basis(y), self._coefficients(j, covariates))[0]
 
-    def inverse(self, gap: int, z: Array, covariates: DesignRows) -> Array:
+    def held_inverse(self, gap: int, z: Array, covariates: DesignRows) -> Array:
         j = int(self.margins.baseline(gap))
         y = self.margins.families[j].invert(z, self._coefficients(j, covariates))
         return np.exp(y + self.margins.centres[j])
 
     def reach(self, gap: int, covariates: DesignRows) -> Array:
         return np.full(len(covariates.design(self.margins.design)), np.inf)
+
+
+def regression_on(sample: Sample, design: str, baselines: int) -> Regression:
+    """A design over all pieces of the gaps, with an intercept for each of so many baselines."""
+    baseline = np.minimum(sample.by_piece(sample.gap), baselines - 1)
+    return Regression(sample.piece_design(design), baseline, baselines)
 
 
 def _rough_weibull(y: Array, event: Array, group: Array, groups: int) -> tuple[Array, Array]:

@@ -9,13 +9,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from sm_recurrent.core.numerics import Array, quantiles_of_copies
-from sm_recurrent.core.sample import DesignRows, Layout, Sample
+from sm_recurrent.core.sample import DesignRows, Sample
+from sm_recurrent.likelihood.changing_covariates import GapTimes, LogHazards, LogHazardsAtPoint
 from sm_recurrent.likelihood.parameters import Parameter, Regression
 from sm_recurrent.likelihood.parametric_margins import (
-    LogHazards,
-    LogHazardsOnRecords,
     ParametricCurves,
     ParametricMargins,
+    regression_on,
 )
 from sm_recurrent.likelihood.predictors import Derivatives, Slopes
 from sm_recurrent.likelihood.scaling import Scaling, check_columns
@@ -83,10 +83,8 @@ class ShapedMargins(ParametricMargins):
         if times is None:
             copies = sample.record_copies[sample.event]
             times = quantiles_of_copies(sample.middle_time[sample.event], copies, _QUANTILES)
-        matrix = sample.design("shape")
-        baselines = len(plain.families)
-        weights = sample.record_weights
-        scaling = Scaling.of(matrix, plain.baseline(sample.gap), baselines, weights)
+        regression = regression_on(sample, "shape", len(plain.families))
+        scaling = Scaling.of(*regression, sample.by_piece(sample.record_weights))
         has_slope = np.array([not isinstance(family, Exponential) for family in plain.families])
         shape = Shape(
             covariates=covariates,
@@ -110,7 +108,7 @@ class ShapedMargins(ParametricMargins):
         return self.of(plain, sample, self.shape.covariates, self.shape.times)
 
     def regressions(self, sample: Sample) -> dict[str, Regression]:
-        shape = Regression(sample.design("shape"), self.baseline(sample.gap), len(self.families))
+        shape = regression_on(sample, "shape", len(self.families))
         return {**super().regressions(sample), "shape": shape}
 
     def check(self, sample: Sample) -> None:
@@ -175,8 +173,8 @@ class ShapedMargins(ParametricMargins):
         return family.least_slope(point[self._positions(baseline)])
 
     def baseline_defect(self, point: Array, baseline: int, sample: Sample) -> str | None:
-        matrix = sample.design("shape")[self.baseline(sample.gap) == baseline]
-        least_tilt = self.tilt(point, baseline, matrix).min(initial=np.inf)
+        matrix, baselines, _ = regression_on(sample, "shape", len(self.families))
+        least_tilt = self.tilt(point, baseline, matrix[baselines == baseline]).min(initial=np.inf)
         if self.least_slope(point, baseline) + least_tilt > 0:
             return None
         return (
@@ -184,12 +182,12 @@ class ShapedMargins(ParametricMargins):
             "range of its covariates"
         )
 
-    def log_hazards(self, sample: Sample, layout: Layout, log_time: Array) -> LogHazardsOnRecords:
-        untilted = super().log_hazards(sample, layout, log_time)
-        matrix = sample.design("shape")[layout.rows]
-        design = self.shape.scaling.apply(matrix, self.baseline(layout.gap))
-        tilts = Slopes(self.tilts.start, design, layout.subject)
-        lever = log_time - self.log_t0
+    def log_hazards(self, times: GapTimes) -> LogHazardsAtPoint:
+        untilted = super().log_hazards(times)
+        matrix = times.covariates.design("shape")
+        design = self.shape.scaling.apply(matrix, self.baseline(times.gap))
+        tilts = Slopes(self.tilts.start, design, times.subject)
+        lever = times.log_time - self.log_t0
 
         def evaluate(point: Array) -> LogHazards:
             z, log_slope, untilted_back = untilted(point)
@@ -223,9 +221,10 @@ class ShapedCurves(ParametricCurves):
         tilt = self.margins.tilt(self.point, baseline, covariates.design("shape"))
         return np.where(self.margins.least_slope(self.point, baseline) + tilt > 0, tilt, np.nan)
 
-    def forward(self, gap: int, time: Array, covariates: DesignRows) -> Array:
+    def held_forward(self, gap: int, time: Array, covariates: DesignRows) -> Array:
         tilt = self._tilt(int(self.margins.baseline(gap)), covariates)
-        return super().forward(gap, time, covariates) + tilt * (np.log(time) - self.margins.log_t0)
+        untilted = super().held_forward(gap, time, covariates)
+        return untilted + tilt * (np.log(time) - self.margins.log_t0)
 
     def log_hazard(self, gap: int, time: Array, covariates: DesignRows) -> Array:
         """The hazard is ``s H / t``, where ``s`` is the slope of ``log H`` in ``log t``."""
@@ -234,9 +233,9 @@ class ShapedCurves(ParametricCurves):
         basis = family.basis(np.log(time) - self.margins.centres[j])
         own_slope = np.exp(family.evaluate(basis, self._coefficients(j, covariates))[1])
         slope = own_slope + self._tilt(j, covariates)
-        return self.forward(gap, time, covariates) + np.log(slope / time)
+        return self.held_forward(gap, time, covariates) + np.log(slope / time)
 
-    def inverse(self, gap: int, z: Array, covariates: DesignRows) -> Array:
+    def held_inverse(self, gap: int, z: Array, covariates: DesignRows) -> Array:
         margins = self.margins
         j = int(margins.baseline(gap))
         tilt = self._tilt(j, covariates)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.core.numerics import Array, ranges
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.margins.curve import TIE, Curve
 
 WEIGHTS = ("total", "per-gap")

@@ -47,8 +47,8 @@ def observed_beside(
     if measure != "alive" and records.changing:
         note = (
             f"The fitted mean keeps {', '.join(records.changing)} at its first value, although it "
-            "changes from gap to gap. The subjects were not observed so, and no observed mean is "
-            "shown."
+            f"changes {records.when_changing}. The subjects were not observed so, and no observed "
+            "mean is shown."
         )
         return Beside(None, [note])
     counts_all = problem.structure.goes_on

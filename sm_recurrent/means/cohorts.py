@@ -139,6 +139,7 @@ def _examples(kind: Array) -> Array:
 
 def _at_origin(records: Records) -> Records:
     """Each subject as one censored row of length zero."""
+    records = records.held_within_gaps()
     first = records.sample.starts
     n = len(records.ids)
     sample = replace(
@@ -148,4 +149,11 @@ def _at_origin(records: Records) -> Records:
         entry=Entry(np.zeros(n)),
     )
     columns = {name: column.take(first) for name, column in records.columns.items()}
-    return replace(records, sample=sample, rows=records.rows[first], columns=columns, all_gaps=None)
+    return Records(
+        sample,
+        records.ids,
+        records.index,
+        records.rows[first],
+        columns,
+        subject_columns=records.subject_columns,
+    )

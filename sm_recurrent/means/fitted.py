@@ -248,8 +248,8 @@ def fitted_and_observed(fit: Fit, groups: Groups) -> tuple[MeanCurves, MeanCurve
     model = Forecaster.of(fit)
     if changing := fit.records.changing:
         warn(
-            f"{', '.join(changing)} changes from gap to gap, and the fitted mean keeps each "
-            "subject's first value. So the curves can differ even if the model is right."
+            f"{', '.join(changing)} changes {fit.records.when_changing}, and the fitted mean keeps "
+            "each subject's first value. So the curves can differ even if the model is right."
         )
     for caution in ends_at_events([mean.sample for mean in means], tolerated=0.05):
         warn(f"{caution} The observed curve then lies below that of a right model.")

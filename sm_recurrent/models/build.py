@@ -25,6 +25,7 @@ from sm_recurrent.estimation.problem import (
 )
 from sm_recurrent.likelihood.dependence import Dependence
 from sm_recurrent.likelihood.joint_model import JointModel
+from sm_recurrent.likelihood.parametric_margins import regression_on
 from sm_recurrent.likelihood.root import Root
 from sm_recurrent.margins import MarginRoster, margin_family
 from sm_recurrent.margins.base import Margin
@@ -271,8 +272,8 @@ def _check_slopes(margins: list[Margin], sample: Sample, names: list[str]) -> No
     accelerated = np.array([margin.accelerated for margin in margins])
     if accelerated.all() or not accelerated.any():
         return
-    is_accelerated = accelerated[np.minimum(sample.gap, len(margins) - 1)]
-    both = sample.exog[is_accelerated].any(axis=0) & sample.exog[~is_accelerated].any(axis=0)
+    matrix, baseline, _ = regression_on(sample, "margins", len(margins))
+    both = matrix[accelerated[baseline]].any(axis=0) & matrix[~accelerated[baseline]].any(axis=0)
     if both.any():
         shared = ", ".join(name for name, wrong in zip(names, both, strict=True) if wrong)
         raise ValueError(

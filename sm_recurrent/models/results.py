@@ -95,7 +95,8 @@ class GapTimeResults(EstimateResults, PredictionResults):
             At most 100,000.
         kind : {"parametric", "subjects"}, optional
             One-stage fits default to the paper's parametric bootstrap. Two-stage fits resample
-            subjects, and fits with clustered errors resample their clusters.
+            subjects, as do fits with sampling weights or with covariates that change within a gap.
+            Fits with clustered errors resample their clusters.
         rng : int or numpy.random.Generator, optional
             One seed gives one result for any `n_jobs`.
         n_jobs : int, optional

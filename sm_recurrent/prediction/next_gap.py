@@ -12,6 +12,7 @@ import numpy as np
 from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
 from sm_recurrent.core.numerics import CHUNK, Array, spans
 from sm_recurrent.core.sample import Covariates, DesignRows, Sample, reach_counts
+from sm_recurrent.core.within_gaps import CovariateChanges
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins_block import Curves
@@ -66,6 +67,10 @@ class Waiting:
         return self._designs[name]
 
     @property
+    def changes(self) -> CovariateChanges:
+        return self.covariates.changes.take(self.rows)
+
+    @property
     def designs(self) -> dict[str, Array]:
         return {name: self.design(name) for name in self.covariates.designs}
 
@@ -100,6 +105,8 @@ class Forecaster:
                 return np.zeros(1)
             if not len(model.dependence.columns):
                 return model.theta(point, edge)
+            if model.structure.exchangeable:  # one theta serves a subject's whole history
+                at = Waiting.at_origin(at.covariates, at.subjects)
             design = edge.design(at.design("dependence"), np.arange(len(at.subjects)))
             return model.theta(point, edge, design)
 

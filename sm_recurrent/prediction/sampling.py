@@ -34,6 +34,13 @@ class NewHistories:
 
     @classmethod
     def of(cls, fit: Fit) -> NewHistories:
+        if changing := fit.records.changing_within_gaps:
+            raise ValueError(
+                f"The fitted subjects cannot be simulated: {', '.join(changing)} changes within "
+                "their gaps, and the records do not say how it would in other gaps. For a "
+                'bootstrap, use kind="subjects". For new histories, use smr.simulate, or '
+                'predict(which="count"), which holds the last values.'
+            )
         remedy = 'Each of them would be simulated. For a bootstrap, use kind="subjects".'
         subjects = fit.sample.weights.each_copy(remedy)  # each copy has a history of its own
         sample = fit.sample.take(subjects).of_single_copies()

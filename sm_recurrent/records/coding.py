@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from sm_recurrent.core.errors import RecordError
-from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import Covariates, ranges
+from sm_recurrent.core.numerics import Array, ranges
+from sm_recurrent.core.sample import Covariates
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.table import error_for
 from sm_recurrent.records.copies import learn_from_copies
@@ -31,8 +31,15 @@ from sm_recurrent.records.targets import (
 
 
 def rows_of(records: Records, namespace: Mapping[str, Any]) -> Rows:
-    """The covariates with one row a record."""
-    return Rows(records.columns, namespace, len(records.rows), records.error_for)
+    """The covariates with one row for each piece of a gap."""
+    sample = records.sample
+
+    def error_for(pieces: Array, cause: str, remedy: str) -> RecordError:
+        record = sample.by_piece(np.arange(len(records.rows)))
+        return records.error_for(record[pieces], cause, remedy)
+
+    size = len(records.rows) + len(sample.changes)
+    return Rows(records.piece_columns, namespace, size, error_for)
 
 
 def first_rows(records: Records, namespace: Mapping[str, Any]) -> Rows:
@@ -129,7 +136,7 @@ class Coding:
         if not self.pool_from and _is_free("gap_number", rows_of(records, namespace)):
             gap_indices.add("gap_number")
         design, matrix = Design.learn(terms, placement.rows, target.absorbed(gap_indices, vine))
-        return design, placement.by_record(matrix)
+        return design, placement.by_piece(matrix)
 
     def values(
         self, records: Records, namespace: Mapping[str, Any], with_elapsed: bool
@@ -138,11 +145,11 @@ class Coding:
         sample = records.sample
         rows = rows_of(records, namespace)
         if with_elapsed:
-            rows = _timed(rows, sample.before(sample.time))
-        by_record = self._numbered(rows, sample.gap)
-        return CovariateValues(
-            by_record, sample.gap, records.subject, first_rows(records, namespace)
-        )
+            rows = _timed(rows, sample.by_piece(sample.before(sample.time)))
+        gap = sample.by_piece(sample.gap)
+        subject = sample.by_piece(records.subject)
+        by_subject = first_rows(records, namespace)
+        return CovariateValues(self._numbered(rows, gap), gap, subject, by_subject)
 
     def _numbered(self, rows: Rows, gap: Array) -> Rows:
         if _is_free("gap_number", rows):
@@ -153,8 +160,8 @@ class Coding:
         design = self.design(name)
         placement = TARGETS[name].place(values, self.edges)
         if not placement.rows.size:
-            return placement.by_record(np.zeros((0, len(design.names))))
-        return placement.by_record(design.matrix(placement.rows))
+            return placement.by_piece(np.zeros((0, len(design.names))))
+        return placement.by_piece(design.matrix(placement.rows))
 
     def matrix_at(self, name: str, rows: Rows, gap: Array) -> Array:
         """A design for any rows of covariates, each of which stands for a subject in its `gap`."""
@@ -176,22 +183,33 @@ class Coding:
         sample = records.sample
         given = rows_of(records, namespace)
         counters = [name for name in COUNTERS if _is_free(name, given) and self.reads(name)]
-        if not (counters or self.edges or self.reads("gap_index")):
+        reads_gap = counters or self.edges or self.reads("gap_index")
+        if not (reads_gap or len(sample.changes)):
             return sample
-        # Past the last gap or edge with a name of its own, the rows repeat.
-        distinct = min(self.pool_from + len(self.edges), gaps) if self.pool_from else gaps
-        sizes = np.maximum(sample.sizes, distinct)
+        # After a last gap whose covariates changed, one more row holds the last values.
+        sizes = sample.sizes + np.isin(sample.lasts, sample.changes.record)
+        if reads_gap:  # past the last gap or edge with a name of its own, the rows repeat
+            distinct = min(self.pool_from + len(self.edges), gaps) if self.pool_from else gaps
+            sizes = np.maximum(sizes, distinct)
         gap = ranges(np.zeros_like(sizes), sizes)
         source = sample.rows(np.arange(len(sizes)).repeat(sizes), gap)
-        rows = timed = given.take(source)
+        to_come = gap > sample.gap[source]
+        piece = np.where(to_come, sample.changes.last_pieces(len(sample.time))[source], source)
+        designs = {name: matrix[piece] for name, matrix in sample.piece_designs.items()}
+        changes = sample.changes.repeated(source, ~to_come)
+        if not reads_gap:
+            return Covariates(sizes, designs, changes=changes)
+        rows = timed = given.take(piece)
         if counters:
-            last_gap = np.where(gap > sample.gap[source], sample.time[source], 0.0)
+            last_gap = np.where(to_come, sample.time[source], 0.0)
             timed = _timed(rows, sample.before(sample.time)[source] + last_gap)
-        designs = sample.designs_of(source)
         designs |= {name: self.matrix_at(name, timed, gap) for name in self._by_gap}
         if not counters:
-            return Covariates(sizes, designs)
-        return Advancing(sizes, designs, self, dict(rows.columns), namespace, records.ids, counters)
+            return Covariates(sizes, designs, changes=changes)
+        columns = dict(rows.columns)
+        return Advancing(
+            sizes, designs, self, columns, namespace, records.ids, counters, changes=changes
+        )
 
 
 @dataclass(frozen=True, eq=False)

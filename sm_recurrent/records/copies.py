@@ -8,7 +8,6 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import ranges
 from sm_recurrent.records.formulas.factors import Factor
 from sm_recurrent.records.histories.records import Records
 
@@ -27,7 +26,7 @@ def learn_from_copies(
     """What `learn` would find if each subject stood in the records as often as it has copies.
 
     `learn` takes some records, with the position of each among `records`. It gives what it has
-    learnt, and one value a record. The copies are written out only if they can change that.
+    learnt, and one value a piece. The copies are written out only if they can change that.
     """
     sample = records.sample
     copies = sample.copies
@@ -37,6 +36,6 @@ def learn_from_copies(
     remedy = "A term such as center(x) or bs(x) needs them all: compute its columns beforehand."
     subjects = sample.weights.each_copy(remedy)
     copied = records.take(subjects)
-    learnt, values = learn(copied, ranges(sample.starts[subjects], sample.sizes[subjects]))
+    learnt, values = learn(copied, sample.records_of(subjects))
     first_copy = copies.cumsum() - copies
-    return learnt, values[ranges(copied.sample.starts[first_copy], sample.sizes)]
+    return learnt, values[copied.sample.pieces_of(copied.sample.records_of(first_copy))]

@@ -24,9 +24,9 @@ EdgeLabels = list[list[str]]
 class CovariateValues(NamedTuple):
     """The covariates' values, from which any target takes the rows of its formula."""
 
-    #: One row a record, with the counters that the package supplies.
-    by_record: Rows
-    #: Each record's gap, counted from 0, and its subject.
+    #: One row for each piece of a gap, with the counters that the package supplies.
+    by_piece: Rows
+    #: Each piece's gap, counted from 0, and its subject.
     gap: Array
     subject: Array
     #: One row a subject.
@@ -34,14 +34,14 @@ class CovariateValues(NamedTuple):
 
 
 class Placement(NamedTuple):
-    """The `rows` on which a formula is evaluated, and how their matrix becomes one by record."""
+    """The `rows` on which a formula is evaluated, and how their matrix becomes one by piece."""
 
     rows: Rows
-    by_record: Callable[[Array], Array]
+    by_piece: Callable[[Array], Array]
 
 
 class Target:
-    """Something that covariates act on. This one is the margins, with one row a gap."""
+    """Something that covariates act on. This one is the margins, with one row a piece."""
 
     #: What its slopes' names begin with.
     prefix = ""
@@ -54,7 +54,7 @@ class Target:
 
     def place(self, values: CovariateValues, edges: EdgeLabels) -> Placement:
         """`edges` is empty unless a formula reads the column ``edge``."""
-        return Placement(values.by_record, lambda matrix: matrix)
+        return Placement(values.by_piece, lambda matrix: matrix)
 
     def absorbed(self, gap_indices: set[str], vine: bool) -> set[str]:
         """The columns for whose values it has an intercept each, so that they need no slope.
@@ -65,29 +65,32 @@ class Target:
 
 
 class TauTarget(Target):
-    """Kendall's tau. Its matrix has the axes record, tree and column."""
+    """Kendall's tau. Its matrix has the axes piece, tree and column.
+
+    The copula reads a gap's first piece alone. A last piece's row serves the gaps yet to come.
+    """
 
     prefix = "dep_"
     unit = "edge"
 
     def place(self, values: CovariateValues, edges: EdgeLabels) -> Placement:
-        """With `edges`, one row for each edge that ends at a record. Otherwise one a record."""
+        """With `edges`, one row for each edge that ends at a piece's gap. Otherwise one a piece."""
         if not edges:
-            return Placement(values.by_record, lambda matrix: matrix[:, None, :])
+            return Placement(values.by_piece, lambda matrix: matrix[:, None, :])
         gap = values.gap
-        tree, record = np.nonzero(gap > np.arange(len(edges))[:, None])
+        tree, piece = np.nonzero(gap > np.arange(len(edges))[:, None])
         widths = np.array([len(labels) for labels in edges])
-        place_in_tree = np.minimum(gap[record] - 1 - tree, widths[tree] - 1)
+        place_in_tree = np.minimum(gap[piece] - 1 - tree, widths[tree] - 1)
         edge = (widths.cumsum() - widths)[tree] + place_in_tree
         levels = tuple(label for labels in edges for label in labels)
         column = Column("category", edge, np.zeros(len(edge), bool), levels)
 
-        def by_record(matrix: Array) -> Array:
+        def by_piece(matrix: Array) -> Array:
             by_tree = np.zeros((len(gap), len(edges), matrix.shape[1]))
-            by_tree[record, tree] = matrix
+            by_tree[piece, tree] = matrix
             return by_tree
 
-        return Placement(values.by_record.take(record).with_column("edge", column), by_record)
+        return Placement(values.by_piece.take(piece).with_column("edge", column), by_piece)
 
     def absorbed(self, gap_indices: set[str], vine: bool) -> set[str]:
         # An edge determines its later gap, but an Archimedean copula spans all gaps.
@@ -95,7 +98,7 @@ class TauTarget(Target):
 
 
 class TerminalTarget(Target):
-    """The time to a terminal event. A subject's row stands in each of its records."""
+    """The time to a terminal event. A subject's row stands in each of its pieces."""
 
     prefix = "terminal_"
     unit = "subject"

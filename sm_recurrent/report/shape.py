@@ -66,9 +66,9 @@ def contrasts_of_shape(fit: Fit) -> list[Contrast]:
     namespace = fit.reader.bindings.namespace
     rows = rows_of(fit.records, namespace)
     if fit.coding.reads("elapsed"):
-        by_record = fit.coding.values(fit.records, namespace, with_elapsed=True).by_record
-        rows = rows.with_column("elapsed", by_record.columns["elapsed"])
-    copies = fit.sample.record_copies
+        by_piece = fit.coding.values(fit.records, namespace, with_elapsed=True).by_piece
+        rows = rows.with_column("elapsed", by_piece.columns["elapsed"])
+    copies = fit.sample.by_piece(fit.sample.record_copies)
     contrasts = []
     for name in varied:
         reference, *others = _records_to_compare(rows.columns[name], copies)

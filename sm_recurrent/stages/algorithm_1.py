@@ -44,7 +44,8 @@ class Algorithm1(Estimator):
         later_gap = np.array([edge.later for edge in dependence.edges], int)
         step = np.full(len(table), -1)
         step[table.where("baseline")] = [table.rows[i].owner for i in table.where("baseline")]
-        step[table.where("slope")] = _only_gap(self.sample.exog, self.sample.gap)
+        gap = self.sample.by_piece(self.sample.gap)
+        step[table.where("slope")] = _only_gap(self.sample.piece_design("margins"), gap)
         step[table.where("theta", "tau intercept")] = later_gap
         if len(dependence.columns):
             matrix, edge_of_row = stacked_design(dependence.edges, self.sample)

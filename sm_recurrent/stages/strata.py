@@ -27,14 +27,14 @@ class Strata(Coding):
             "The right side of a TwoStageModel only splits the margins into strata. Use "
             "DVineModel for a regression, or write C({code}) if it is a factor."
         )
+        _check_constant_within_gaps(records)
         terms = reader.formulas["margins"]
         values = cls().values(records, reader.bindings.namespace, reads(terms, "elapsed"))
-        split, stratum = Split.learn(
-            terms, records, values.by_record, most_numbers=2, remedy=remedy
-        )
+        split, stratum = Split.learn(terms, records, values.by_piece, most_numbers=2, remedy=remedy)
         return cls(split=split), _stratified(records, stratum)
 
     def apply(self, records: Records, namespace: Mapping[str, Any]) -> Records:
+        _check_constant_within_gaps(records)
         return _stratified(records, self.split.apply(records, rows_of(records, namespace)))
 
     @property
@@ -47,6 +47,15 @@ def strata_of(coding: Coding) -> Strata:
     """The coding of a model that is known to have two stages."""
     assert isinstance(coding, Strata)
     return coding
+
+
+def _check_constant_within_gaps(records: Records) -> None:
+    for name, changing in records.changing_within_gaps.items():
+        remedy = (
+            "A TwoStageModel only splits the subjects into strata. For a hazard that follows the "
+            'covariate, use a DVineModel, perhaps with margins="spline".'
+        )
+        raise records.error_for(changing, f"{name} changes within a gap", remedy)
 
 
 def _stratified(records: Records, stratum: Array) -> Records:

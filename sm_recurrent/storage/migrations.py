@@ -198,6 +198,19 @@ def _from_format_5(state: State) -> State:
     return {**state, "format": 6, "model": pack(model), "fit": pack(fit)}
 
 
+def _from_format_6(state: State) -> State:
+    """Format 6 has no covariate that changes within a gap."""
+    model = unpack(state["model"])
+    if model["future"]:
+        model["future"]["changes"] = None
+    records = model["records"]
+    while records:
+        records["sample"]["changes"] = None
+        records["changed_columns"] = {}
+        records = records["everyone"]
+    return {**state, "format": 7, "model": pack(model)}
+
+
 #: For each earlier format, the function that turns its state into the next format's.
 MIGRATIONS: dict[int, Callable[[State], State]] = {
     1: _from_format_1,
@@ -205,4 +218,5 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {
     3: _from_format_3,
     4: _from_format_4,
     5: _from_format_5,
+    6: _from_format_6,
 }

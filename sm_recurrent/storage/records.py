@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.core.numerics import ranges
+from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.core.weights import WEIGHTINGS
+from sm_recurrent.core.within_gaps import NO_CHANGES, CovariateChanges
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.given import Role
 from sm_recurrent.records.collection import Collection
@@ -155,6 +158,25 @@ def read_factor(state: State) -> Factor:
     )
 
 
+def write_covariates(covariates: Covariates) -> State:
+    """The keys "sizes", "designs" and "changes"."""
+    changes = covariates.changes
+    stored = {"record": changes.record, "time": changes.time, "designs": dict(changes.designs)}
+    return {
+        "sizes": covariates.sizes,
+        "designs": dict(covariates.designs),
+        "changes": stored if len(changes) else None,
+    }
+
+
+def read_covariates(state: State) -> dict[str, Any]:
+    """The arguments of `Covariates`."""
+    changes = NO_CHANGES
+    if stored := state["changes"]:
+        changes = CovariateChanges(stored["record"], stored["time"], stored["designs"])
+    return {"sizes": state["sizes"], "designs": state["designs"], "changes": changes}
+
+
 def write_records(records: Records | None) -> State | None:
     """The value of the model's key "records"."""
     if records is None:
@@ -166,8 +188,7 @@ def write_records(records: Records | None) -> State | None:
         "index": records.index,
         "rows": records.rows,
         "sample": {
-            "sizes": sample.sizes,
-            "designs": dict(sample.designs),
+            **write_covariates(sample),
             "time": sample.time,
             "event": sample.event,
             "cut": sample.cut_short,
@@ -177,6 +198,7 @@ def write_records(records: Records | None) -> State | None:
         "later_gaps": None if whole is None else _write_later_gaps(whole, sample),
         "subject_columns": {n: _write_column(c) for n, c in records.subject_columns.items()},
         "columns": {name: _write_column(column) for name, column in records.columns.items()},
+        "changed_columns": {n: _write_column(c) for n, c in records.changed_columns.items()},
         "everyone": write_records(records.everyone),
         "may_lack_subjects": records.may_lack_subjects,
         "before_min_gap": records.before_min_gap,
@@ -215,6 +237,7 @@ def _read_all_gaps(state: State, fitted: Sample) -> Sample:
         fitted,
         sizes=sizes,
         designs={},
+        changes=NO_CHANGES,
         time=time,
         event=event,
         cut_short=state["cut"],
@@ -228,8 +251,7 @@ def read_records(state: State | None, collection: Collection) -> Records | None:
     arrays = state["sample"]
     later_gaps = state["later_gaps"]
     sample = Sample.of(
-        sizes=arrays["sizes"],
-        designs=arrays["designs"],
+        **read_covariates(arrays),
         time=arrays["time"],
         event=arrays["event"],
         cut_short=arrays["cut"],
@@ -248,6 +270,7 @@ def read_records(state: State | None, collection: Collection) -> Records | None:
         everyone=read_records(state["everyone"], collection),
         may_lack_subjects=state["may_lack_subjects"],
         before_min_gap=state["before_min_gap"],
+        changed_columns={n: _read_column(c) for n, c in state["changed_columns"].items()},
     )
 
 

@@ -38,7 +38,7 @@ from sm_recurrent.storage.names import lost_names, pack_names, unpack_names
 from sm_recurrent.storage.plain import pack, unpack
 from sm_recurrent.storage.record_parts import State
 
-FORMAT = 6
+FORMAT = 7
 
 
 # For each part, its stored keys and the attributes that they hold.
@@ -49,7 +49,6 @@ _COUNTS = {
     "signature": "signature",
     "deaths": "deaths",
 }
-_COVARIATES = {"sizes": "sizes", "designs": "designs"}
 _CONTRAST = {"label": "label", "gap": "gap", "designs": "designs"}
 _ESTIMATE = {"point": "point", "llf": "llf", "failure": "failure", "iterations": "iterations"}
 _REPLICATES = {
@@ -120,6 +119,7 @@ def from_state(state: State) -> tuple[Problem, Fit | None]:
 def _write_problem(problem: Problem) -> State:
     coding = problem.coding
     dependence = problem.model.dependence
+    future = _irreplaceable_future(problem)
     return {
         **records.write_reader(problem.reader),
         "gaps": problem.structure.gaps,
@@ -134,7 +134,7 @@ def _write_problem(problem: Problem) -> State:
         "root": write_root(problem.root),
         "counts": _write(problem.counts, _COUNTS),
         "notes": problem.notes,
-        "future": _write(_irreplaceable_future(problem), _COVARIATES),
+        "future": None if future is None else records.write_covariates(future),
         "records": records.write_records(problem.data.records),
     }
 
@@ -185,7 +185,9 @@ def _read_problem(state: State, namespace: Namespace) -> Problem:
     )
     problem = Problem(reader, coding, copula, model, stage, data, state["notes"])
     if state["future"]:
-        vars(problem)["future"] = _read(Covariates, state["future"], _COVARIATES)  # its cache
+        vars(problem)["future"] = Covariates(
+            **records.read_covariates(state["future"])
+        )  # its cache
     return problem
 
 

@@ -126,5 +126,8 @@ class FittedTerminalForecaster(TerminalForecaster):
             at = Waiting(covariates, subjects, gap, past=[], elapsed=elapsed[subjects], root=[])
             for name, matrix in designs.items():
                 matrix[lasts[subjects]] = at.design(name)
-        longer = replace(sample, sizes=sizes, designs=designs, time=time, event=event)
+        changes = sample.changes.repeated(source, np.diff(source, prepend=-1) > 0)
+        longer = replace(
+            sample, sizes=sizes, designs=designs, changes=changes, time=time, event=event
+        )
         return longer, Ends.of(longer, np.flatnonzero(asked))

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_recurrent.core.ending import Deaths
-from sm_recurrent.core.numerics import CHUNK, Array, solve_increasing, spans
-from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.core.numerics import CHUNK, Array, ranges, solve_increasing, spans
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.log_likelihood import chunk_subjects
 from sm_recurrent.likelihood.margins_block import Curves
@@ -86,7 +86,10 @@ class LikelihoodRatios:
         event[censored] = False
         deaths = Deaths(np.full(len(sizes), died), np.maximum(ends.time, _INSTANT))
         designs = sample.designs_of(rows)
-        return Sample.of(sizes, designs, time, event, rounding=sample.rounding, ending=deaths)
+        changes = sample.changes.take(rows)
+        return Sample.of(
+            sizes, designs, time, event, changes=changes, rounding=sample.rounding, ending=deaths
+        )
 
     def log_likelihood(self, sample: Sample, ends: Ends, died: bool = False) -> Array:
         """``log L`` at each of the `ends`, or ``log L+`` if the subjects `died`."""

@@ -19,8 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.sample import ranges
+from sm_recurrent.core.numerics import Array, ranges
 
 #: A rule is accepted if halving its step changes the log of the integral by less than this.
 _TOLERANCE = 1e-6

@@ -101,12 +101,18 @@ def test_an_error_shows_a_few_subjects_and_holds_all():
     assert caught.value.subjects == list(range(1, 61))
 
 
-def test_a_covariate_cannot_change_within_a_split_gap():
+def test_a_gap_stays_one_record_if_a_covariate_changes_within_it():
     data = among_ordinary(subject([(0, 4, 0), (4, 10, 1)], age=[50, 51]))
     assert history(build(data, PERIODS, "trt")) == [(10, 1)]
     for options in [{"right": "age"}, {"dependence": "~ age"}]:
-        with pytest.raises(smr.RecordError, match=f"age changes within a gap.*{ODD}"):
-            build(data, PERIODS, **options)
+        assert history(build(data, PERIODS, **options)) == [(10, 1)]
+
+
+def test_a_covariate_cannot_change_at_the_very_time_of_the_event_that_ends_its_gap():
+    data = among_ordinary(subject([(0, 4, 0), (4, 4, 1)], age=[50, 51]))
+    assert history(build(data, PERIODS, "trt")) == [(4, 1)]
+    with pytest.raises(smr.RecordError, match=f"age changes in a row of length zero.*{ODD}"):
+        build(data, PERIODS, "age")
 
 
 @every_model

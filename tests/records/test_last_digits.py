@@ -130,10 +130,12 @@ def test_a_covariate_that_differs_in_its_last_digit_does_not_change(trial):
     halves.iloc[len(data) :, halves.columns.get_loc("start")] += data["gap"].to_numpy() / 2
     halves["x"] = nudged(halves["x"], halves["event"] == 1)
     formula = "Surv(start, stop, event) ~ x"
-    assert len(smr.DVineModel.from_formula(formula, halves, groups="id").endog) == len(trial)
-    with pytest.raises(smr.RecordError, match="x changes within a gap"):
-        real = halves.assign(x=halves["x"] + 1e-8 * halves["event"])
-        smr.DVineModel.from_formula(formula, real, groups="id")
+    res = smr.DVineModel.from_formula(formula, halves, groups="id").fit()
+    assert len(res.model.endog) == len(trial)
+    assert res.simulate(rng=1)["id"].nunique() == 300
+    real = halves.assign(x=halves["x"] + 1e-8 * halves["event"])
+    with pytest.raises(ValueError, match="x changes within their gaps"):
+        smr.DVineModel.from_formula(formula, real, groups="id").fit().simulate()
 
 
 def test_times_that_were_taken_from_a_single_column_find_their_events():

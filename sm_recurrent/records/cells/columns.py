@@ -66,6 +66,17 @@ class Column:
         given = None if self.given is None else self.given[rows]
         return replace(self, values=self.values[rows], missing=self.missing[rows], given=given)
 
+    def followed_by(self, other: Column) -> Column:
+        """Put the rows of two parts of one column together."""
+        given = self.given
+        if isinstance(given, np.ndarray):
+            given = np.concatenate([given, other.given])
+        elif given is not None:
+            given = pd.concat([pd.Series(given), pd.Series(other.given)]).array
+        values = np.concatenate([self.values, other.values])
+        missing = np.concatenate([self.missing, other.missing])
+        return replace(self, values=values, missing=missing, given=given)
+
     @property
     def is_factor(self) -> bool:
         return self.kind in ("text", "category")

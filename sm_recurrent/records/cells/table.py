@@ -165,6 +165,10 @@ class InputTable:
                 "the id, or drop the rows."
             )
 
+    def in_frame(self, rows: Array) -> Array:
+        """Return the frame's positions of these rows of the table."""
+        return rows if self.rows is None else self.rows[rows]
+
     def raw(self, name: Any) -> pd.Series:
         """Return a column's values in the table's rows, before their type is settled."""
         if name in self.extra:

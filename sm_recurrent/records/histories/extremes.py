@@ -40,8 +40,7 @@ _MOST_CODES = 5
 
 def name_rows(table: InputTable, rows: Array) -> str:
     """Name positions in the table for a message, as in ``2 rows (index 4, 17)``."""
-    in_frame = rows if table.rows is None else table.rows[rows]
-    labels = table.frame.index[np.sort(in_frame)]
+    labels = table.frame.index[np.sort(table.in_frame(rows))]
     return f"{counted(len(labels), 'row')} (index {first_few(labels.tolist())})"
 
 

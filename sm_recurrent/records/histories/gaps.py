@@ -149,6 +149,17 @@ def _after(time: Array, which: Array, rounding: float) -> Array:
     return which * (4 * rounding * np.abs(time) + 1e-300)
 
 
+class ChangedRows(NamedTuple):
+    """The table's `rows` with which a covariate changes within a gap.
+
+    `gap` is that gap's position among all gaps, and `time` is on its own clock.
+    """
+
+    rows: Array
+    gap: Array
+    time: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Histories:
     """Histories hold the subjects' gaps in order, and say why any history ends early.
@@ -160,6 +171,9 @@ class Histories:
     """
 
     rows: Array
+    #: Each gap's first row. It is the very array `rows` if no gap is split over several.
+    opening_rows: Array
+    changed: ChangedRows
     time: Array
     event: Array
     sizes: Array
@@ -227,21 +241,25 @@ class HistoryBuilder:
 
         `absent` marks the table's missing values by column, each of which ends a history. `idle`
         marks the spells that are censored at length zero. They are dropped, but with `keep_open`
-        a last one stays: it is a gap to predict. An event at length zero is refused, unless it is
-        raised to `min_gap` or the times are `rounded`.
+        a last one stays if it is a gap to predict, or gives the covariates from there on. An event
+        at length zero is refused, unless it is raised to `min_gap` or the times are `rounded`.
         """
+        missing = np.logical_or.reduce(list(absent.values()))
         if keep_open:
             first = firsts(self.subject)
             last = np.roll(first, -1)
             begins_gap = first | np.roll(self.event, 1)
-            idle = idle & ~(last & begins_gap)
+            usable = ~(missing | self.table.excluded)[self.rows]
+            renews = np.append(False, self._adjoining() & self._differing(covariates)) & usable
+            idle = idle & ~(last & (begins_gap | renews))
         closed = self._closed_by(idle)
         self._keep(~idle)
-        missing = np.logical_or.reduce(list(absent.values()))
         cut, by_missing, lost, missing_rows = self._end_early(missing)
         if not len(self.rows):
             raise self._nothing_left([n for n, rows in absent.items() if rows[missing_rows].any()])
-        self._join_periods(covariates, keep_open)
+        split = self._check_periods(keep_open)
+        changed = self._changes_within_gaps(split, covariates, per_unit)
+        opening_rows = self._join(split)
         time = (self.stop - self.start) / per_unit
         empty = self._is_empty()
         time[empty] = 0.0
@@ -255,6 +273,8 @@ class HistoryBuilder:
             time[raised] = min_gap
         return Histories(
             rows=self.rows,
+            opening_rows=opening_rows,
+            changed=changed,
             time=time,
             event=self.event,
             sizes=np.bincount(self.subject, minlength=len(self.table.ids)),
@@ -344,15 +364,33 @@ class HistoryBuilder:
         self._keep(so_far == 0)
         return cut, by_missing, lost & ~by_missing, missing_rows
 
-    def _join_periods(self, covariates: Mapping[str, Column], to_predict: bool) -> None:
-        """Check each row against the next, and merge the rows of a gap that was split."""
+    def _slack(self) -> Array:
+        """For each spell but the last, how far its times and the next one's differ by rounding.
+
+        A start that was computed as stop - gap carries the rounding of its own stop.
+        """
+        return self.rounding * np.maximum(self.stop[:-1], self.stop[1:])
+
+    def _adjoining(self) -> Array:
+        """Mark the periods at whose stop the next one starts. Other spells never adjoin."""
+        if self.response.shape != "periods":
+            return np.zeros(len(self.rows) - 1, bool)
+        return np.abs(self.start[1:] - self.stop[:-1]) <= self._slack()
+
+    def _differing(self, covariates: Mapping[str, Column]) -> Array:
+        """Mark the spells whose covariates are not those of the next one."""
+        differing = np.zeros(len(self.rows) - 1, bool)
+        for column in covariates.values():
+            differing |= column.differs(self.rows[1:], self.rows[:-1])
+        return differing
+
+    def _check_periods(self, to_predict: bool) -> Array:
+        """Check each row against the next, and mark those whose gap goes on in the next."""
         same = self.subject[1:] == self.subject[:-1]
         split = same & ~self.event[:-1]
-        adjoining = np.zeros(len(same), bool)
         if self.response.shape == "periods":
-            # A start that was computed as stop - gap carries the rounding of its own stop.
             start, stop = self.start, self.stop
-            slack = self.rounding * np.maximum(stop[:-1], stop[1:])
+            slack = self._slack()
             names = " and ".join(self.response.times)
             equal = (np.abs(start[1:] - start[:-1]) <= slack) & (stop[1:] - stop[:-1] <= slack)
             equal &= ~self._is_empty()[:-1]  # several events at one time are for min_gap
@@ -364,19 +402,38 @@ class HistoryBuilder:
                 "Correct the times: each period starts at or after the last one's stop. If the "
                 "clock restarts at each event, use Surv(gap, event).",
             )
-            adjoining = pause <= slack
-        self._check_censored_rows(same, split, adjoining, to_predict)
+        self._check_censored_rows(same, split, self._adjoining(), to_predict)
+        return split
+
+    def _changes_within_gaps(
+        self, split: Array, covariates: Mapping[str, Column], per_unit: float
+    ) -> ChangedRows:
+        """Find the rows that go on with a gap under other covariates."""
         if not np.count_nonzero(split):
-            return
+            return ChangedRows(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
+        before_instant_event = split & (self._is_empty() & self.event)[1:]
         for name, column in covariates.items():
             self._check(
-                split & column.differs(self.rows[1:], self.rows[:-1]),
-                f"{name} changes within a gap that is split over several rows",
-                "A covariate may change only at an event. Use its value at the start of the gap.",
+                before_instant_event & column.differs(self.rows[1:], self.rows[:-1]),
+                f"{name} changes in a row of length zero that ends a gap",
+                "A change at an event's time acts after it: give that row the earlier value.",
             )
-        start = self.start[np.append(True, ~split)]
+        changed = np.append(False, split & self._differing(covariates))
+        opens_gap = np.append(True, ~split)
+        gap = (opens_gap.cumsum() - 1)[changed]
+        time = (self.start[changed] - self.start[opens_gap][gap]) / per_unit
+        return ChangedRows(self.rows[changed], gap, time)
+
+    def _join(self, split: Array) -> Array:
+        """Merge the rows of each gap that was `split`, and return every gap's first row."""
+        if not np.count_nonzero(split):
+            return self.rows
+        opens_gap = np.append(True, ~split)
+        opening_rows = self.rows[opens_gap]
+        start = self.start[opens_gap]
         self._keep(np.append(~split, True))
         self.start = start
+        return opening_rows
 
     def _check_censored_rows(
         self, followed: Array, split: Array, adjoining: Array, to_predict: bool

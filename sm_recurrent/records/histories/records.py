@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sm_recurrent.core.ending import Ending
 from sm_recurrent.core.entry import Entry
-from sm_recurrent.core.errors import RecordError, counted, first_few, warn
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.errors import RecordError, counted, first_few, in_words, warn
+from sm_recurrent.core.numerics import Array, ranges
 from sm_recurrent.core.precision import differ
 from sm_recurrent.core.rounding import Rounding
-from sm_recurrent.core.sample import Sample, ranges
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.core.weights import Weights
+from sm_recurrent.core.within_gaps import NO_CHANGES, CovariateChanges
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.table import InputTable, error_for, name_subjects
 from sm_recurrent.records.histories import extremes
@@ -34,7 +35,10 @@ RAISED_NOTE = "min_gap raised"
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """A sample with its labels. `rows` are the records' positions in the data's `index`."""
+    """A sample with its labels, and with the `columns` of the covariates as each gap began.
+
+    `rows` are the positions, in the data's `index`, of the rows that end the records.
+    """
 
     sample: Sample
     ids: pd.Index
@@ -54,21 +58,39 @@ class Records:
     #: The times of `all_gaps` before min_gap raised any. It is None without a min_gap, and in a
     #: file of an earlier release.
     before_min_gap: Array | None = None
+    #: The covariates after each of the sample's changes within a gap, if it has any.
+    changed_columns: dict[str, Column] = field(default_factory=dict)
+    #: The rows that begin the records, and those that end `all_gaps`. They serve to look up further
+    #: columns of the data, and so are not saved.
+    opening_rows: Array | None = None
+    rows_of_all_gaps: Array | None = None
 
     def take(self, subjects: Array) -> Records:
         """The records of these subjects, and of no one else."""
-        rows = ranges(self.sample.starts[subjects], self.sample.sizes[subjects])
-        columns = {name: column.take(rows) for name, column in self.columns.items()}
-        terminal = {name: column.take(subjects) for name, column in self.subject_columns.items()}
-        sample = self.sample.take(subjects)
-        all_gaps = None if self.all_gaps is None else self.all_gaps.take(subjects)
+        records = self.sample.records_of(subjects)
         taken = Records(
-            sample, self.ids[subjects], self.index, self.rows[rows], columns, all_gaps, terminal
+            sample=self.sample.take(subjects),
+            ids=self.ids[subjects],
+            index=self.index,
+            rows=self.rows[records],
+            columns=_taken(self.columns, records),
+            subject_columns=_taken(self.subject_columns, subjects),
+            changed_columns=_taken(self.changed_columns, self.sample.changes.find(records)[0]),
+            opening_rows=_taken_if_any(self.opening_rows, records),
         )
-        if self.all_gaps is None or self.before_min_gap is None:
+        if self.all_gaps is None:
             return taken
-        gaps = ranges(self.all_gaps.starts[subjects], self.all_gaps.sizes[subjects])
-        return replace(taken, before_min_gap=self.before_min_gap[gaps])
+        gaps = self.all_gaps.records_of(subjects)
+        return replace(
+            taken,
+            all_gaps=self.all_gaps.take(subjects),
+            before_min_gap=_taken_if_any(self.before_min_gap, gaps),
+            rows_of_all_gaps=_taken_if_any(self.rows_of_all_gaps, gaps),
+        )
+
+    def held_within_gaps(self) -> Records:
+        """The records as if every gap had kept the covariates with which it began."""
+        return replace(self, sample=replace(self.sample, changes=NO_CHANGES), changed_columns={})
 
     def as_rounded(self, rounding: Rounding) -> Records:
         """The records with this rounding, and with their gaps as they were before any min_gap."""
@@ -90,8 +112,8 @@ class Records:
         all_gaps = None if self.all_gaps is None else replace(self.all_gaps, weights=weights)
         return replace(self, sample=replace(self.sample, weights=weights), all_gaps=all_gaps)
 
-    def with_designs(self, designs: Mapping[str, Array]) -> Records:
-        return replace(self, sample=replace(self.sample, designs=designs))
+    def with_designs(self, by_piece: Mapping[str, Array]) -> Records:
+        return replace(self, sample=self.sample.with_designs(by_piece))
 
     @cached_property
     def subject(self) -> Array:
@@ -99,10 +121,32 @@ class Records:
         return self.sample.subject
 
     @property
+    def piece_columns(self) -> dict[str, Column]:
+        """The covariates with one row for each piece of a gap."""
+        if not self.changed_columns:
+            return self.columns
+        return {n: c.followed_by(self.changed_columns[n]) for n, c in self.columns.items()}
+
+    @property
     def changing(self) -> list[str]:
         """The covariates that change within some history."""
-        first = self.sample.starts[self.subject]
-        return [n for n, c in self.columns.items() if c.differs(slice(None), first).any()]
+        first = self.sample.by_piece(self.sample.starts[self.subject])
+        return [n for n, c in self.piece_columns.items() if c.differs(slice(None), first).any()]
+
+    @property
+    def when_changing(self) -> str:
+        """In words: when those change."""
+        return "as time goes on" if len(self.sample.changes) else "from gap to gap"
+
+    @property
+    def changing_within_gaps(self) -> dict[str, Array]:
+        """The covariates that change within a gap, each with the records in which it does."""
+        changes = self.sample.changes
+        if not len(changes):
+            return {}
+        around = changes.pieces_around(len(self.rows))
+        found = {n: changes.record[c.differs(*around)] for n, c in self.piece_columns.items()}
+        return {name: records for name, records in found.items() if len(records)}
 
     def error_for(self, records: Array, cause: str, remedy: str) -> RecordError:
         return error_for(self.ids, self.subject[records], cause, remedy)
@@ -121,6 +165,27 @@ class Records:
             return pd.Series(values, self.index.view(), name=name, copy=False)
         order = self.rows.argsort(kind="stable")
         return pd.Series(values[order], self.index[self.rows[order]], name=name)
+
+
+def _taken(columns: Mapping[str, Column], rows: Array) -> dict[str, Column]:
+    return {name: column.take(rows) for name, column in columns.items()}
+
+
+def _taken_if_any(values: Array | None, rows: Array) -> Array | None:
+    return None if values is None else values[rows]
+
+
+def _on_changes_within_gaps(records: Records) -> list[str]:
+    """The summary's note on covariates that change within a gap."""
+    changing = records.changing_within_gaps
+    if not changing:
+        return []
+    gaps = records.sample.record_copies[np.unique(records.sample.changes.record)].sum()
+    return [
+        f"The hazard follows the changes of {in_words(list(changing))} within "
+        f"{counted(int(gaps), 'gap')}. That holds only for changes that do not depend on the "
+        "subject's own events."
+    ]
 
 
 class BySubject(NamedTuple):
@@ -227,45 +292,65 @@ class AllHistories:
             notes.append(f"Not counted: {counted(weightless, 'subject')} with a weight of zero.")
         if beyond := self._count(~keep):
             notes.append(f"max_gaps={gaps} left out {counted(beyond, 'record')} of later gaps.")
-        rows = found.rows[keep]
         sample = self.sample.first_gaps(int(gaps)) if beyond else self.sample
         if sample.cut_short.any():
             sample = replace(sample, cut_short=(found.cut_short & early)[present])
         if sample.closed.any():  # at the last gap's event, a history is complete anyway
             sample = replace(sample, closed=sample.closed & early[present])
-        if self.resumed is found:
-            return self._labelled(sample, self.sample, present, rows), notes
-        whole = self._sample_of(self.resumed)
-        followed = self.resumed.sizes > 0
-        of_the_fit = whole.take(np.flatnonzero(present[followed])).normalised()
-        records = self._labelled(sample, of_the_fit, present, rows)
-        if (followed & ~present).any():
-            records = replace(records, everyone=self._everyone(whole, rows))
-        return records, notes
+        rows = found.rows[keep] if beyond else found.rows
+        opening_rows = rows if found.opening_rows is found.rows else found.opening_rows[keep]
+        all_gaps = self.sample
+        everyone = None
+        if self.resumed is not found:
+            whole = self._sample_of(self.resumed)
+            followed = self.resumed.sizes > 0
+            all_gaps = whole.take(np.flatnonzero(present[followed])).normalised()
+            if (followed & ~present).any():
+                everyone = self._everyone(whole, rows, opening_rows)
+        records = self._labelled(sample, all_gaps, present, rows, opening_rows)
+        records = replace(self._with_changes(records, np.flatnonzero(keep)), everyone=everyone)
+        return records, notes + _on_changes_within_gaps(records)
 
-    def _labelled(self, sample: Sample, all_gaps: Sample, subjects: Array, rows: Array) -> Records:
-        """The records of the `subjects` that a mask marks, with the table's `rows` of each gap."""
+    def _labelled(
+        self, sample: Sample, all_gaps: Sample, subjects: Array, rows: Array, opening_rows: Array
+    ) -> Records:
+        """The records of the `subjects` that a mask marks, with each gap's rows in the table."""
         table = self.table
-        terminal = {name: column.take(subjects) for name, column in self.subject_columns.items()}
-        columns = {name: column.take(rows) for name, column in self.columns.items()}
-        ids = table.ids if subjects.all() else table.ids[subjects]
-        rows = rows if table.rows is None else table.rows[rows]
-        records = Records(sample, ids, table.frame.index, rows, columns, all_gaps, terminal)
-        if self.resumed.before_min_gap is None:
-            return records
-        gaps = subjects.repeat(self.resumed.sizes)
-        return replace(records, before_min_gap=self.resumed.before_min_gap[gaps])
+        gaps: Any = slice(None) if subjects.all() else subjects.repeat(self.resumed.sizes)
+        return Records(
+            sample=sample,
+            ids=table.ids if subjects.all() else table.ids[subjects],
+            index=table.frame.index,
+            rows=table.in_frame(rows),
+            columns=_taken(self.columns, opening_rows),
+            all_gaps=all_gaps,
+            subject_columns=_taken(self.subject_columns, subjects),
+            before_min_gap=_taken_if_any(self.resumed.before_min_gap, gaps),
+            opening_rows=table.in_frame(opening_rows),
+            rows_of_all_gaps=table.in_frame(self.resumed.rows[gaps]),
+        )
 
-    def _everyone(self, whole: Sample, fitted_rows: Array) -> Records:
+    def _with_changes(self, records: Records, gaps: Array) -> Records:
+        """The records, which are these of all `gaps`, with their covariates' changes."""
+        rows, gap, time = self.histories.changed
+        kept, record = CovariateChanges(gap, time, {}).find(gaps)
+        if not len(kept):
+            return records
+        sample = replace(records.sample, changes=CovariateChanges(record, time[kept], {}))
+        return replace(records, sample=sample, changed_columns=_taken(self.columns, rows[kept]))
+
+    def _everyone(self, whole: Sample, fitted_rows: Array, opening_rows: Array) -> Records:
         """The fitted rows, and the first row of each subject whom a missing value in it lost."""
         subject = self.table.subject
         followed = self.resumed.sizes > 0
         lost = followed & (self.histories.sizes == 0)
         missing_rows = self.histories.missing_rows
-        rows = np.append(fitted_rows, missing_rows[lost[subject[missing_rows]]])
-        rows = rows[subject[rows].argsort(kind="stable")]
+        rows_of_lost = missing_rows[lost[subject[missing_rows]]]
+        rows = np.append(fitted_rows, rows_of_lost)
+        order = subject[rows].argsort(kind="stable")
+        opening_rows = np.append(opening_rows, rows_of_lost)[order]
         sizes = np.bincount(subject[rows], minlength=len(followed))[followed]
-        return self._labelled(whole.first_gaps(sizes), whole, followed, rows)
+        return self._labelled(whole.first_gaps(sizes), whole, followed, rows[order], opening_rows)
 
     def _report_extremes(self, keep: Array) -> list[str]:
         """Warn of codes, and of gaps far longer or shorter than all others, among those kept.

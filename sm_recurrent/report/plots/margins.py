@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sm_recurrent.core.errors import brief
+from sm_recurrent.core.errors import brief, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.display.plots import (
     MARKERS,
@@ -51,6 +51,13 @@ def _chosen_gaps(fit: Fit, gaps: Any) -> list[int]:
 
 def plot_parametric_margins(fit: Fit, chosen: list[int], ax: Any) -> Any:
     """Each fitted margin, its nonparametric estimate, and what that would be under the fit."""
+    if changing := fit.records.changing_within_gaps:
+        warn(
+            f"{', '.join(changing)} changes within gaps, and the plot's fitted curves keep each "
+            "gap's first values. So they can miss the estimate even if the model is right. "
+            "plot_residuals() follows the changes."
+        )
+        fit = fit.with_records(fit.records.held_within_gaps(), fit.clusters)
     simulated = margin_curves.simulated_estimates(fit, [gap - 1 for gap in chosen])
     ax = axes(ax)
     palette = Palette(ax)
