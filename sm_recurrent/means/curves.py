@@ -63,6 +63,24 @@ class Groups(NamedTuple):
         return f" for {self.by} = {first_few(keys)}"
 
 
+class Quantity(NamedTuple):
+    """What a mean adds up over a subject's events: their number, or the column named `value`."""
+
+    value: str | None = None
+    #: Whether some events have a negative value, so that the mean need not have a log.
+    signed: bool = False
+
+    def named(self, measure: str) -> str:
+        """What a table or an axis calls a measure of it."""
+        if measure == "alive":
+            return "Mean time alive"
+        if self.value is None:
+            return "Events per unit of time alive" if measure == "rate" else "Mean number of events"
+        if measure == "rate":
+            return f"Total of {self.value} per unit of time alive"
+        return f"Mean total of {self.value}"
+
+
 @dataclass(frozen=True, eq=False)
 class MeanCurves:
     """Observed or fitted means, with all that their intervals and contrasts need.
@@ -89,11 +107,12 @@ class MeanCurves:
     #: For fitted means: the share that comes from events beyond the longest history in the records.
     #: It is NaN where the mean is, and zero for the time alive.
     beyond_records: Array | None = None
+    quantity: Quantity = field(default_factory=Quantity)
 
     def columns(self, alpha: float) -> list[Array]:
-        """The estimates, their errors, and limits that are symmetric in the log."""
+        """The estimates, their errors, and limits that are symmetric in the log if there is one."""
         se = root(self.variance)
-        lower, upper = _limits(self.estimate, se, self.draws, alpha, log=True)
+        lower, upper = _limits(self.estimate, se, self.draws, alpha, log=not self.quantity.signed)
         if self.measure == "alive":
             upper = np.minimum(upper, self.times)
         return [self.estimate, se, lower, upper]

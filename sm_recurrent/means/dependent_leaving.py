@@ -24,12 +24,17 @@ _LEAST_SHARE = 0.01
 _PERIODS = 50
 
 
+def _counted(sample: Sample, groups: Groups) -> Array:
+    """The subjects who count in an observed mean."""
+    return np.flatnonzero((sample.entry.times == 0) & (groups.of_subject >= 0))
+
+
 def _leaving_within(sample: Sample, groups: Groups) -> Leaving:
     """The leaving of the subjects who count in an observed mean, with a stratum for each group.
 
     No covariate is given: the mean is biased just as well if one explains the dependence.
     """
-    subjects = np.flatnonzero((sample.entry.times == 0) & (groups.of_subject >= 0))
+    subjects = _counted(sample, groups)
     if len(subjects) < len(sample.sizes):
         sample = sample.take(subjects)
     return Leaving(sample, groups.of_subject[subjects], np.zeros((len(subjects), 0)))
@@ -40,40 +45,52 @@ def dependence_within(sample: Sample, groups: Groups) -> str:
     return dependence_in_words(_leaving_within(sample, groups).test)
 
 
-def cautions(sample: Sample, means: list[ObservedMean], curves: MeanCurves) -> list[str]:
-    """The one caution that is due if the dependence matters. It names the largest change."""
+def cautions(
+    sample: Sample, amounts: Array, means: list[ObservedMean], curves: MeanCurves
+) -> list[str]:
+    """The one caution that is due if the dependence matters. It names the largest change.
+
+    `amounts` says what each record adds to the mean.
+    """
     if curves.measure == "alive":
         return []
     leaving = _leaving_within(sample, curves.groups)
     dependence = dependence_in_words(leaving.test)
     if not dependence:
         return []
+    amounts = amounts[sample.records_of(_counted(sample, curves.groups))]
     with np.errstate(all="ignore"):
-        change = curves.estimate * (_weighted_ratios(leaving, means, curves.times) - 1.0)
+        change = curves.estimate * (_weighted_ratios(leaving, amounts, means, curves.times) - 1.0)
         in_errors = np.abs(change) / np.sqrt(curves.variance)
-    matters = (in_errors > _LEAST_IN_ERRORS) & (np.abs(change) > _LEAST_SHARE * curves.estimate)
+    matters = (in_errors > _LEAST_IN_ERRORS) & (
+        np.abs(change) > _LEAST_SHARE * np.abs(curves.estimate)
+    )
     if not matters.any():
         return []
     group, time = np.unravel_index(np.where(matters, in_errors, 0.0).argmax(), matters.shape)
     estimate = curves.estimate[group, time]
     mean = "rate" if curves.measure == "rate" else "mean"
     direction = "low" if change[group, time] > 0 else "high"
+    way_out = "The mean_events of a one-stage fit allows for such leaving."
+    if curves.quantity.value is not None:
+        way_out = "No fitted mean takes a value, so report both figures, or ask for shorter times."
     return [
         f"{dependence}, so the observed {mean} is too {direction}. Weighting by the inverse chance "
         f"of staying moves it from {estimate:.3g} to about {estimate + change[group, time]:.3g} at "
-        f"time {curves.times[time]:.6g}{curves.groups.named(group)}. The mean_events of a "
-        "one-stage fit allows for such leaving."
+        f"time {curves.times[time]:.6g}{curves.groups.named(group)}. {way_out}"
     ]
 
 
-def _weighted_ratios(leaving: Leaving, means: list[ObservedMean], times: Array) -> Array:
+def _weighted_ratios(
+    leaving: Leaving, amounts: Array, means: list[ObservedMean], times: Array
+) -> Array:
     """The weighted mean as a multiple of the plain one, by group and time."""
     sample = leaving.sample
     copies = sample.record_copies[sample.event]
     levels = np.linspace(0, 1, _PERIODS + 1)[1:]
     edges = np.unique([0.0, *quantiles_of_copies(leaving.ends[sample.event], copies, levels)])
     ratios = np.ones((len(means), len(times)))
-    for group, factors in enumerate(_rate_factors(leaving, edges)):
+    for group, factors in enumerate(_rate_factors(leaving, amounts, edges)):
         mean = means[group]
         period = edges.searchsorted(mean.grid)
         weighted = (mean.increments * np.pad(factors, 1, constant_values=1.0)[period]).cumsum()
@@ -82,7 +99,7 @@ def _weighted_ratios(leaving: Leaving, means: list[ObservedMean], times: Array) 
     return ratios
 
 
-def _rate_factors(leaving: Leaving, edges: Array) -> Array:
+def _rate_factors(leaving: Leaving, amounts: Array, edges: Array) -> Array:
     """How much the weights multiply the rate of events, by group and period between two `edges`.
 
     A subject's weight is ``exp(L)``, for its cumulative hazard of leaving when the period begins.
@@ -94,7 +111,8 @@ def _rate_factors(leaving: Leaving, edges: Array) -> Array:
     factors = np.ones((group.max() + 1, len(edges) - 1))
     periods = zip(pairwise(edges), leaving.hazards_by(edges), strict=False)
     for period, ((begin, end), hazard) in enumerate(periods):
-        events = np.bincount(subject, sample.event & (leaving.ends > begin) & (leaving.ends <= end))
+        within = (leaving.ends > begin) & (leaving.ends <= end)
+        events = np.bincount(subject, amounts * within)
         exposure = leaving.exit.clip(begin, end) - begin
         weighted = plain * np.exp(np.where(exposure > 0, hazard, 0.0))
         rates = [

@@ -6,8 +6,9 @@ With ``S`` the Kaplan-Meier estimate of being alive, ``dN`` the events and ``Y``
     alive(t)  = integral of S from 0 to t
     rate(t)   = events(t) / alive(t)
 
-The first is Ghosh and Lin's estimate, and without deaths Nelson and Aalen's. A variance is the
-sum of the squared influences of the subjects, or of their clusters. A subject's influence is the
+The first is Ghosh and Lin's estimate, and without deaths Nelson and Aalen's. For the mean of a
+value, such as a cost, each event adds its value to ``dN`` in place of one. A variance is the sum of
+the squared influences of the subjects, or of their clusters. A subject's influence is the
 estimate's derivative in its weight.
 
 References
@@ -60,11 +61,18 @@ class ObservedMean:
     """The estimates of one group, from which any measure can be read at any time.
 
     Curves lie on a `grid` of the distinct times, after a zero. `clusters` numbers each subject's
-    cluster.
+    cluster. `amounts` says what each record adds, which by default is one for an event.
     """
 
-    def __init__(self, sample: Sample, timing: Timing, clusters: Array | None = None) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        timing: Timing,
+        clusters: Array | None = None,
+        amounts: Array | None = None,
+    ) -> None:
         self.sample = sample
+        self.amounts = sample.event.astype(float) if amounts is None else amounts
         self.clusters = clusters
         self.tie = timing.tie
         self.died = sample.ending.died
@@ -89,8 +97,8 @@ class ObservedMean:
         self.per_at_risk = _reciprocal(self.still_there(self.events_followed_to, weight))
         #: ``S(u-) / Y(u)``, which is what one event adds to the mean.
         self.per_event = self.survival_before * self.per_at_risk
-        event_weight = np.where(sample.event, sample.record_weights, 0.0)
-        self.increments = self.per_event * self.on_grid(self.record_end, event_weight)
+        weighted_amounts = self.amounts * sample.record_weights
+        self.increments = self.per_event * self.on_grid(self.record_end, weighted_amounts)
         self.events = self.increments.cumsum()
         self.alive = (self.survival_before * np.diff(self.grid, prepend=0.0)).cumsum()
 
@@ -150,7 +158,9 @@ class ObservedMean:
         event_at = self.record_end[sample.event]
         event_of = sample.subject[sample.event]
         influence = [
-            self._term(at, event_of, event_at, self.per_event[event_at]),
+            self._term(
+                at, event_of, event_at, self.per_event[event_at] * self.amounts[sample.event]
+            ),
             # The expected events: up to t while it is followed, and then up to its last time.
             self._until(at, self.events_followed_to).times(-expected[at]),
             self._term(at, subjects, self.events_followed_to, -expected[self.events_followed_to]),

@@ -28,11 +28,18 @@ from sm_recurrent.means.ghosh_lin import (
     Timing,
     capped,
 )
+from sm_recurrent.means.values import event_values
 from sm_recurrent.records.histories.records import Records
 
 
 def observed_means(
-    problem: Problem, times: Any, by: Any, caller: Mapping[str, Any], measure: str, cluster: Any
+    problem: Problem,
+    times: Any,
+    by: Any,
+    caller: Mapping[str, Any],
+    measure: str,
+    cluster: Any,
+    value: Any,
 ) -> MeanCurves:
     """The means of all subjects, also those whom a missing covariate keeps out of the fit."""
     records = problem.records.everyone or problem.records
@@ -44,18 +51,21 @@ def observed_means(
     sizes = {"groups": len(groups.keys), "len(times)": len(times)}
     check_size(sizes, MOST_OBSERVED_MEANS, "Use a coarser grid.")
     clusters = None if cluster is None else read_clusters(problem, records, cluster, "cluster")
+    quantity, amounts = event_values(problem, records, value, measure)
     recorded = _all_gaps(problem, records)
     sample, timing = in_time(problem, recorded)
-    means = _by_group(sample, groups, clusters, timing_for(times_as_given, timing))
-    curves = tabulated(means, groups, times, measure)
+    means = _by_group(sample, amounts, groups, clusters, timing_for(times_as_given, timing))
+    curves = replace(tabulated(means, groups, times, measure), quantity=quantity)
     _warn_beyond_follow_up(means, curves)
     cautions = _on_lost_subjects(records, recorded, groups)
     cautions += observed_support.cautions(means, curves)
-    for caution in dependent_leaving.cautions(sample, means, curves):
+    for caution in dependent_leaving.cautions(sample, amounts, means, curves):
         cautions.append(caution + on_rounded_gaps(problem))
     for caution in cautions:
         warn(caution)
     notes = _on_the_method(problem, recorded, measure, clusters)
+    if quantity.signed:
+        notes.append(f"{quantity.value} has negative values, so the intervals are symmetric.")
     return replace(curves, notes=notes + cautions + ends_at_events([recorded]))
 
 
@@ -64,7 +74,7 @@ def observed_like_the_fit(
 ) -> list[ObservedMean]:
     """The observed means of the fitted subjects, of as many events as the model counts."""
     sample, timing = histories_like_the_fit(problem)
-    return _by_group(sample, groups, clusters, timing)
+    return _by_group(sample, sample.event.astype(float), groups, clusters, timing)
 
 
 def histories_like_the_fit(problem: Problem) -> tuple[Sample, Timing]:
@@ -160,7 +170,7 @@ def followed_from_zero(sample: Sample, groups: Groups) -> list[Array]:
 
 
 def _by_group(
-    sample: Sample, groups: Groups, clusters: Array | None, timing: Timing
+    sample: Sample, amounts: Array, groups: Groups, clusters: Array | None, timing: Timing
 ) -> list[ObservedMean]:
     """Each group's estimates, from its subjects who were followed from time zero."""
     means = []
@@ -173,7 +183,7 @@ def _by_group(
             )
         part = sample if len(subjects) == len(sample.sizes) else sample.take(subjects)
         its_clusters = None if clusters is None else clusters[subjects]
-        means.append(ObservedMean(part, timing, its_clusters))
+        means.append(ObservedMean(part, timing, its_clusters, amounts[sample.records_of(subjects)]))
     return means
 
 

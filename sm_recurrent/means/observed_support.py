@@ -51,8 +51,12 @@ def _first_time(mean: ObservedMean, measure: str, subjects: Array) -> float:
         with_event = mean.died
         position = mean.life_followed_to
     else:
-        with_event = mean.sample.event[mean.sample.starts]
-        position = mean.record_end[mean.sample.starts]
+        # Each subject's first event that adds anything.
+        never = len(mean.grid)
+        adds = np.where(mean.amounts != 0, mean.record_end, never)
+        position = np.minimum.reduceat(adds, mean.sample.starts)
+        with_event = position < never
+        position = np.where(with_event, position, 0)
     so_far = mean.on_grid(position, np.where(with_event, subjects, 0.0)).cumsum()
     enough = so_far >= FEWEST_WITH_EVENT
     if mean.clusters is not None:
@@ -116,10 +120,11 @@ def cautions(means: list[ObservedMean], curves: MeanCurves) -> list[str]:
         parts.append(
             f"It fails in the same way{curves.groups.named(failing[_MOST_GROUPS_NAMED:])}."
         )
+    or_fitted = ", or a fitted model's mean" if curves.quantity.value is None else ""
     return [
-        f"The observed mean's interval needs {_needs(means[0], curves.measure)}. With fewer it "
+        f"The observed mean's interval needs {_needs(means[0], curves)}. With fewer it "
         f"may be too narrow, and so may a contrast's. {' '.join(parts)} Where it does "
-        "not, report the estimate with the number at risk, or a fitted model's mean."
+        f"not, report the estimate with the number at risk{or_fitted}."
     ]
 
 
@@ -129,16 +134,19 @@ def caution_of_a_plot(means: list[ObservedMean], curves: MeanCurves) -> list[str
     never = ~curves.holds.any(axis=1)
     caution = (
         f"The observed mean's interval holds at no time{curves.groups.named(never)}, so its band "
-        f"may be too narrow: it needs {_needs(means[0], curves.measure)}."
+        f"may be too narrow: it needs {_needs(means[0], curves)}."
     )
     return [caution] if never.any() else []
 
 
-def _happened(measure: str) -> str:
-    return "died" if measure == "alive" else "had an event"
+def _happened(curves: MeanCurves) -> str:
+    if curves.measure == "alive":
+        return "died"
+    value = curves.quantity.value
+    return "had an event" if value is None else f"had an event that adds to {value}"
 
 
-def _needs(mean: ObservedMean, measure: str) -> str:
+def _needs(mean: ObservedMean, curves: MeanCurves) -> str:
     """In words: how many subjects the interval needs."""
     followed = f"{FEWEST_FOLLOWED} subjects"
     with_event = f"{FEWEST_WITH_EVENT}"
@@ -147,7 +155,7 @@ def _needs(mean: ObservedMean, measure: str) -> str:
         followed += f" in {FEWEST_CLUSTERS} clusters"
         with_event += f" in {FEWEST_WITH_EVENT} clusters"
         unequal = " (more if their weights or sizes differ)"
-    return f"{followed} still followed, and {with_event} who have {_happened(measure)}{unequal}"
+    return f"{followed} still followed, and {with_event} who have {_happened(curves)}{unequal}"
 
 
 def _on_one_group(curves: MeanCurves, group: int, mean: ObservedMean, doubtful: Array) -> str:
@@ -159,7 +167,7 @@ def _on_one_group(curves: MeanCurves, group: int, mean: ObservedMean, doubtful: 
     units = "subjects" if mean.clusters is None else "subjects or clusters"
     if times.min() < holds.first:
         latest = times[times < holds.first].max()
-        causes.append(f"too few {units} have {_happened(curves.measure)} by time {latest:.6g}")
+        causes.append(f"too few {units} have {_happened(curves)} by time {latest:.6g}")
     if times.max() > holds.last:
         left = f"{curves.at_risk[group, doubtful][times.argmax()]} at risk"
         if mean.clusters is not None:

@@ -21,11 +21,6 @@ from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.means.curves import Groups, MeanCurves
 from sm_recurrent.means.fitted import fitted_and_observed
 
-MEASURE_NAMES = {
-    "events": "Mean number of events",
-    "alive": "Mean time alive",
-    "rate": "Events per unit of time alive",
-}
 #: Fewer times than this make no curve, so each gets a marker and a bar.
 _FEWEST_FOR_A_BAND = 8
 #: The opacity of a band.
@@ -55,8 +50,9 @@ def plot_means(curves: MeanCurves, xlabel: str, alpha: float, ax: Any) -> Any:
     if has_band:
         _bands(ax, curves, lower, upper, step=None)
     what = "band" if has_band else "interval"
-    ylabel = f"{MEASURE_NAMES[curves.measure]}, with {100 * (1 - alpha):g}% {what}"
-    ax.set(xlabel=xlabel, ylabel=ylabel, xlim=(0, None), ylim=(0, None))
+    ylabel = f"{literal(curves.quantity.named(curves.measure))}, with {100 * (1 - alpha):g}% {what}"
+    bottom = None if curves.quantity.signed else 0
+    ax.set(xlabel=xlabel, ylabel=ylabel, xlim=(0, None), ylim=(bottom, None))
     if curves.groups.by is not None:
         place = "best" if curves.measure == "rate" else "upper left"
         legend(ax, lines, _labels(curves.groups), loc=place, handlelength=2.6)
@@ -80,7 +76,7 @@ def plot_mean_events(fit: Fit, groups: Groups, alpha: float, ax: Any) -> Any:
         style = {"marker": MARKERS[i], "markevery": (len(x) // 8, len(x) // 8), **_FITTED}
         lines += ax.plot(x, y, color=colour, **style)
 
-    ylabel = MEASURE_NAMES["events"]
+    ylabel = observed.quantity.named("events")
     if not fit.structure.goes_on:
         ylabel += f", up to {fit.structure.horizon} a subject"
     ax.set(xlabel=time_label("Time at risk", fit.reader.time_unit), ylabel=ylabel)

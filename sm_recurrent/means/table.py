@@ -13,7 +13,7 @@ from sm_recurrent.display.plots import time_label
 from sm_recurrent.display.tables import Printable, Report, Table, number
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.means.curves import MeanCurves
-from sm_recurrent.means.plot import MEASURE_NAMES, plot_means
+from sm_recurrent.means.plot import plot_means
 
 _COLUMNS = ["estimate", "se", "ci_lower", "ci_upper", "pvalue"]
 
@@ -97,7 +97,8 @@ class MeanEvents(Printable):
         """
         curves = self._curves
         groups = curves.groups
-        title = f"{self._kind} {MEASURE_NAMES[curves.measure].lower()}"
+        name = curves.quantity.named(curves.measure)
+        title = f"{self._kind} {name[0].lower()}{name[1:]}"
         sizes = {"groups": len(groups.keys), "len(times)": len(curves.times)}
         check_size(sizes, MOST_PRINTED_ROWS, "That is too many rows to print: use summary_frame().")
         tables = [_table(title, self.summary_frame(alpha), alpha, curves.at_risk, curves.observed)]
@@ -120,7 +121,7 @@ class MeanEvents(Printable):
 
 def _decimals(estimates: pd.Series) -> int:
     """From 3 to 7: enough for three significant digits of the smallest, as a rate per day needs."""
-    smallest = estimates.where(estimates > 0).min()
+    smallest = estimates.abs().where(estimates != 0).min()
     exponent = np.floor(np.log10(np.fmin(smallest, 1.0)))
     return int(np.clip(2 - exponent, 3, 7))
 

@@ -272,7 +272,12 @@ class GapTimeModel(LikelihoodModel):
         return Subgroups(term, {key: self._results_of(fit) for key, fit in fits.items()}, failed)
 
     def mean_events(
-        self, times: Any, by: str | None = None, measure: str = "events", cluster: Any = None
+        self,
+        times: Any,
+        by: str | None = None,
+        measure: str = "events",
+        cluster: Any = None,
+        value: Any = None,
     ) -> MeanEvents:
         """Estimate the mean number of events by some times from the records alone.
 
@@ -291,6 +296,10 @@ class GapTimeModel(LikelihoodModel):
         cluster : str or array_like, optional
             A column, or a label for each row or subject. The errors are then robust over these
             clusters, without a small-sample factor.
+        value : str or array_like, optional
+            A column, or a number for each row: a cost, a count, or a flag for one type of event.
+            The mean is then of its sum over a subject's events, in place of their number.
+            Censored rows do not count, and a missing value at an event is an error.
 
         Returns
         -------
@@ -302,7 +311,9 @@ class GapTimeModel(LikelihoodModel):
         (4, 4)
         """
         caller = caller_namespace(GapTimeModel)
-        curves = observed_means(self._problem, times, by, caller, measure=measure, cluster=cluster)
+        curves = observed_means(
+            self._problem, times, by, caller, measure=measure, cluster=cluster, value=value
+        )
         return MeanEvents(self._problem, curves, fitted=False)
 
     def plot_records(self, max_subjects: int = 60, ax: Any = None) -> Any:

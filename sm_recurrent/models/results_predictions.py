@@ -97,6 +97,7 @@ class PredictionResults(LikelihoodResults):
         standardize: bool = True,
         nsim: int = NSIM_OF_A_MEAN,
         rng: Any = 0,
+        value: None = None,
     ) -> MeanEvents:
         """The model's mean number of events by some times, averaged over the fitted subjects.
 
@@ -117,6 +118,8 @@ class PredictionResults(LikelihoodResults):
             If false, average within the observed groups. `by` may then be any term of `fit_by`.
         nsim, rng : optional
             The number of simulated histories a group, rounded up to a power of 2, and their seed.
+        value : None
+            Only the observed mean, ``res.model.mean_events``, takes a value.
 
         Returns
         -------
@@ -127,6 +130,12 @@ class PredictionResults(LikelihoodResults):
         >>> res.mean_events([0.1], by="trt").contrast("ratio").shape
         (1, 5)
         """
+        if value is not None:
+            raise ValueError(
+                "A fitted mean takes no value, as the model describes only when the events come. "
+                "Use the observed mean, res.model.mean_events(times, value=...). For one type of "
+                "event, you can also fit the records of that type alone."
+            )
         curves = fitted_means(
             self._fit,
             times,

@@ -7,21 +7,13 @@ import pandas as pd
 
 from sm_recurrent.core.errors import counted
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.cells import text
+from sm_recurrent.records.cells.amounts import flag_codes
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.given import all_whole
 from sm_recurrent.records.cells.table import InputTable
 
-#: Stands for a value that is neither an event, nor censoring, nor missing.
-_OTHER_CODE = -1.0
 #: A message lists up to this many of a column's values.
 _MOST_LISTED = 8
-
-_WORDS = {
-    **dict.fromkeys(["1", "1.0", "yes", "y", "true", "t"], 1.0),
-    **dict.fromkeys(["0", "0.0", "no", "n", "false", "f"], 0.0),
-    **dict.fromkeys(text.PLACEHOLDERS, np.nan),
-}
 
 
 def read_events(column: Column, code: str, table: InputTable) -> tuple[Array, Array]:
@@ -32,15 +24,9 @@ def read_events(column: Column, code: str, table: InputTable) -> tuple[Array, Ar
     """
     if column.kind == "bool":
         return column.values & ~column.missing, column.missing
-    if column.is_factor:
-        words = [_WORDS.get(text.tidy(str(level)), _OTHER_CODE) for level in column.levels]
-        values = np.array([*words, np.nan])[column.values]
-    elif column.kind == "number":
-        values = column.values
-    else:
-        values = np.full(len(column.values), _OTHER_CODE)
+    values = flag_codes(column)
     event = values == 1
-    missing = column.missing | np.isnan(values)
+    missing = np.isnan(values)
     unknown = ~(event | (values == 0) | missing)
     if np.count_nonzero(unknown & ~table.excluded):
         counts = column.series()[~(missing | table.excluded)].value_counts().sort_index()
