@@ -14,6 +14,7 @@ from sm_recurrent.models.cross_validation import cross_validate
 from sm_recurrent.models.results import GapTimeResults, compare
 from sm_recurrent.models.selection import select_model
 from sm_recurrent.models.simulate import simulate, weibull
+from sm_recurrent.records.event_tables.convert import from_events
 
 documented_paths.register()
 
@@ -33,6 +34,7 @@ __all__ = [
     "cross_validate",
     "datasets",
     "extend",
+    "from_events",
     "select_model",
     "simulate",
     "weibull",

@@ -248,5 +248,5 @@ def ends_at_events(samples: list[Sample], tolerated: float = 0.0) -> list[str]:
         return []
     return [
         f"The records of {counted(int(ended), 'subject')} end at an event. The mean is biased if "
-        "that event is why they end."
+        "that event is why they end. If follow-up went on, smr.from_events adds its end."
     ]

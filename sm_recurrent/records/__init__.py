@@ -2,4 +2,5 @@
 
 `reader` reads the histories, with `collection` and `terminal` for the arguments of those names.
 `targets` names what covariates can act on, and `coding` makes a design for each.
+`event_tables` makes such a frame from a study's tables of events and subjects.
 """

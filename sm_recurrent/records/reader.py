@@ -14,10 +14,8 @@ import pandas as pd
 from sm_recurrent.core.errors import RecordError, check_choice
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.precision import ROUNDING
-from sm_recurrent.records.cells import text
 from sm_recurrent.records.cells.columns import (
     Column,
-    error_without_subjects,
     settle,
     warn_near_duplicates,
 )
@@ -33,11 +31,11 @@ from sm_recurrent.records.formulas.parsing import (
     factors_of,
 )
 from sm_recurrent.records.formulas.scope import evaluate, not_from_the_rows
-from sm_recurrent.records.histories import gaps
+from sm_recurrent.records.histories import advice, gaps
 from sm_recurrent.records.histories.events import check_not_counts, read_events
 from sm_recurrent.records.histories.records import AllHistories, BySubject
 from sm_recurrent.records.histories.resumed import resumed
-from sm_recurrent.records.histories.times import UNITS, Clock, read_clock
+from sm_recurrent.records.histories.times import UNITS, Clock, read_clock, read_time
 from sm_recurrent.records.targets import COUNTERS, supplied_columns, terms_by_gap, terms_by_subject
 from sm_recurrent.records.terminal import EndingReader
 
@@ -205,6 +203,7 @@ class Reader:
         `vectors` are the columns that were given apart from the frame. With `keep_open`, the
         histories are new ones to predict from.
         """
+        check_not_empty(frame)
         collection = self.collection
         read_rows = partial(InputTable, frame, self.groups, vectors)
         table, weights, weightless = collection.weighted_table(
@@ -342,14 +341,14 @@ class Reader:
             if dated and self.origin is None:
                 raise RecordError(
                     f"{names[0]} holds dates, so Recur needs to know when follow-up began. Give "
-                    "origin, as a date or as the name of a column."
+                    f"origin, as a date or as the name of a column. {advice.FROM_EVENTS}"
                 )
             if self.origin is not None:
-                times = {**times, "the origin": self._origin(table)}
+                times = {**times, "the origin": read_time(self.origin, "origin", table)}
         elif shape == "gaps" and dated:
             raise RecordError(
                 f"{names[0]} holds dates, but a gap is a length of time. Use Surv(start, stop, "
-                "event), or Recur(time, event) with origin."
+                f"event), or Recur(time, event) with origin. {advice.FROM_EVENTS}"
             )
         clock = read_clock(times, self.unit, table)
         first = clock.times[names[0]]
@@ -366,14 +365,6 @@ class Reader:
             places = column.values.astype(np.int64) if column.kind != "number" else column.values
             order = str(self.order), np.where(column.missing, np.nan, places)
         return gaps.spells_from_gaps(table, names[0], first, order), clock
-
-    def _origin(self, table: InputTable) -> Column:
-        if isinstance(self.origin, str) and (
-            self.origin in table.frame or not text.looks_like_date(text.tidy(self.origin))
-        ):
-            return table.column(self.origin, "number")
-        one = settle(pd.Series([self.origin]), "origin", "number", error_without_subjects)
-        return one.take(np.zeros(len(table.subject), np.intp))
 
 
 def _roles_of_codes(

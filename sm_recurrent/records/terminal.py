@@ -87,7 +87,8 @@ def _read_deaths(
     named = advice.is_cdisc_flag(code)
     remedy = (
         "If the flag is repeated on all of a subject's rows, mark the last alone: with the rows "
-        'in order, data["death"].mask(data.duplicated("id", keep="last"), 0).'
+        'in order, data["death"].mask(data.duplicated("id", keep="last"), 0). '
+        "smr.from_events does so for the column that its terminal names."
     )
     # A repeated flag is on the last row too. One that marks survival is off there for the dead.
     turns_off = (early & followed & ~(flag | unknown)[rows[last]][subject]).any()

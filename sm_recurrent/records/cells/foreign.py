@@ -28,8 +28,11 @@ def is_foreign_table(data: Any) -> bool:
     return type(data).__name__ in ("DataFrame", "Table", "RecordBatch")
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """Convert a polars frame, an Arrow table, a mapping or a structured array to a pandas frame."""
+def as_frame(data: Any, name: str = "records", row: str = "a gap") -> pd.DataFrame:
+    """Convert a polars frame, an Arrow table, a mapping or a structured array to a pandas frame.
+
+    The error for anything else calls the table by its `name`, and says what a `row` is for.
+    """
     if isinstance(data, pd.DataFrame):
         return data
     if is_foreign_table(data):
@@ -40,8 +43,8 @@ def as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame(data)
     remedy = " Call .collect() on it." if type(data).__name__ == "LazyFrame" else ""
     raise TypeError(
-        "The records must be a pandas DataFrame, a polars one or an Arrow table, with one row a "
-        f"gap, not {type(data).__name__}.{remedy}"
+        f"The {name} must be a pandas DataFrame, a polars one or an Arrow table, with one row "
+        f"{row}, not {type(data).__name__}.{remedy}"
     )
 
 

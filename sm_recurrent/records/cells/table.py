@@ -33,9 +33,9 @@ def error_for(ids: pd.Index, subjects: Array, cause: str, remedy: str) -> Record
     return RecordError(f"{cause} for {name_subjects(offenders)}. {remedy}", offenders)
 
 
-def name_subjects(ids: list[Any]) -> str:
+def name_subjects(ids: list[Any], most: int = 5) -> str:
     noun = "subjects" if len(ids) > 1 else "subject"
-    return f"{noun} {first_few(ids)}"
+    return f"{noun} {first_few(ids, most)}"
 
 
 def no_such_column(name: Any, frame: pd.DataFrame) -> RecordError:
@@ -113,7 +113,6 @@ class InputTable:
     def __init__(
         self, frame: pd.DataFrame, groups: Any, extra: Mapping[Any, Any], subset: Any = None
     ) -> None:
-        check_not_empty(frame)
         self.frame = frame
         self.extra = extra
         self.rows: Array | None = None
@@ -126,7 +125,7 @@ class InputTable:
         if subset is not None or nameless.any():
             self._check_empty(np.flatnonzero(nameless & ~self.excluded), groups)
             self._drop_unused_rows()
-        if self.ids.dtype.kind not in "iufmM":
+        if len(self.ids) and self.ids.dtype.kind not in "iufmM":
             self._warn_of_doubtful_ids(groups)
 
     def _drop_unused_rows(self) -> None:

@@ -78,7 +78,8 @@ def parse_formula(formula: str) -> tuple[Response, Terms]:
             response = Response(codes[0], shape, tuple(arguments[:-1]), arguments[-1])
             return response, _terms(description)
     raise ValueError(
-        f"The left side of the formula must be {_USAGE}, as in 'Surv(gap, event) ~ 1'."
+        f"The left side of the formula must be {_USAGE}, as in 'Surv(gap, event) ~ 1'. For a "
+        "table with one row an event, smr.from_events makes the records."
     )
 
 

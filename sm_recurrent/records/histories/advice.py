@@ -12,20 +12,22 @@ _NEARLY_ALL = 0.9
 #: A habit also takes this many rows.
 _SEVERAL = 3
 
+FROM_EVENTS = "For a table with one row an event, smr.from_events makes the records."
 NEW_ID = (
     "If follow-up stopped there and began again, end the history at that row, or start a new id "
     'after it and cluster by the old one: fit(cov_type="cluster", cov_kwds={"groups": "old_id"}).'
 )
 DROP_FIRST_EVENTS = (
     "An event that starts follow-up ends no gap: drop those rows, and keep the time of that event "
-    "as the origin."
+    "as the origin, as smr.from_events does with origin=None."
 )
 SAY_ROUNDED = (
     "give the step to which the times are rounded, as in resolution=1, or set min_gap to a short "
     "time, such as half that step"
 )
 TIED_EVENTS = (
-    f"If two events fell at one recorded time, {SAY_ROUNDED}. If the row is a duplicate, remove it."
+    f"If two events fell at one recorded time, {SAY_ROUNDED}, or let smr.from_events make them one "
+    "row with a count. If the row is a duplicate, remove it."
 )
 
 

@@ -64,8 +64,9 @@ def check_not_counts(column: Column, code: str, table: InputTable) -> None:
             f"{code} has the values {_listing(counts)}, which look like counts of events. It is "
             "above 1",
             f"To count the times with any event, write {code} > 0 in the formula. To count every "
-            "event, give each a row of its own, and the step of the times as resolution. If these "
-            f"are codes after all, write {code} == <event code>.",
+            "event, give each a row of its own, and the step of the times as resolution. For their "
+            f'mean number, give value="{code}" to mean_events. If these are codes after all, '
+            f"write {code} == <event code>.",
         )
 
 

@@ -60,12 +60,13 @@ def _check_placed(table: InputTable, values: Array, name: str) -> None:
     table.check(
         np.isnan(values),
         f"{name} is missing, so a row's place in the history is unknown,",
-        "Fill it in, or drop that subject's rows from there on.",
+        f"Fill it in, or drop that subject's rows from there on. {advice.FROM_EVENTS}",
     )
 
 
 def _check_not_negative(table: InputTable, values: Array, name: str) -> None:
-    table.check((values < 0) & ~table.excluded, f"{name} is negative", "Correct those times.")
+    remedy = f"Correct those times. {advice.FROM_EVENTS}"
+    table.check((values < 0) & ~table.excluded, f"{name} is negative", remedy)
 
 
 def spells_from_gaps(
@@ -129,7 +130,7 @@ def spells_from_times(
     table.check(
         (time < origin - rounding * np.abs(origin)) & ~table.excluded,
         f"{name} is before the origin, which makes a negative time,",
-        "Correct those times, or origin.",
+        "Correct those times, or origin. smr.from_events leaves such events out, and counts them.",
     )
     rows = _sorted_rows(table.subject, time + _after(time, ~event, rounding))
     subject = table.subject[rows]
@@ -146,7 +147,7 @@ def spells_from_times(
 
 def _after(time: Array, which: Array, rounding: float) -> Array:
     """Return what to add to a sort key, to put the rows in `which` after others at that time."""
-    return which * (4 * rounding * np.abs(time) + 1e-300)
+    return np.where(which, 4 * rounding * np.abs(time) + 1e-300, 0.0)
 
 
 class ChangedRows(NamedTuple):
@@ -394,13 +395,15 @@ class HistoryBuilder:
             names = " and ".join(self.response.times)
             equal = (np.abs(start[1:] - start[:-1]) <= slack) & (stop[1:] - stop[:-1] <= slack)
             equal &= ~self._is_empty()[:-1]  # several events at one time are for min_gap
-            self._check(same & equal, f"{names} repeat a period", "Remove the duplicate row.")
+            remedy = f"Remove the duplicate row. {advice.FROM_EVENTS}"
+            self._check(same & equal, f"{names} repeat a period", remedy)
             pause = start[1:] - stop[:-1]
             self._check(
                 same & (pause < -slack),
                 f"{names} give periods that overlap",
                 "Correct the times: each period starts at or after the last one's stop. If the "
-                "clock restarts at each event, use Surv(gap, event).",
+                "clock restarts at each event, use Surv(gap, event). If the rows are episodes, "
+                "smr.from_events makes the records, with until.",
             )
         self._check_censored_rows(same, split, self._adjoining(), to_predict)
         return split
@@ -461,7 +464,8 @@ class HistoryBuilder:
             else:
                 remedy = (
                     "Only a subject's last gap can be censored. Check the ids and the order of "
-                    "the rows."
+                    "the rows. If events follow the end of follow-up, smr.from_events leaves them "
+                    "out, and counts them."
                 )
             self._check(wrong, cause, f"{remedy} {advice.NEW_ID}")
         if to_predict:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.precision import ROUNDING
-from sm_recurrent.records.cells.columns import Column
+from sm_recurrent.records.cells import text
+from sm_recurrent.records.cells.columns import Column, error_without_subjects, settle
 from sm_recurrent.records.cells.given import all_whole
 from sm_recurrent.records.cells.table import InputTable
 from sm_recurrent.records.histories.placeholders import check_dates
@@ -26,7 +28,8 @@ UNITS = {
     "months": 365.25 / 12 * _DAY,
     "years": 365.25 * _DAY,
 }
-_KINDS = {
+#: What messages call each kind of time.
+KINDS = {
     "number": "numbers",
     "date": "dates",
     "utc": "dates with a time zone",
@@ -45,20 +48,38 @@ class Clock(NamedTuple):
     per_unit: float
     kind: str
     rounding: float = ROUNDING
+    #: The date from which it counts, as whole seconds since 1970 and their fraction.
+    zero: tuple[float, float] = (0.0, 0.0)
 
 
-def read_clock(columns: Mapping[str, Column], unit: str | None, table: InputTable) -> Clock:
+def read_time(given: Any, argument: str, table: InputTable) -> Column:
+    """Read an argument that is one number or date for all rows, or the name of a column."""
+    if isinstance(given, str) and (
+        given in table.frame or not text.looks_like_date(text.tidy(given))
+    ):
+        return table.column(given, "number")
+    one = settle(pd.Series([given]), argument, "number", error_without_subjects)
+    return one.take(np.zeros(len(table.subject), np.intp))
+
+
+def read_clock(
+    columns: Mapping[str, Column],
+    unit: str | None,
+    table: InputTable,
+    zero: tuple[float, float] | None = None,
+) -> Clock:
     """Put columns of one kind on a clock.
 
-    Numbers stay as they are. Durations become seconds, and dates the seconds since the earliest.
+    Numbers stay as they are. Durations become seconds, and dates the seconds since the earliest,
+    or since the `zero` of another clock.
     """
     for name, column in columns.items():
-        if column.kind not in _KINDS:
+        if column.kind not in KINDS:
             raise RecordError(f"{name} must hold numbers, dates or durations, to serve as a time.")
     present = {name: column for name, column in columns.items() if not column.missing.all()}
     kinds = {column.kind for column in present.values()}
     if len(kinds) > 1:
-        listing = " and ".join(f"{name} holds {_KINDS[c.kind]}" for name, c in columns.items())
+        listing = " and ".join(f"{name} holds {KINDS[c.kind]}" for name, c in columns.items())
         raise RecordError(f"The times are of different kinds: {listing}. Convert them to one kind.")
     kind = kinds.pop() if kinds else "number"
     if kind == "number":
@@ -66,15 +87,16 @@ def read_clock(columns: Mapping[str, Column], unit: str | None, table: InputTabl
         rounding = max(_rounding(times[name], c.precision) for name, c in columns.items())
         return Clock(times, 1.0, kind, rounding)
     parts = {name: _seconds(column) for name, column in present.items()}
-    zero = zero_fraction = 0.0
-    if kind != "duration":
+    if kind == "duration":
+        zero = 0.0, 0.0
+    else:
         check_dates({name: np.floor(whole / _DAY) for name, (whole, _) in parts.items()}, table)
         # Seconds from the earliest date are exact, so equal spans are equal to the last bit.
-        zero, zero_fraction = min(_earliest(*each) for each in parts.values())
+        zero = zero or min(_earliest(*each) for each in parts.values())
     times = {name: np.full(len(table.subject), np.nan) for name in columns}
     for name, (whole, fraction) in parts.items():
-        times[name] = (whole - zero) + (fraction - zero_fraction)
-    return Clock(times, UNITS[unit or "days"], kind)
+        times[name] = (whole - zero[0]) + (fraction - zero[1])
+    return Clock(times, UNITS[unit or "days"], kind, zero=zero)
 
 
 def _seconds(column: Column) -> tuple[Array, Array]:
@@ -122,7 +144,8 @@ def _numbers(name: str, column: Column, table: InputTable) -> Array:
         f"{name} is infinite",
         "Give the time at which follow-up ended, with the event indicator 0.",
     )
-    if 19000101 <= np.fmin.reduce(values) < 21000101 and _are_packed_dates(values[~column.missing]):
+    lowest = np.fmin.reduce(values, initial=np.inf)
+    if 19000101 <= lowest < 21000101 and _are_packed_dates(values[~column.missing]):
         raise RecordError(
             f"{name} seems to hold dates written as numbers, such as {np.nanmin(values):.0f}. "
             'Convert the column to text, and that with pd.to_datetime(..., format="%Y%m%d").'

@@ -1,0 +1,218 @@
+"""`from_events`: a study's tables as records for ``Surv(start, stop, event)``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_recurrent.core.errors import RecordError, brief, check_choice
+from sm_recurrent.core.numerics import Array
+from sm_recurrent.records.event_tables.changes import Changes
+from sm_recurrent.records.event_tables.left_out import Selection
+from sm_recurrent.records.event_tables.periods import CENSORED, Episodes, Periods
+from sm_recurrent.records.event_tables.study import Study, Tables
+from sm_recurrent.records.event_tables.tables import StudyTable
+from sm_recurrent.records.event_tables.timeline import NOWHERE, Timeline
+from sm_recurrent.records.histories.times import UNITS
+
+
+def from_events(
+    events: Any,
+    subjects: Any = None,
+    *,
+    groups: str,
+    time: str,
+    origin: Any,
+    end: Any,
+    until: str | None = None,
+    values: str | Sequence[str] = (),
+    terminal: str | None = None,
+    changes: Any = None,
+    unit: str | None = None,
+) -> pd.DataFrame:
+    """Turn a table of events into records for ``Surv(start, stop, event)``.
+
+    Events of one subject at one time become one row. Every subject's last row is the censored end
+    of its follow-up, even where that has length zero. An event at the origin is a row of length
+    zero, which the models take with ``resolution``.
+
+    Events before the origin, after the end, without a time, or of no listed subject are left out.
+    So are subjects with no origin or end, or whose end comes first. One `DataWarning` counts each
+    kind. The tables are never changed.
+
+    Parameters
+    ----------
+    events : DataFrame
+        One row an event. Like the other tables, it may be a polars frame or an Arrow table.
+    subjects : DataFrame, optional
+        One row a subject, so that those without events are kept.
+    groups : str
+        The column of subject ids, in every table.
+    time : str
+        The column of times or dates, in `events` and in `changes`.
+    origin, end : str, number or date
+        The start and the end of follow-up: one for all, or a column of `subjects`, or without
+        that table of `events`. ``origin=None`` takes each subject's first time with an event. All
+        events at that time then form the origin, and are not counted.
+    until : str, optional
+        The column of `events` that ends each episode. The subject is not at risk until then. An
+        event that begins by then belongs to the episode, and may extend it. An episode that is
+        open at `end` closes there.
+    values : list of str, optional
+        Columns of `events` that hold numbers or flags, for ``model.mean_events(value=...)``. A row
+        has their sums over its events, and a censored row has zeros.
+    terminal : str, optional
+        The column of `subjects` that marks a death at `end`, where a blank means none. It comes
+        back true on that subject's last row only.
+    changes : DataFrame, optional
+        The columns `groups` and `time`, and covariates that hold from each time on. A change at an
+        event's time acts after it. Before a subject's first change, a column of the same name in
+        `subjects` holds, or else the value is missing.
+    unit : str, optional
+        What dates and durations are converted to, as for the models. By default ``"days"``.
+
+    Returns
+    -------
+    DataFrame
+        The columns `groups`, ``start``, ``stop``, ``event``, ``count`` (the row's number of
+        events), the `values`, and every other column of `subjects` and of `changes`. Times run
+        from each subject's origin, and the rows are sorted by id and time.
+
+    Examples
+    --------
+    >>> patients = pd.DataFrame({"id": ["a", "b"], "arm": [0, 1], "days": [90, 60]})
+    >>> attacks = pd.DataFrame({"id": ["a", "a", "a"], "day": [12, 12, 40]})
+    >>> smr.from_events(attacks, patients, groups="id", time="day", origin=0, end="days")
+      id  start  stop  event  count  arm  days
+    0  a    0.0  12.0      1      2    0    90
+    1  a   12.0  40.0      1      1    0    90
+    2  a   40.0  90.0      0      0    0    90
+    3  b    0.0  60.0      0      0    1    60
+    """
+    values = [values] if isinstance(values, str) else list(values)
+    _check_arguments(subjects, origin, end, terminal, unit)
+    tables = Tables(
+        events=StudyTable("events", events, groups),
+        subjects=None if subjects is None else StudyTable("subjects", subjects, groups),
+        changes=None if changes is None else StudyTable("changes", changes, groups),
+    )
+    study = Study.read(tables, time=time, origin=origin, end=end, until=until, unit=unit)
+    _check_names(tables, time, values, not_changing=[origin, end, terminal])
+    timeline = Timeline.of(study)
+    kept = Selection(tables, study, timeline, time)
+    if until is not None:
+        _check_episodes(tables.events, timeline, kept.events, time, until)
+
+    episodes = Episodes.of(timeline, kept.events)
+    periods = Periods.between(
+        episodes, timeline.origins[kept.subjects], timeline.ends[kept.subjects]
+    )
+    if origin is None:
+        periods = _after_first_episodes(periods, episodes, timeline, kept)
+    changing = None
+    if tables.changes is not None:
+        changing = Changes(tables.changes, timeline, kept.changes, time)
+        periods = periods.cut_at(changing.places)
+
+    subject = timeline.subject[periods.start]
+    began = timeline.time[timeline.origins[subject]]
+    columns = {
+        groups: study.ids.iloc[subject].reset_index(drop=True),
+        "start": (timeline.time[periods.start] - began) / study.per_unit,
+        "stop": (timeline.time[periods.stop] - began) / study.per_unit,
+        "event": (periods.episode != CENSORED).astype(np.int64),
+        "count": periods.by_episode(episodes.counts),
+    }
+    for name in values:
+        columns[name] = periods.by_episode(episodes.totals(tables.events.amounts(name)))
+    if tables.subjects is not None:
+        columns |= _columns_of_subjects(tables.subjects, study.rows[subject], terminal)
+    if changing is not None:
+        columns |= changing.columns(periods, before=columns)
+    kept.warn()
+    return pd.DataFrame(columns)
+
+
+def _check_arguments(subjects: Any, origin: Any, end: Any, terminal: Any, unit: Any) -> None:
+    if unit is not None:
+        check_choice("unit", unit, UNITS)
+    follow_up = {"end": end} if origin is None else {"origin": origin, "end": end}
+    for argument, given in follow_up.items():
+        if pd.api.types.is_list_like(given) or pd.isna(given):
+            raise ValueError(
+                f"{argument} must be one number or date, or the name of a column, not "
+                f"{brief(given)}. Put a time for each subject in the table of subjects."
+            )
+    if terminal is not None and subjects is None:
+        raise ValueError(
+            "terminal names a column of the table of subjects. Give that table, with one row a "
+            "subject."
+        )
+
+
+def _check_names(tables: Tables, time: Any, values: list[str], not_changing: list[Any]) -> None:
+    """Refuse columns that would share a name. A covariate may be in both subjects and changes."""
+    source = dict.fromkeys(["start", "stop", "event", "count"], "a column that from_events makes")
+
+    def claim(names: list[Any], what: str) -> None:
+        for name in names:
+            if name in source:
+                raise RecordError(
+                    f"{name!r} is {what}, and also {source[name]}. Rename it, as in "
+                    f".rename(columns={{{name!r}: '{name}_given'}}), or leave it out."
+                )
+            source[name] = what
+
+    claim([tables.events.groups], "the column of ids")
+    claim(values, "a column of the table of events in values")
+    of_subjects = [] if tables.subjects is None else tables.subjects.names_besides()
+    claim(list(dict.fromkeys(of_subjects)), "a column of the table of subjects")
+    if tables.changes is not None:
+        fixed = [name for name in not_changing if isinstance(name, str)]
+        covariates = [name for name in of_subjects if name not in fixed]
+        others = tables.changes.names_besides(time, *covariates)
+        claim(list(dict.fromkeys(others)), "a column of the table of changes")
+
+
+def _check_episodes(
+    table: StudyTable, timeline: Timeline, counted: Array, time: Any, until: Any
+) -> None:
+    table.check(
+        (timeline.episode_ends != NOWHERE) & (timeline.episode_ends < timeline.events),
+        f"{until} is before {time}, so an episode ends before it begins,",
+        "Correct those times.",
+    )
+    table.check(
+        counted & (timeline.episode_ends == NOWHERE),
+        f"{until} is missing, so it is not known when an episode ended,",
+        f"Fill it in: with the end of follow-up if the episode went on, or with {time} if it "
+        "took no time.",
+    )
+
+
+def _after_first_episodes(
+    periods: Periods, episodes: Episodes, timeline: Timeline, kept: Selection
+) -> Periods:
+    """Drop each subject's first episode, which forms its origin, and count its later events."""
+    origin = timeline.origins[timeline.subject[episodes.begin]]
+    forms_origin = episodes.begin == origin
+    within = np.zeros(len(timeline.events), bool)
+    is_later = timeline.events[episodes.events] > origin[episodes.of_event]
+    within[episodes.events] = forms_origin[episodes.of_event] & is_later
+    kept.count_within_origins(within)
+    return periods.only(periods.by_episode(forms_origin) == 0)
+
+
+def _columns_of_subjects(table: StudyTable, rows: Array, terminal: Any) -> dict[Any, Any]:
+    """The table's columns for periods that have these of its `rows`, with a death on the last."""
+    columns = {
+        name: table.as_given(name).iloc[rows].reset_index(drop=True)
+        for name in table.names_besides()
+    }
+    if terminal is not None:
+        is_last = np.diff(rows, append=-1) != 0
+        columns[terminal] = table.flag(terminal)[rows] & is_last
+    return columns
