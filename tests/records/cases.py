@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from hypothesis import HealthCheck, settings
 
 import sm_recurrent as smr
 
@@ -102,3 +103,13 @@ def _has_arrow():
 
 
 BACKENDS = ["numpy_nullable", "pyarrow"] if _has_arrow() else ["numpy_nullable"]
+
+
+def seeded(examples):
+    return settings(
+        max_examples=examples,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
+    )

@@ -6,25 +6,15 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from records.cases import GAPS, MODELS, RESPONSES, TIMES, build, fit, ordinary, pooled_fit
+from records.cases import GAPS, MODELS, RESPONSES, TIMES, build, fit, ordinary, pooled_fit, seeded
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_recurrent as smr
 
 DATA = ordinary()
 models, responses = st.sampled_from(MODELS), st.sampled_from(RESPONSES)
-
-
-def seeded(examples):
-    return settings(
-        max_examples=examples,
-        derandomize=True,
-        database=None,
-        deadline=None,
-        suppress_health_check=list(HealthCheck),
-    )
 
 
 def fitted(data, left, model, **options):

@@ -133,7 +133,7 @@ def from_events(
     if changing is not None:
         columns |= changing.columns(periods, before=columns)
     kept.warn()
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _check_arguments(subjects: Any, origin: Any, end: Any, terminal: Any, unit: Any) -> None:

@@ -11,7 +11,7 @@ from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells.table import name_subjects
 from sm_recurrent.records.event_tables.study import Study, Tables
-from sm_recurrent.records.event_tables.tables import StudyTable
+from sm_recurrent.records.event_tables.tables import StudyTable, sorted_ids
 from sm_recurrent.records.event_tables.timeline import NOWHERE, Timeline
 
 #: The warning names this many subjects for each kind.
@@ -75,7 +75,8 @@ class Selection:
         for reason, applies in reasons.items():
             lost = kept & applies
             if lost.any():
-                whose = name_subjects(ids[np.unique(subject[lost])].tolist(), _MOST_NAMED)
+                named = ids[np.unique(subject[lost])]
+                whose = name_subjects(named[sorted_ids(named)].tolist(), _MOST_NAMED)
                 self._kinds.append(f"{counted(int(lost.sum()), noun)} {reason} ({whose})")
             kept &= ~applies
         return kept

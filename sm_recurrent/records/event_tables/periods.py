@@ -29,7 +29,7 @@ class Episodes(NamedTuple):
     def of(cls, timeline: Timeline, counted: Array) -> Episodes:
         """An event that begins by the end of all earlier ones joins their episode."""
         events = np.flatnonzero(counted)
-        events = events[timeline.events[events].argsort(kind="stable")]
+        events = events[timeline.events[events].argsort()]
         begins = timeline.events[events]
         latest_end = np.maximum.accumulate(timeline.episode_ends[events])
         opens = begins > np.append(-1, latest_end)[:-1]
@@ -45,8 +45,10 @@ class Episodes(NamedTuple):
     def totals(self, amounts: Array) -> Array:
         """Each episode's sum of its events' amounts, which is missing if one of those is."""
         amounts = amounts[self.events]
-        order = amounts.argsort()  # so that not even a last digit depends on the rows' order
-        return np.bincount(self.of_event[order], amounts[order], len(self.begin))
+        # Several are added up from the smallest, so that no last digit depends on the rows' order.
+        several = np.flatnonzero(self.counts[self.of_event] > 2)
+        amounts[several] = amounts[several][np.lexsort((amounts[several], self.of_event[several]))]
+        return np.bincount(self.of_event, amounts, len(self.begin)).astype(float, copy=False)
 
 
 class Periods(NamedTuple):
@@ -65,7 +67,9 @@ class Periods(NamedTuple):
         stops = np.append(episodes.begin, ends)
         order = stops.argsort(kind="stable")
         episode = np.where(order < len(episodes.begin), order, CENSORED)
-        return cls(np.sort(np.append(origins, episodes.finish)), stops[order], episode)
+        return cls(
+            np.sort(np.append(origins, episodes.finish), kind="stable"), stops[order], episode
+        )
 
     def only(self, wanted: Array) -> Periods:
         return Periods(self.start[wanted], self.stop[wanted], self.episode[wanted])

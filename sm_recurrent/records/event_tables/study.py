@@ -50,8 +50,8 @@ class Study:
     origins: Moments
     ends: Moments
     events: Moments
-    #: When each event's episode ends. Without episodes, that is the event's own time.
-    episode_ends: Moments
+    #: When each event's episode ends, if the events have episodes.
+    episode_ends: Moments | None
     changes: Moments
     per_unit: float
     rounding: float
@@ -101,7 +101,7 @@ class Study:
             origins=origins,
             ends=ends,
             events=events,
-            episode_ends=Moments(subject, of_events[names[-1]]),
+            episode_ends=None if until is None else Moments(subject, of_events[until]),
             changes=changes,
             per_unit=1.0 if clocks.first is None else clocks.first.per_unit,
             rounding=clocks.rounding,
@@ -111,9 +111,9 @@ class Study:
 def _earliest(moments: Moments, subjects: int) -> Moments:
     """Each of so many subjects' first time, or NaN if it has none."""
     listed = moments.subject >= 0
-    earliest = pd.Series(moments.time[listed]).groupby(moments.subject[listed]).min()
-    everyone = np.arange(subjects)
-    return Moments(everyone, earliest.reindex(everyone).to_numpy())
+    earliest = np.full(subjects, np.nan)
+    np.fmin.at(earliest, moments.subject[listed], moments.time[listed])
+    return Moments(np.arange(subjects), earliest)
 
 
 class _Clocks:

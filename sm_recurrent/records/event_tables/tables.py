@@ -100,10 +100,7 @@ class StudyTable:
         With them comes each row's position among them.
         """
         ids = self.rows.ids
-        try:
-            order = ids.argsort()
-        except TypeError:  # numbers among text
-            order = ids.map(repr).argsort()
+        order = sorted_ids(ids)
         in_order = pd.Series(ids[order], dtype=ids.dtype)
         dtype = self.as_given(self.groups).dtype
         if not isinstance(dtype, np.dtype):  # a category, say, stays one
@@ -138,6 +135,14 @@ class StudyTable:
                 f"tables, make it text and {text.TIDY_UP}.",
                 misspelt,
             )
+
+
+def sorted_ids(ids: pd.Index) -> Array:
+    """The positions that put some distinct ids in order."""
+    try:
+        return ids.argsort()
+    except TypeError:  # numbers among text
+        return ids.map(repr).argsort()
 
 
 def _comparable(ids: pd.Index) -> pd.Index:
