@@ -3,19 +3,22 @@
 Run: python tests/benchmarks/event_tables.py [rounds]
 
 The rows are shuffled, and there are five events a subject. Each size runs in a process of its own,
-whose peak memory includes Python, the libraries and the tables. Times are processor times, and the
-median of the rounds, which take the sizes in turn.
+which reads the tables from a file. Its peak memory includes Python, the libraries and the tables.
+Times are processor times, and the median of the rounds, which take the sizes in turn. The
+call runs twice, because the first also waits for the system to provide memory.
 """
 
 import json
-import resource
-import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from size import by_size, peak_memory, run
 
 import sm_recurrent as smr
 
@@ -54,27 +57,31 @@ def with_everything(size):
 KINDS = {"numbers": with_numbers, "text, episodes and changes": with_everything}
 
 
-def measure(kind, size):
-    given = KINDS[kind](int(size))
+def write(kind, size, path):
+    pd.to_pickle(KINDS[kind](int(size)), path)
+
+
+def measure(path):
+    given = pd.read_pickle(path)
     warnings.simplefilter("ignore", smr.DataWarning)  # some events lie outside follow-up
-    start = time.process_time()
-    smr.from_events(groups="id", time="day", origin="first", end="last", **given)
-    seconds = time.process_time() - start
-    kilobytes = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * kilobytes / 1e9
-    print(json.dumps({"seconds": seconds, "peak memory (GB)": peak}))
+    found = {}
+    for call in "seconds, first call", "seconds":
+        start = time.process_time()
+        smr.from_events(groups="id", time="day", origin="first", end="last", **given)
+        found[call] = time.process_time() - start
+    print(json.dumps(found | {"peak memory (GB)": peak_memory()}))
 
 
-def main(rounds=5):
-    def run(kind, size):
-        return json.loads(subprocess.check_output([sys.executable, __file__, kind, str(size)]))
-
-    for kind in KINDS:
-        runs = [pd.DataFrame({n: run(kind, n) for n in SIZES}) for _ in range(int(rounds))]
-        table = pd.concat(runs).groupby(level=0, sort=False).median()
-        table["ratio"] = table[SIZES[1]] / table[SIZES[0]]
-        print(kind, table.round(3), sep="\n", flush=True)
+def main(rounds=9):
+    with tempfile.TemporaryDirectory() as folder:
+        for kind in KINDS:
+            paths = {size: Path(folder, f"{size}.pickle") for size in SIZES}
+            for size, path in paths.items():
+                run(__file__, "write", kind, size, path)
+            table = by_size(partial(run, __file__, "measure"), paths, rounds)
+            print(kind, table.round(3), sep="\n", flush=True)
 
 
 if __name__ == "__main__":
-    (measure if len(sys.argv) == 3 else main)(*sys.argv[1:])
+    task, *rest = sys.argv[1:] or ["9"]
+    main(task) if task.isdigit() else {"write": write, "measure": measure}[task](*rest)

@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -58,14 +59,29 @@ def measure(name, path):
         timed("residuals", lambda: res.resid)
     warnings.simplefilter("ignore", smr.DataWarning)  # complete histories have no next gap
     timed("prediction", lambda: res.predict(times=[0.1, 0.5]))
-    kilobytes = 1 if sys.platform == "darwin" else 1024
-    found["peak memory (GB)"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * kilobytes / 1e9
+    found["peak memory (GB)"] = peak_memory()
     print(json.dumps(found))
 
 
-def run(*arguments):
-    command = [sys.executable, __file__, *map(str, arguments)]
+def peak_memory():
+    """This process's, in GB."""
+    kilobytes = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * kilobytes / 1e9
+
+
+def run(script, *arguments):
+    command = [sys.executable, script, *map(str, arguments)]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+
+
+def by_size(printed, paths, rounds):
+    """The medians of what is `printed` for the files of two sizes, and their ratios."""
+    runs = [
+        pd.DataFrame({size: json.loads(printed(path)) for size, path in paths.items()})
+        for _ in range(int(rounds))
+    ]
+    table = pd.concat(runs).groupby(level=0, sort=False).median()
+    return table.assign(ratio=table[max(paths)] / table[min(paths)])
 
 
 def main(smaller=100_000, rounds=5, *names):
@@ -74,13 +90,8 @@ def main(smaller=100_000, rounds=5, *names):
             small = int(smaller) // (10 if name == "terminal" else 1)
             paths = {n: Path(folder, f"{n}.pickle") for n in (small, 10 * small)}
             for n, path in paths.items():
-                run("write", name, n, path)
-            runs = [
-                pd.DataFrame({n: json.loads(run("measure", name, p)) for n, p in paths.items()})
-                for _ in range(int(rounds))
-            ]
-            table = pd.concat(runs).groupby(level=0, sort=False).median()
-            table["ratio"] = table[10 * small] / table[small]
+                run(__file__, "write", name, n, path)
+            table = by_size(partial(run, __file__, "measure", name), paths, rounds)
             print(f"{name}, in seconds", table.round(3), sep="\n", flush=True)
 
 

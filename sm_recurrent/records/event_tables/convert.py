@@ -10,12 +10,11 @@ import pandas as pd
 
 from sm_recurrent.core.errors import RecordError, brief, check_choice
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.event_tables.changes import Changes
-from sm_recurrent.records.event_tables.left_out import Selection
-from sm_recurrent.records.event_tables.periods import CENSORED, Episodes, Periods
+from sm_recurrent.records.event_tables.changes import changing_columns, check_twins
+from sm_recurrent.records.event_tables.left_out import LeftOut
+from sm_recurrent.records.event_tables.rows import RecordRows
 from sm_recurrent.records.event_tables.study import Study, Tables
 from sm_recurrent.records.event_tables.tables import StudyTable
-from sm_recurrent.records.event_tables.timeline import NOWHERE, Timeline
 from sm_recurrent.records.histories.times import UNITS
 
 
@@ -99,40 +98,33 @@ def from_events(
         subjects=None if subjects is None else StudyTable("subjects", subjects, groups),
         changes=None if changes is None else StudyTable("changes", changes, groups),
     )
-    study = Study.read(tables, time=time, origin=origin, end=end, until=until, unit=unit)
+    study = Study.read(tables, time, origin=origin, end=end, until=until, values=values, unit=unit)
     _check_names(tables, time, values, not_changing=[origin, end, terminal])
-    timeline = Timeline.of(study)
-    kept = Selection(tables, study, timeline, time)
-    if until is not None:
-        _check_episodes(tables.events, timeline, kept.events, time, until)
+    left_out = LeftOut(tables, study, time)
+    rows = RecordRows.of(study, left_out)
+    if study.episode_ends is not None:
+        tables.events.check(
+            left_out.events.kept & np.isnan(study.episode_ends),
+            f"{until} is missing, so it is not known when an episode ended,",
+            f"Fill it in: with the end of follow-up if the episode went on, or with {time} if it "
+            "took no time.",
+        )
 
-    episodes = Episodes.of(timeline, kept.events)
-    periods = Periods.between(
-        episodes, timeline.origins[kept.subjects], timeline.ends[kept.subjects]
-    )
-    if origin is None:
-        periods = _after_first_episodes(periods, episodes, timeline, kept)
-    changing = None
-    if tables.changes is not None:
-        changing = Changes(tables.changes, timeline, kept.changes, time)
-        periods = periods.cut_at(changing.places)
-
-    subject = timeline.subject[periods.start]
-    began = timeline.time[timeline.origins[subject]]
     columns = {
-        groups: study.ids.iloc[subject].reset_index(drop=True),
-        "start": (timeline.time[periods.start] - began) / study.per_unit,
-        "stop": (timeline.time[periods.stop] - began) / study.per_unit,
-        "event": (periods.episode != CENSORED).astype(np.int64),
-        "count": periods.by_episode(episodes.counts),
+        groups: _repeated(study.ids, rows.subject),
+        "start": rows.start,
+        "stop": rows.stop,
+        "event": np.minimum(rows.events, 1),
+        "count": rows.events,
+        **dict(zip(values, rows.totals.T, strict=True)),
     }
-    for name in values:
-        columns[name] = periods.by_episode(episodes.totals(tables.events.amounts(name)))
     if tables.subjects is not None:
-        columns |= _columns_of_subjects(tables.subjects, study.rows[subject], terminal)
-    if changing is not None:
-        columns |= changing.columns(periods, before=columns)
-    kept.warn()
+        columns |= _columns_of_subjects(tables.subjects, study.rows[rows.subject], terminal)
+    if tables.changes is not None:
+        check_twins(tables.changes, rows.twin_changes, time)
+        in_force = rows.change_holding, rows.change_by_start
+        columns |= changing_columns(tables.changes, time, *in_force, before=columns)
+    left_out.report()
     return pd.DataFrame(columns, copy=False)
 
 
@@ -177,42 +169,15 @@ def _check_names(tables: Tables, time: Any, values: list[str], not_changing: lis
         claim(list(dict.fromkeys(others)), "a column of the table of changes")
 
 
-def _check_episodes(
-    table: StudyTable, timeline: Timeline, counted: Array, time: Any, until: Any
-) -> None:
-    table.check(
-        (timeline.episode_ends != NOWHERE) & (timeline.episode_ends < timeline.events),
-        f"{until} is before {time}, so an episode ends before it begins,",
-        "Correct those times.",
-    )
-    table.check(
-        counted & (timeline.episode_ends == NOWHERE),
-        f"{until} is missing, so it is not known when an episode ended,",
-        f"Fill it in: with the end of follow-up if the episode went on, or with {time} if it "
-        "took no time.",
-    )
-
-
-def _after_first_episodes(
-    periods: Periods, episodes: Episodes, timeline: Timeline, kept: Selection
-) -> Periods:
-    """Drop each subject's first episode, which forms its origin, and count its later events."""
-    origin = timeline.origins[timeline.subject[episodes.begin]]
-    forms_origin = episodes.begin == origin
-    within = np.zeros(len(timeline.events), bool)
-    is_later = timeline.events[episodes.events] > origin[episodes.of_event]
-    within[episodes.events] = forms_origin[episodes.of_event] & is_later
-    kept.count_within_origins(within)
-    return periods.only(periods.by_episode(forms_origin) == 0)
+def _repeated(column: pd.Series, rows: Array) -> pd.Series:
+    """The column's values in these rows, numbered from zero."""
+    return pd.Series(column.array.take(rows), dtype=column.dtype, copy=False)
 
 
 def _columns_of_subjects(table: StudyTable, rows: Array, terminal: Any) -> dict[Any, Any]:
     """The table's columns for periods that have these of its `rows`, with a death on the last."""
-    columns = {
-        name: table.as_given(name).iloc[rows].reset_index(drop=True)
-        for name in table.names_besides()
-    }
+    columns = {name: _repeated(table.as_given(name), rows) for name in table.names_besides()}
     if terminal is not None:
-        is_last = np.diff(rows, append=-1) != 0
+        is_last = np.append(rows[1:] != rows[:-1], True)
         columns[terminal] = table.flag(terminal)[rows] & is_last
     return columns

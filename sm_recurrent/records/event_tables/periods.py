@@ -21,7 +21,7 @@ class Episodes(NamedTuple):
 
     begin: Array
     finish: Array
-    #: The rows of the table of events that count, and the episode of each.
+    #: The timeline's events that count, in order, and the episode of each.
     events: Array
     of_event: Array
 
@@ -29,8 +29,8 @@ class Episodes(NamedTuple):
     def of(cls, timeline: Timeline, counted: Array) -> Episodes:
         """An event that begins by the end of all earlier ones joins their episode."""
         events = np.flatnonzero(counted)
-        events = events[timeline.events[events].argsort()]
-        begins = timeline.events[events]
+        events = events[timeline.events.place[events].argsort()]
+        begins = timeline.events.place[events]
         latest_end = np.maximum.accumulate(timeline.episode_ends[events])
         opens = begins > np.append(-1, latest_end)[:-1]
         closes = np.roll(opens, -1)
@@ -43,12 +43,15 @@ class Episodes(NamedTuple):
         return np.bincount(self.of_event, minlength=len(self.begin))
 
     def totals(self, amounts: Array) -> Array:
-        """Each episode's sum of its events' amounts, which is missing if one of those is."""
-        amounts = amounts[self.events]
-        # Several are added up from the smallest, so that no last digit depends on the rows' order.
-        several = np.flatnonzero(self.counts[self.of_event] > 2)
-        amounts[several] = amounts[several][np.lexsort((amounts[several], self.of_event[several]))]
-        return np.bincount(self.of_event, amounts, len(self.begin)).astype(float, copy=False)
+        """Each episode's sums of its `events`' amounts. A sum is missing if one of its terms is.
+
+        They are added from the smallest up, so that no last digit depends on the rows' order.
+        """
+        totals = np.zeros((len(self.begin), amounts.shape[1]))
+        for j, column in enumerate(amounts.T):
+            order = column.argsort()
+            totals[:, j] = np.bincount(self.of_event[order], column[order], len(totals))
+        return totals
 
 
 class Periods(NamedTuple):
@@ -76,8 +79,8 @@ class Periods(NamedTuple):
 
     def cut_at(self, places: Array) -> Periods:
         """Split each period at those of the distinct `places` that lie inside it."""
-        period = self.stop.searchsorted(places, "right").clip(max=len(self.stop) - 1)
-        inside = (self.start[period] < places) & (places < self.stop[period])
+        period = self.stop.searchsorted(places, "right")  # the first that ends after each
+        inside = np.append(self.start, np.inf)[period] < places
         cuts = places[inside]
         period = period[inside]
         return Periods(
@@ -88,4 +91,5 @@ class Periods(NamedTuple):
 
     def by_episode(self, values: Array) -> Array:
         """The value of the episode that ends each period, and zero for a censored one."""
-        return np.append(values, 0)[self.episode]
+        zero = np.zeros((1, *values.shape[1:]), values.dtype)
+        return np.concatenate([values, zero])[self.episode]

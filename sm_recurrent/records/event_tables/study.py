@@ -47,22 +47,37 @@ class Study:
     ids: pd.Series
     #: Each subject's row in the table that lists it.
     rows: Array
-    origins: Moments
-    ends: Moments
+    #: Each subject's origin and end, or NaN.
+    origins: Array
+    ends: Array
+    #: Whether each origin is the time of the subject's first event.
+    begins_at_first_event: bool
     events: Moments
     #: When each event's episode ends, if the events have episodes.
-    episode_ends: Moments | None
+    episode_ends: Array | None
+    #: Each event's values, with a column for each.
+    amounts: Array
     changes: Moments
     per_unit: float
     rounding: float
 
     @classmethod
     def read(
-        cls, tables: Tables, time: Any, origin: Any, end: Any, until: Any, unit: str | None
+        cls,
+        tables: Tables,
+        time: Any,
+        origin: Any,
+        end: Any,
+        until: Any,
+        values: list[str],
+        unit: str | None,
     ) -> Study:
         """The arguments are those of `from_events`."""
         listing = tables.of_follow_up
-        ids, listed = listing.ids_in_order()
+        ids, positions = listing.ids_in_order()
+        listed = positions[listing.rows.subject]
+        if not len(ids):
+            raise RecordError(f"The table of {listing.name} has no rows, so there is no subject.")
         if tables.subjects is not None:
             listing.check(
                 np.bincount(listed)[listed] > 1,
@@ -75,15 +90,15 @@ class Study:
         clocks = _Clocks(unit)
         names = [time] if until is None else [time, until]
         of_events = clocks.read(tables.events, {name: tables.events.time(name) for name in names})
-        subject = tables.events.positions_among(ids, listing.name)
+        subject = tables.events.subjects_in(listing, positions)
         events = Moments(subject, of_events[time])
 
-        def by_subject(given: Any, argument: str) -> Moments:
+        def by_subject(given: Any, argument: str) -> Array:
             name, column = listing.time_or_column(given, argument)
             times = clocks.read(listing, {name: column})[name]
             earliest = _earliest(Moments(listed, times), len(ids))
             listing.check(
-                differ(times, earliest.time[listed], column.precision) & ~np.isnan(times),
+                differ(times, earliest[listed], column.precision) & ~np.isnan(times),
                 f"{name} changes between rows",
                 f"Give one {argument} a subject.",
             )
@@ -94,26 +109,37 @@ class Study:
         changes = Moments(np.zeros(0, np.intp), np.zeros(0))
         if tables.changes is not None:
             times = clocks.read(tables.changes, {time: tables.changes.time(time)})[time]
-            changes = Moments(tables.changes.positions_among(ids, listing.name), times)
+            changes = Moments(tables.changes.subjects_in(listing, positions), times)
+        if until is not None:
+            tables.events.check(
+                events.time - of_events[until] > clocks.rounding * np.abs(events.time),
+                f"{until} is before {time}, so an episode ends before it begins,",
+                "Correct those times.",
+            )
+        amounts = np.zeros((len(subject), len(values)))
+        for j, name in enumerate(values):
+            amounts[:, j] = tables.events.amounts(name)
         return cls(
             ids=ids,
             rows=rows,
             origins=origins,
             ends=ends,
+            begins_at_first_event=origin is None,
             events=events,
-            episode_ends=None if until is None else Moments(subject, of_events[until]),
+            episode_ends=None if until is None else of_events[until],
+            amounts=amounts,
             changes=changes,
             per_unit=1.0 if clocks.first is None else clocks.first.per_unit,
             rounding=clocks.rounding,
         )
 
 
-def _earliest(moments: Moments, subjects: int) -> Moments:
+def _earliest(moments: Moments, subjects: int) -> Array:
     """Each of so many subjects' first time, or NaN if it has none."""
     listed = moments.subject >= 0
     earliest = np.full(subjects, np.nan)
     np.fmin.at(earliest, moments.subject[listed], moments.time[listed])
-    return Moments(np.arange(subjects), earliest)
+    return earliest
 
 
 class _Clocks:

@@ -97,7 +97,7 @@ class StudyTable:
     def ids_in_order(self) -> tuple[pd.Series, Array]:
         """Its distinct ids, sorted so that the order of its rows decides nothing.
 
-        With them comes each row's position among them.
+        With them comes the position among them of each of its own ids.
         """
         ids = self.rows.ids
         order = sorted_ids(ids)
@@ -105,15 +105,17 @@ class StudyTable:
         dtype = self.as_given(self.groups).dtype
         if not isinstance(dtype, np.dtype):  # a category, say, stays one
             in_order = in_order.astype(dtype)
-        return in_order, order.argsort()[self.rows.subject]
+        positions = np.empty_like(order)
+        positions[order] = np.arange(len(order))
+        return in_order, positions
 
-    def positions_among(self, ids: pd.Series, source: str) -> Array:
-        """Each row's position among the `ids` of the table named `source`, or -1 if it has none."""
-        own, listed = _comparable(self.rows.ids), _comparable(pd.Index(ids.to_numpy()))
-        position = listed.get_indexer(own)
-        if (position < 0).any():
-            self._check_alike(own, position < 0, listed, source)
-        return position[self.rows.subject]
+    def subjects_in(self, listing: StudyTable, positions: Array) -> Array:
+        """Each row's subject, from the `positions` of the ids in a `listing`; -1 if it has none."""
+        own, listed = _comparable(self.rows.ids), _comparable(listing.rows.ids)
+        found = listed.get_indexer(own)
+        if (found < 0).any():
+            self._check_alike(own, found < 0, listed, listing.name)
+        return np.append(positions, -1)[found][self.rows.subject]
 
     def _check_alike(self, own: pd.Index, unlisted: Array, listed: pd.Index, source: str) -> None:
         """Refuse ids that miss the `listed` ones only by their type, or by their spelling."""
@@ -139,6 +141,8 @@ class StudyTable:
 
 def sorted_ids(ids: pd.Index) -> Array:
     """The positions that put some distinct ids in order."""
+    if ids.inferred_type == "string":  # NumPy's own text sorts faster than Python's
+        return ids.to_numpy(str).argsort()
     try:
         return ids.argsort()
     except TypeError:  # numbers among text
