@@ -142,3 +142,19 @@ def test_the_study_counts_fits_that_fail(run):
     cells = ["--designs", "3dC", "--censoring", "30%", "--sizes", 2, "--replicates", 2]
     text = run("simulation_study.py", *cells, "--methods", "one-stage global")
     assert row(text, "one-stage global correct", after="Fits").tolist() == [0, 0, 2]
+
+
+def test_the_trial_from_its_two_tables(run, public_file, tmp_path):
+    plot = tmp_path / "trial.png"
+    with pytest.warns(UserWarning) as caught:
+        text = run("trial.py", public_file("adsl.csv").parent, "--plot", plot)
+    assert "54 events before the origin" in str(caught[0].message)
+    arms = ["Placebo", "Xanomeline High Dose", "Xanomeline Low Dose"]
+    assert sum(row(text, arm) for arm in arms)[:3].tolist() == [254, 637, 1126]
+    assert "FAILED" not in text
+    for arm in arms:  # each fitted mean is within two of its errors of the observed one
+        _, fitted, error, _, _, observed = row(text, arm, after="Fitted mean")
+        assert abs(fitted - observed) < 2 * error
+    assert "Observed mean total of severe" in text
+    assert plot.read_bytes().startswith(b"\x89PNG")
+    sys.modules["matplotlib.pyplot"].close("all")

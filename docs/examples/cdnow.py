@@ -29,23 +29,21 @@ log = log[log["customer_id"] % arguments.every == 0]
 log["date"] = pd.to_datetime(log["date"].astype(str), format="%Y%m%d")
 cutoff, end = pd.Timestamp("1997-09-30"), pd.Timestamp("1998-06-30")
 
-# The first purchase is the origin, each later one an event, and one more row ends follow-up.
-log["first"] = log.groupby("customer_id")["date"].transform("min")
-events = log[(log["date"] > log["first"]) & (log["date"] <= cutoff)].assign(event=1)
-ends = log.drop_duplicates("customer_id").assign(date=cutoff, event=0)
-records = pd.concat([events, ends], ignore_index=True)
+# Each customer's first purchase is the origin.
+known = log[log["date"] <= cutoff]
+records = smr.from_events(known, groups="customer_id", time="date", origin=None, end=cutoff)
 
-customers = pd.Index(ends["customer_id"])
-before = events["customer_id"].value_counts().reindex(customers, fill_value=0)
+before = records.groupby("customer_id")["event"].sum()
+customers = before.index
 after = log.loc[log["date"] > cutoff, "customer_id"].value_counts().reindex(customers, fill_value=0)
 horizon = (end - cutoff).days
 
 
 def chosen_model():
     """The best by its score, with or without a rate that changes as purchases and time go by."""
-    options = {"groups": "customer_id", "origin": "first", "progress": False}
+    options = {"groups": "customer_id", "progress": False}
     found = [
-        smr.select_model(f"Recur(date, event) ~ {right}", records, **options)
+        smr.select_model(f"Surv(start, stop, event) ~ {right}", records, **options)
         for right in ("1", "np.log(gap_number) + np.log1p(elapsed)")
     ]
     for each in found:
@@ -62,9 +60,9 @@ def forecast(res, which):
 
 def bg_nbd():
     """Fader, Hardie and Lee (2005), Marketing Science 24, 275-284, in weeks."""
-    since_first = (events["date"] - events["first"]).dt.days.groupby(events["customer_id"]).max()
-    x, last = before.to_numpy(), since_first.reindex(customers, fill_value=0).to_numpy() / 7
-    age, t = (cutoff - ends["first"]).dt.days.to_numpy() / 7, horizon / 7
+    # A customer's last row runs from the last purchase to the cutoff.
+    last, age = records.groupby("customer_id")[["start", "stop"]].last().to_numpy().T / 7
+    x, t = before.to_numpy(), horizon / 7
 
     def odds_of_having_left(r, alpha, a, b):
         return (x > 0) * a / (b + x.clip(1) - 1) * ((alpha + age) / (alpha + last)) ** (r + x)

@@ -8,11 +8,6 @@ The hazard follows the current values. So if they change from ``x_(k-1)`` to ``x
 
 This is the sum, over the pieces of the gap, of the hazard that each gathers. It holds for any
 margin, and asks of it only its curve for covariates that are *held* as they are.
-
-References
-----------
-Kalbfleisch and Prentice (2002). The Statistical Analysis of Failure Time Data, second edition,
-Section 6.3, on external covariates.
 """
 
 from __future__ import annotations

@@ -71,13 +71,16 @@ def cautions(
     estimate = curves.estimate[group, time]
     mean = "rate" if curves.measure == "rate" else "mean"
     direction = "low" if change[group, time] > 0 else "high"
+    verb = "is"
     way_out = "The mean_events of a one-stage fit allows for such leaving."
-    if curves.quantity.value is not None:
+    if curves.quantity.value is not None:  # a few events with large values can turn the gauge
+        verb = "may be"
         way_out = "No fitted mean takes a value, so report both figures, or ask for shorter times."
     return [
-        f"{dependence}, so the observed {mean} is too {direction}. Weighting by the inverse chance "
-        f"of staying moves it from {estimate:.3g} to about {estimate + change[group, time]:.3g} at "
-        f"time {curves.times[time]:.6g}{curves.groups.named(group)}. {way_out}"
+        f"{dependence}, so the observed {mean} {verb} too {direction}. Weighting by the inverse "
+        f"chance of staying moves it from {estimate:.3g} to about "
+        f"{estimate + change[group, time]:.3g} at time "
+        f"{curves.times[time]:.6g}{curves.groups.named(group)}. {way_out}"
     ]
 
 

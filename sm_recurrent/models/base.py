@@ -76,7 +76,8 @@ class GapTimeModel(LikelihoodModel):
             ``gap_index`` does so up to ``pool_from``. ``elapsed`` is the time at risk before
             the gap.
         data : DataFrame
-            One row for each gap, period or event. It is never changed.
+            One row for each gap, period or event, as `from_events` makes them. Covariates may
+            change between the periods of one gap. It is never changed.
         subset : array_like, optional
             Booleans or index labels of the rows to use.
         eval_env : int, mapping or patsy.EvalEnvironment, optional

@@ -10,21 +10,11 @@ import pandas as pd
 
 import sm_recurrent as smr
 
+PERIODS = "Surv(start, stop, event)"
+
 
 def read(name):
     return pd.read_csv(Path(os.environ["SM_RECURRENT_DATA"], name))
-
-
-def from_log(events, ends):
-    """`Recur` rows from frames of events and of ends of follow-up, each with `id` and `time`."""
-    events = events[["id", "time"]].drop_duplicates().merge(ends, on="id", suffixes=("", "_end"))
-    events = events[(events["time"] > 0) & (events["time"] <= events["time_end"])]
-    rows = [events.drop(columns="time_end").assign(event=1), ends.assign(event=0)]
-    return pd.concat(rows, ignore_index=True)
-
-
-def days(later, earlier):
-    return (pd.to_datetime(later) - pd.to_datetime(earlier)).dt.days
 
 
 def asthma():
@@ -59,28 +49,27 @@ def staph():
 
 
 def cdisc():
-    """The first dose is on day 1."""
+    """The first dose is on day 1. Events before it, or without a date, are left out."""
     subjects = read("adsl.csv").rename(columns={"USUBJID": "id"})
-    events = read("adae.csv").rename(columns={"USUBJID": "id"}).merge(subjects, on="id")
-    events["time"] = days(events["ASTDT"], events["TRTSDT"]) + 1.0
-    subjects["time"] = days(subjects["RFENDT"], subjects["TRTSDT"]) + 1.0
-    return "Recur(time, event) ~ TRT01A", from_log(events, subjects[["id", "time", "TRT01A"]])
+    subjects["day 0"] = pd.to_datetime(subjects["TRTSDT"]) - pd.Timedelta(days=1)
+    events = read("adae.csv").rename(columns={"USUBJID": "id"}).merge(subjects[["id", "TRTSDT"]])
+    events = events[events["ASTDT"] >= events["TRTSDT"]]
+    options = {"time": "ASTDT", "origin": "day 0", "end": "RFENDT"}
+    return f"{PERIODS} ~ TRT01A", smr.from_events(events, subjects, groups="id", **options)
 
 
 def skin():
     """An event is a visit that found a tumour."""
     visits = read("skin.csv")
-    ends = visits.groupby("id", as_index=False)[["time", "dfmo", "priorTumor"]].max()
-    return "Recur(time, event) ~ dfmo + priorTumor", from_log(visits[visits["count"] > 0], ends)
+    subjects = visits.groupby("id", as_index=False)[["time", "dfmo", "priorTumor"]].max()
+    options = {"groups": "id", "time": "time", "origin": 0, "end": "time"}
+    records = smr.from_events(visits[visits["count"] > 0], subjects, **options)
+    return f"{PERIODS} ~ dfmo + priorTumor", records
 
 
 def purchases(log, end):
     """Follow-up runs from each customer's first purchase to the `end`."""
-    log["first"] = log.groupby("id")["date"].transform("min")
-    log["time"] = days(log["date"], log["first"])
-    firsts = log.drop_duplicates("id")
-    ends = pd.DataFrame({"id": firsts["id"], "time": days(end, firsts["first"])})
-    return "Recur(time, event) ~ 1", from_log(log, ends)
+    return f"{PERIODS} ~ 1", smr.from_events(log, groups="id", time="date", origin=None, end=end)
 
 
 def grocery():
@@ -91,7 +80,7 @@ def grocery():
 def cdnow():
     """Every tenth customer."""
     log = read("cdnow.csv").rename(columns={"customer_id": "id"}).query("id % 10 == 0")
-    return purchases(log.assign(date=log["date"].astype(str)), end="1998-06-30")
+    return purchases(log.assign(date=pd.to_datetime(log["date"].astype(str))), end="1998-06-30")
 
 
 def fert():

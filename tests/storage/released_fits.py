@@ -1,4 +1,4 @@
-"""Fits that were saved in format_1/ to format_6/, and the questions whose answers lie there.
+"""Fits that were saved in format_1/ to format_7/, and the questions whose answers lie there.
 
 Only public names are used, so that this runs under the release that saved each and later ones.
 """
@@ -39,6 +39,7 @@ def histories():
     start, stop = np.array([0.0, 0.0, 0.4, 0.0]), np.array([0.0, 0.4, 0.5, 0.3])
     columns = {"id": [1, 2, 2, 3], "start": start, "stop": stop, "gap": stop - start}
     others = {"event": [0, 1, 0, 1], "trt": [0, 1, 1, 0], "age": [50, 65, 65, 58]}
+    others["season"] = [0, 0, 1, 1]
     others["weeks"] = np.ceil(columns["gap"] * 52)
     return with_covariates(pd.DataFrame(columns | others))
 
@@ -210,12 +211,39 @@ FORMAT_6 = {
     "min_gap": lambda: collected(left="Surv(np.ceil(weeks / 13), event)", min_gap=1.5).fit(),
     "quitters": lambda: with_quitters().fit().bootstrap(12, rng=1),
 }
+
+
+def with_changes(right="trt + season", **options):
+    """Every gap is cut in two, and every third subject's season changes there."""
+    data = with_covariates(smr.datasets.load_terminal_example().query("id <= 80").assign(age=60))
+    middle = data["start"] + data["gap"] / 3
+    earlier = data.assign(stop=middle, event=0, death=0, season=data["id"] % 2)
+    later = data.assign(start=middle, season=(data["id"] + (data["id"] % 3 == 0)) % 2)
+    options = {"groups": "id", "pool_from": 2, "trunc_level": 1} | options
+    formula = f"Surv(start, stop, event) ~ {right}"
+    return smr.DVineModel.from_formula(
+        formula, pd.concat([earlier, later], ignore_index=True), **options
+    )
+
+
+FORMAT_7 = {"no_changes": FORMAT_6["shape_terminal"]}
+#: These cannot be simulated.
+WITH_CHANGES = {
+    "format_7/changes": lambda: with_changes(margins="spline").fit(),
+    "format_7/changes_everywhere": lambda: with_changes(
+        "arm + C(season) + gap_number",
+        shape="~ season",
+        dependence="~ season",
+        terminal="death ~ trt",
+    ).fit(),
+}
+FORMATS = [FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5, FORMAT_6, FORMAT_7]
 #: Each fit by the path of its files, less their suffix.
 FITS = {
     f"format_{number}/{name}": fit
-    for number, fits in enumerate([FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5, FORMAT_6], 1)
+    for number, fits in enumerate(FORMATS, 1)
     for name, fit in fits.items()
-}
+} | WITH_CHANGES
 
 
 def summary_tables(res):
@@ -232,7 +260,7 @@ def answers(res):
         values = {name: getattr(res, name) for name in criteria}
     except ValueError:  # probability weights give no AIC
         values = {"llf": res.llf}
-    return {
+    tables = {
         "params": res.params,
         "bse": res.bse,
         "pvalues": res.pvalues,
@@ -246,8 +274,10 @@ def answers(res):
         "survival": res.get_prediction(new, times=TIMES).summary_frame(),
         "quantile": res.get_prediction(new, "quantile", q=0.3).summary_frame(),
         "count": res.predict(new, "count", TIMES, nsim=200, rng=1),
-        "simulation": res.simulate(rng=1)[["id", "start", "gap", "event"]][::16],
     }
+    if "season" in res.model.formula:
+        return tables | {"fitted histories": res.predict(times=TIMES)[::8]}
+    return tables | {"simulation": res.simulate(rng=1)[["id", "start", "gap", "event"]][::16]}
 
 
 def stored(table):
