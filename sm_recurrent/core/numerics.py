@@ -41,6 +41,15 @@ def ranges(starts: Array, lengths: Array) -> Array:
     return np.arange(total) + (starts - ends + lengths).repeat(lengths)
 
 
+def find_all(keys: Array, wanted: Array) -> tuple[Array, Array]:
+    """Where some sorted `keys` have each `wanted` one, and for each find its place among those."""
+    if not len(keys):
+        return np.zeros(0, np.intp), np.zeros(0, np.intp)
+    first = keys.searchsorted(wanted)
+    counts = keys.searchsorted(wanted, "right") - first
+    return ranges(first, counts), np.arange(len(wanted)).repeat(counts)
+
+
 def spans(total: int, size: int = CHUNK) -> Iterator[slice]:
     """Cut ``range(total)`` into slices of at most `size`."""
     size = max(size, 1)

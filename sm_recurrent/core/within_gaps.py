@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_recurrent.core.numerics import Array, ranges
+from sm_recurrent.core.numerics import Array, find_all
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +32,7 @@ class CovariateChanges:
 
     def find(self, records: Array) -> tuple[Array, Array]:
         """The positions of these records' changes, and each one's place among the `records`."""
-        if not len(self):
-            return self.record, self.record
-        if records.dtype == bool:
-            records = np.flatnonzero(records)
-        first = self.record.searchsorted(records)
-        counts = self.record.searchsorted(records, "right") - first
-        return ranges(first, counts), np.arange(len(records)).repeat(counts)
+        return find_all(self.record, np.flatnonzero(records) if records.dtype == bool else records)
 
     def take(self, records: Array) -> CovariateChanges:
         """The changes of these records, which may repeat, and are numbered anew."""

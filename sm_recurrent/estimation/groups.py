@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.errors import RecordError
+from sm_recurrent.core.errors import DataWarning, RecordError
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.precision import differ
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.records.cells.columns import (
     MOST_LEVELS,
-    error_without_subjects,
+    ErrorFor,
     settle,
     warn_near_duplicates,
 )
 from sm_recurrent.records.cells.table import aligned, find_column
 from sm_recurrent.records.copies import learn_from_copies
-from sm_recurrent.records.formulas.bindings import bind
-from sm_recurrent.records.formulas.factors import Rows
+from sm_recurrent.records.formulas.bindings import Bindings, bind
+from sm_recurrent.records.formulas.factors import Factor, Rows
 from sm_recurrent.records.formulas.parsing import Terms, factors_of, parse_right_side
 from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.split import Split
@@ -63,6 +65,7 @@ def _divide(
         if missing_in_fit.any():
             remedy = "Fill it in, or leave those subjects out with subset."
             raise records.error_for(missing_in_fit, f"{name} is missing", remedy)
+    _check_constant_within_gaps(problem, terms, caller)
     if not missing.any():
         return _learn(terms, records, rows)
     with_term = np.flatnonzero(~missing[records.sample.starts])
@@ -72,16 +75,19 @@ def _divide(
     return split, cell
 
 
-def _read(
-    problem: Problem, records: Records, term: str, caller: Mapping[str, Any], argument: str
-) -> tuple[Terms, Rows]:
-    """The term, and the columns that it reads, with a value for each record."""
-    frame, positions = problem.table_of(records)
+def _parse(frame: pd.DataFrame, term: str, argument: str) -> Terms:
     if isinstance(term, str) and term in frame and not term.replace(".", "_").isidentifier():
         term = f"Q({term!r})"
     terms = parse_right_side(term, argument)
     if not terms:
         raise ValueError(f'{argument} needs a term that divides the subjects, such as "trt".')
+    return terms
+
+
+def _look_up(
+    problem: Problem, frame: pd.DataFrame, terms: Terms, caller: Mapping[str, Any]
+) -> tuple[Bindings, dict[str, pd.Series]]:
+    """What the terms' names stand for, and the whole columns that they read."""
     try:
         bindings, vectors = bind(dict.fromkeys(factors_of(terms), "covariate"), frame, caller)
     except RecordError as error:
@@ -91,40 +97,61 @@ def _read(
             "This needs the original data frame, and a saved model holds only what its formula "
             "uses. Build the model from the data again."
         ) from error
-    columns = {}
-    for name, role in bindings.roles.items():
-        if name in vectors:
-            values = aligned(vectors[name], frame, name)
-        else:
-            values = find_column(frame, name)
-        columns[name] = settle(values.iloc[positions], name, role, records.error_for)
-        warn_near_duplicates(list(columns[name].levels), name, "levels")
-        _check_constant_within_gaps(problem, records, name, values)
-    return terms, Rows(columns, bindings.namespace, len(records.rows), records.error_for)
+    return bindings, {
+        name: aligned(vectors[name], frame, name) if name in vectors else find_column(frame, name)
+        for name in bindings.roles
+    }
 
 
-def _check_constant_within_gaps(
-    problem: Problem, records: Records, name: str, values: pd.Series
-) -> None:
-    """Refuse a covariate that changes within a gap, and any column that differs at a gap's ends.
+def _rows(
+    bindings: Bindings, values: Mapping[str, pd.Series], positions: Array, error_for: ErrorFor
+) -> Rows:
+    """The columns' `values` at these positions of the table."""
+    columns = {
+        name: settle(values[name].iloc[positions], name, role, error_for)
+        for name, role in bindings.roles.items()
+    }
+    return Rows(columns, bindings.namespace, len(positions), error_for)
 
-    `values` is the whole column.
-    """
-    cause = f"{name} changes within a gap"
-    remedy = "Only what is constant within a subject can divide the subjects."
-    if name in (changing := problem.records.changing_within_gaps):
-        raise problem.records.error_for(changing[name], cause, remedy)
-    if problem.data.frame is None or records.opening_rows is None:
+
+def _read(
+    problem: Problem, records: Records, term: str, caller: Mapping[str, Any], argument: str
+) -> tuple[Terms, Rows]:
+    """The term, and the columns that it reads, with a value for each record."""
+    frame, positions = problem.table_of(records)
+    terms = _parse(frame, term, argument)
+    rows = _rows(*_look_up(problem, frame, terms, caller), positions, records.error_for)
+    for name, column in rows.columns.items():
+        warn_near_duplicates(list(column.levels), name, "levels")
+    return terms, rows
+
+
+def _check_constant_within_gaps(problem: Problem, terms: Terms, caller: Mapping[str, Any]) -> None:
+    """Refuse a term whose value differs between the rows of a gap. A blank row says nothing."""
+    further, record = problem.further_rows
+    if not len(further):
         return
-    split = np.flatnonzero(records.opening_rows != records.rows)
-    if not len(split):
-        return
-    both_ends = values.iloc[np.append(records.opening_rows[split], records.rows[split])]
-    column = settle(both_ends, name, "any", error_without_subjects)
-    first, last = slice(len(split)), slice(len(split), None)
-    differs = column.differs(first, last) & ~(column.missing[first] | column.missing[last])
-    if differs.any():
-        raise records.error_for(split[differs], cause, remedy)
+    records = problem.records
+    frame, positions = problem.table_of(records)
+    positions = np.append(positions, further)
+    record = np.append(np.arange(len(records.rows)), record)
+
+    def error_for(wrong: Array, cause: str, remedy: str) -> RecordError:
+        return records.error_for(record[wrong], cause, remedy)
+
+    with warnings.catch_warnings():  # they are given when the subjects are divided
+        warnings.simplefilter("ignore", DataWarning)
+        rows = _rows(*_look_up(problem, frame, terms, caller), positions, error_for)
+        blank = np.zeros(rows.size, bool)
+        for column in rows.columns.values():
+            blank |= column.missing
+        known = np.flatnonzero(~blank)
+        for code in factors_of(terms):
+            values = Factor.learn(code, rows.take(known))[1].array.reshape(len(known), -1)
+            changes = differ(values, values[record[known]]).any(axis=1)
+            if changes.any():
+                remedy = "Only what is constant within a subject can divide the subjects."
+                raise error_for(known[changes], f"{code} changes within a gap", remedy)
 
 
 def _learn(terms: Terms, records: Records, rows: Rows) -> tuple[Split, Array]:

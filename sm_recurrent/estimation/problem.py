@@ -27,6 +27,7 @@ from sm_recurrent.likelihood.shaped_margins import ShapedMargins
 from sm_recurrent.likelihood.tau_regression import TauRegression, stacked_design, stacked_weights
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.records.coding import Coding
+from sm_recurrent.records.formulas.parsing import factors_of
 from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.reader import Reader
 from sm_recurrent.records.targets import TARGETS, EdgeLabels
@@ -121,17 +122,32 @@ class Problem:
     def table_of(self, records: Records) -> tuple[pd.DataFrame, Array]:
         """Where to look up further columns, and the position of each of the `records` in it.
 
-        That is the data, or else the ids and the columns that a saved model holds.
+        That is the data, or else the ids and the columns that a saved model holds, by piece.
         """
         if self.data.frame is not None:
             return self.data.frame, records.rows
-        stored = {
-            name: column.take(records.subject) for name, column in records.subject_columns.items()
-        }
-        stored |= records.columns
+        subject = records.sample.by_piece(records.subject)
+        stored = {name: column.take(subject) for name, column in records.subject_columns.items()}
+        stored |= records.piece_columns
         columns = {name: column.as_given().mask(column.missing) for name, column in stored.items()}
-        ids = {self.reader.groups: pd.Series(records.ids[records.subject])}
+        ids = {self.reader.groups: pd.Series(records.ids[subject])}
         return pd.DataFrame(ids | columns), np.arange(len(records.rows))
+
+    @property
+    def further_rows(self) -> tuple[Array, Array]:
+        """The other rows that split gaps have in `table_of`, and the record of each."""
+        if self.data.frame is not None:
+            return self.records.earlier_rows
+        changes = self.sample.changes
+        return len(self.records.rows) + np.arange(len(changes)), changes.record
+
+    @property
+    def followed_within_gaps(self) -> list[str]:
+        """The covariates of the margins that change within a gap."""
+        formulas = self.reader.formulas
+        terms = tuple(term for name in self.margins.designs for term in formulas.get(name, ()))
+        read = self.reader.columns_of(factors_of(terms))
+        return [name for name in self.records.changing_within_gaps if name in read]
 
     # The same model on other records.
 

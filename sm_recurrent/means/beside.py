@@ -44,7 +44,8 @@ def observed_beside(
     `standardized` says that each fitted mean is over all subjects, and not its group's own.
     """
     records = problem.records
-    if measure != "alive" and records.changing:
+    some_group_is_empty = len(np.unique(groups.of_subject)) < len(groups.keys)
+    if (measure != "alive" or some_group_is_empty) and records.changing:
         note = (
             f"The fitted mean keeps {', '.join(records.changing)} at its first value, although it "
             f"changes {records.when_changing}. The subjects were not observed so, and no observed "

@@ -24,11 +24,11 @@ from sm_recurrent.records.split import Split
 
 
 class Variable(NamedTuple):
-    """The column that a standardised mean sets to each value in turn, with one row a subject."""
+    """The column that a standardised mean sets to each value in turn."""
 
     name: str
+    #: The values in their order, as a column and as a split, and each subject's position in them.
     column: Column
-    #: The values in their order, and each subject's position among them.
     split: Split
     level: Array
     #: The other columns that the model reads.
@@ -42,15 +42,22 @@ class Variable(NamedTuple):
         column = others.pop(name)
         code = f"Q({by!r})" if by == name and not by.isidentifier() else by
 
+        subject = np.arange(len(problem.records.ids))
+        if name in problem.records.changing_within_gaps:  # no subject need begin with every value
+            column = column.followed_by(problem.records.piece_columns[name])
+            subject = np.append(subject, problem.sample.by_piece(problem.records.subject))
+
         # One subject with each value is enough to learn the levels.
         value = pd.factorize(column.values)[0]
         examples = _examples(value)
-        records = _at_origin(problem.records.take(examples))
+        records = _at_origin(problem.records.take(subject[examples]))
         namespace = bind({code: "covariate"}, pd.DataFrame(columns=[name]), caller)[0].namespace
         rows = Rows({name: column.take(examples)}, namespace, len(examples), records.error_for)
         remedy = 'Cut it into groups, as in by="I({code} > 60)", with standardize=False.'
         split, level_of_value = Split.learn(((code,),), records, rows, MOST_NUMBERS, remedy)
-        return cls(name, column, split, level=level_of_value[value], others=others)
+        level = level_of_value[value]
+        in_order = column.take(_examples(level))
+        return cls(name, in_order, split, level=level[: len(problem.records.ids)], others=others)
 
 
 class Cohorts(NamedTuple):
@@ -70,8 +77,7 @@ class Cohorts(NamedTuple):
         """All subjects in every group, with that group's value of the variable."""
         one_group = np.zeros(len(problem.records.ids), np.intp)
         distinct, _, weight = cls._distinct(problem.records, one_group, ignored=variable.name)
-        examples = _examples(variable.level)
-        groups = len(examples)
+        groups = len(variable.split.cells)
         sizes = {
             "groups": groups,
             "distinct subjects": len(weight),
@@ -84,7 +90,7 @@ class Cohorts(NamedTuple):
         def with_groups_value(columns: dict[str, Column]) -> dict[str, Column]:
             if variable.name not in columns:
                 return columns
-            return columns | {variable.name: variable.column.take(examples[group])}
+            return columns | {variable.name: variable.column.take(group)}
 
         records = replace(
             records,

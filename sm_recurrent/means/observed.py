@@ -65,7 +65,10 @@ def observed_means(
         warn(caution)
     notes = _on_the_method(problem, recorded, measure, clusters)
     if quantity.signed:
-        notes.append(f"{quantity.value} has negative values, so the intervals are symmetric.")
+        notes.append(
+            f"{quantity.value} has negative values, so the intervals are symmetric. A ratio needs "
+            'positive means, and contrast("difference") does not.'
+        )
     return replace(curves, notes=notes + cautions + ends_at_events([recorded]))
 
 

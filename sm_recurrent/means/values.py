@@ -34,7 +34,11 @@ def event_values(
             "uses. Build the model from the data again."
         )
     if isinstance(value, str):
-        name, column = value, find_column(frame, value)
+        try:
+            name, column = value, find_column(frame, value)
+        except RecordError as error:
+            later = f"If it was added after the model was built, give value=data[{value!r}]."
+            raise RecordError(f"{error} {later}") from None
     else:
         column = aligned(value, frame, "value")
         name = column.name if isinstance(column.name, str) else "value"

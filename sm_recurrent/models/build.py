@@ -10,7 +10,7 @@ import pandas as pd
 
 from sm_recurrent.copulas.specs import Copula
 from sm_recurrent.copulas.structure import Structure
-from sm_recurrent.core.errors import RecordError, check_count, warn
+from sm_recurrent.core.errors import RecordError, check_count, counted, in_words, warn
 from sm_recurrent.core.extensions import is_list
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.coarse_rounding import report_coarse_rounding
@@ -34,6 +34,7 @@ from sm_recurrent.records.collection import Collection
 from sm_recurrent.records.formulas.parsing import (
     bare_name,
     columns_used,
+    factors_of,
     parse_right_side,
 )
 from sm_recurrent.records.histories.records import FEWEST_GAPS, AllHistories, Records
@@ -117,7 +118,7 @@ def one_stage_problem(
     placed_root = root.build(sample, columns)
     placed_dependence = dependence_for(structure, reader, coding, records)
     model = JointModel(placed_margins, structure, placed_dependence, placed_root)
-    return Problem(
+    problem = Problem(
         reader=reader,
         coding=coding,
         copula=copula,
@@ -126,6 +127,7 @@ def one_stage_problem(
         data=_data(source, records, model),
         notes=notes,
     )
+    return problem.with_notes(notes + _on_changes_within_gaps(problem))
 
 
 def two_stage_problem(
@@ -254,6 +256,25 @@ def _report_absorbed_terms(reader: Reader, coding: Coding) -> list[str]:
             )
         warn(f"{note} {remedy}")
         notes.append(note)
+    return notes
+
+
+def _on_changes_within_gaps(problem: Problem) -> list[str]:
+    """The summary's notes on covariates that change within a gap."""
+    notes = []
+    changing = problem.records.changing_within_gaps
+    if followed := problem.followed_within_gaps:
+        records = np.unique(np.concatenate([changing[name] for name in followed]))
+        gaps = int(problem.sample.record_copies[records].sum())
+        notes.append(
+            f"The hazard follows the changes of {in_words(followed)} within "
+            f"{counted(gaps, 'gap')}. That holds only for changes that do not depend on the "
+            "subject's own events."
+        )
+    for design, whose in {"dependence": "each gap's", "terminal": "each subject's"}.items():
+        read = problem.reader.columns_of(factors_of(problem.reader.formulas.get(design, ())))
+        if held := [name for name in changing if name in read]:
+            notes.append(f"{design} reads {whose} first value of {in_words(held)}.")
     return notes
 
 

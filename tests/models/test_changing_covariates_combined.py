@@ -310,3 +310,40 @@ def test_a_file_keeps_the_changes_of_a_formula_whose_function_is_lost(tmp_path):
         res.save(tmp_path / "fit")
     loaded = smr.GapTimeResults.load(tmp_path / "fit")
     assert_frame_equal(loaded.predict(times=0.5), res.predict(times=0.5))
+
+
+def test_a_term_divides_the_subjects_if_it_is_constant_though_its_column_changes():
+    data = DATA.assign(years=40 + 30 * DATA["trt"] + DATA["start"])
+    expected = model("trt").mean_events(0.5, by="trt").summary_frame()
+    reads_it = model("years", data)
+    for each in model("trt", data), reads_it, pickle.loads(pickle.dumps(reads_it)):
+        assert_allclose(each.mean_events(0.5, by="I(years > 60)").summary_frame(), expected)
+        assert list(each.fit_by("I(years > 60)")) == [False, True]
+
+
+def test_a_column_that_changes_and_changes_back_within_a_gap_divides_no_subjects():
+    inner = DATA.groupby("id")["event"].shift().eq(0) & DATA.duplicated("id", keep="last")
+    inner &= DATA["event"] == 0
+    data = DATA.assign(arm=DATA["trt"].mask(inner, 1 - DATA["trt"]), blank=DATA["trt"].mask(inner))
+    with pytest.raises(smr.RecordError, match="arm changes within a gap") as caught:
+        model("trt", data).mean_events(0.5, by="arm")
+    assert caught.value.subjects == DATA.loc[inner, "id"].unique().tolist()
+    assert list(model("trt", data).fit_by("blank")) == [0, 1]
+
+
+def test_a_covariate_of_tau_alone_is_not_said_to_act_on_the_hazard():
+    res = model("trt", dependence="~ season").fit()
+    assert "hazard follows" not in words(res.summary())
+    assert "dependence reads each gap's first value of season" in words(res.summary())
+    assert res.plot_margins(ax=Figure().subplots()).has_data()
+
+
+@pytest.mark.parametrize("measure", ["events", "alive"])
+def test_a_fitted_mean_takes_a_value_that_no_subject_begins_with(measure):
+    data = DATA.assign(phase=np.where(DATA.duplicated("id"), "late", "early"))
+    res = model("phase", data, margins="exponential", trunc_level=0).fit()
+    means = res.mean_events(1, by="phase", measure=measure)
+    p = res.params
+    expected = p["lambda_1"] * np.exp([0, p["phase[T.late]"]]) if measure == "events" else 1
+    assert_allclose(means.summary_frame()["estimate"], expected, rtol=0.005)
+    assert "entered late" not in words(means)

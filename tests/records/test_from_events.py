@@ -498,3 +498,60 @@ def test_readmission_from_its_three_tables(readmission):
         formula, records, groups="id", pool_from=1, trunc_level=1
     ).fit()
     assert res.llf == pytest.approx(-3271.6344, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "expected"),
+    [
+        (pd.Categorical([0, 1]), [True], pd.Categorical([0, 1, 1])),
+        (pd.Categorical([False, True]), [1], pd.Categorical([False, True, True])),
+        (1, pd.Categorical([3], [1, 2, 3]), pd.Categorical([1, 3, 1], [1, 2, 3])),
+        (
+            "low",
+            pd.Categorical(["high"], ["low", "high"], ordered=True),
+            pd.Categorical(["low", "high", "low"], ["low", "high"], ordered=True),
+        ),
+        (False, [2], [0.0, 2.0, 0.0]),
+        (False, [True], [False, True, False]),
+        (np.nan, ["x"], [np.nan, "x", np.nan]),
+    ],
+)
+def test_a_covariate_in_both_tables_keeps_its_values_and_its_kind(first, later, expected):
+    found = convert(events_at(12)[:0], subjects(x=first), changes=events_at(15, x=later))
+    assert_frame_equal(found[["x"]], pd.DataFrame({"x": expected}))
+
+
+def test_a_covariate_that_the_tables_code_differently_is_refused():
+    with pytest.raises(smr.RecordError, match=r"x holds text in .* changes .* booleans in that"):
+        convert(events_at(12), subjects(x=False), changes=events_at(15, x="Y"))
+
+
+def test_a_blank_baseline_does_not_hold_for_an_event_at_the_origin():
+    found = convert(events_at(10), subjects(x=[np.nan, 1]), changes=events_at(10, x=3))
+    assert found["x"].tolist() == [3, 3, 1]
+
+
+def test_names_of_columns():
+    events = events_at(12, cost=2)
+    assert_frame_equal(convert(events, values=None), convert(events))
+    assert_frame_equal(convert(events, values=["cost", "cost"]), convert(events, values="cost"))
+    for argument in {"groups": ["id"]}, {"time": events["day"]}:
+        with pytest.raises(TypeError, match="must be the name of one column"):
+            convert(events, **argument)
+
+
+def test_changes_half_a_day_early_recover_the_effect_of_a_weekend():
+    """An event comes on any day with a chance of 1 - exp(-0.03), or exp(-0.03 e) at weekends."""
+    weekend = np.arange(141) % 7 >= 5
+    hit = np.random.default_rng(0).random((400, 140)) < -np.expm1(-0.03 * np.exp(weekend[1:]))
+    subject, day = np.nonzero(hit)
+    table = pd.DataFrame({"id": range(400), "first": 0, "last": 140, "weekend": False})
+    turns = np.flatnonzero(np.diff(weekend)) + 1
+    changes = table[["id"]].merge(
+        pd.DataFrame({"day": turns - 0.5, "weekend": weekend[turns]}), how="cross"
+    )
+    records = convert(pd.DataFrame({"id": subject, "day": day + 1}), table, changes=changes)
+    options = {"pool_from": 1, "trunc_level": 0, "margins": "exponential", "resolution": 1}
+    formula = "Surv(start, stop, event) ~ weekend"
+    res = smr.DVineModel.from_formula(formula, records, groups="id", **options).fit()
+    assert abs(res.params.iloc[-1] - 1) < 2 * res.bse.iloc[-1] < 0.1

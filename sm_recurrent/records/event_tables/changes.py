@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_recurrent.core.errors import RecordError, first_few
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.event_tables.periods import CENSORED, Periods
-from sm_recurrent.records.event_tables.tables import StudyTable
+from sm_recurrent.records.event_tables.tables import StudyTable, kind_of
 from sm_recurrent.records.event_tables.timeline import Timeline
 
 #: The row of a change that there is not.
@@ -62,32 +63,48 @@ def check_twins(table: StudyTable, twins: Array, time: Any) -> None:
 def changing_columns(
     table: StudyTable, time: Any, holding: Array, by_start: Array, before: Mapping[Any, Any]
 ) -> dict[Any, pd.Series]:
-    """Each covariate's value in each period, from the rows that `Changes.in_force` gave.
+    """Each covariate's value in each period.
 
-    `before` has the values, by period, that hold until a subject's first change. Where nothing
-    holds before the origin, the values given for the origin serve an event there too. Its subject
-    would otherwise be lost for want of them.
+    `holding` is the row of the change that holds in it, and `by_start` that of the last change up
+    to its start. `before` has the values, by period, that hold until a subject's first change.
+    Where nothing holds before the origin, the values given for the origin serve an event there
+    too. Its subject would otherwise be lost for want of them.
     """
     columns = {}
     for name in table.names_besides(time):
         column = table.as_given(name)
+        rows = np.where(holding == NO_CHANGE, by_start, holding)
         if name in before:
-            columns[name] = _taken_or_else(column, holding, before[name])
-        else:  # NO_CHANGE is no label, and so gives a missing value
-            taken = column.reindex(np.where(holding == NO_CHANGE, by_start, holding))
-            columns[name] = taken.reset_index(drop=True)
+            own = (holding == NO_CHANGE) & before[name].notna().to_numpy()
+            rows = np.where(own, len(column) + np.arange(len(rows)), rows)
+            column = _joined(name, column, before[name])
+        # NO_CHANGE is no label, and so gives a missing value.
+        columns[name] = column.reindex(rows).reset_index(drop=True)
     return columns
 
 
-def _taken_or_else(column: pd.Series, rows: Array, otherwise: pd.Series) -> pd.Series:
-    """The column's values in these rows, and the `otherwise` ones where there is `NO_CHANGE`."""
-    if not len(column):
-        return otherwise
-    if isinstance(otherwise.dtype, pd.CategoricalDtype):  # its levels keep their order
-        known = otherwise.cat.categories
-        new = pd.Index(column.dropna().unique().tolist()).difference(known)
-        otherwise = otherwise.cat.add_categories(new)
-        column = column.astype(object).astype(otherwise.dtype)
-    both = pd.concat([column, otherwise], ignore_index=True)
-    own_rows = len(column) + np.arange(len(rows))
-    return both.iloc[np.where(rows == NO_CHANGE, own_rows, rows)].reset_index(drop=True)
+def _joined(name: Any, changes: pd.Series, subjects: pd.Series) -> pd.Series:
+    """A covariate's values from the two tables, one after the other, in a type that suits both.
+
+    A factor that either table declares stays one, with its levels in their order.
+    """
+    parts = [changes, subjects]
+    values = [pd.Index(part.dropna().unique().tolist()) for part in parts]
+    kinds = [kind_of(each) for each in values]
+    if "text" in kinds and {"numbers", "booleans"} & set(kinds):
+        raise RecordError(
+            f"{name} holds {kinds[0]} in the table of changes ({first_few(values[0], 3)}), and "
+            f"{kinds[1]} in that of subjects ({first_few(values[1], 3)}). Code it alike in both."
+        )
+    declared = [p.cat for p in (subjects, changes) if isinstance(p.dtype, pd.CategoricalDtype)]
+    if declared:
+        # To a dictionary, True and 1 are one level.
+        known = [level for factor in declared for level in factor.categories]
+        levels = list(dict.fromkeys([*known, *values[1], *values[0]]))
+        position = {level: i for i, level in enumerate(levels)}
+        codes, distinct = pd.factorize(np.concatenate([part.to_numpy(object) for part in parts]))
+        codes = np.array([*map(position.get, distinct), -1])[codes]
+        return pd.Series(pd.Categorical.from_codes(codes, levels, declared[0].ordered))
+    if set(kinds) == {"numbers", "booleans"}:
+        parts = [part.astype("Float64").astype(float) for part in parts]
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)

@@ -45,7 +45,8 @@ def from_events(
     Parameters
     ----------
     events : DataFrame
-        One row an event. Like the other tables, it may be a polars frame or an Arrow table.
+        One row an event, whatever its `values`. Like the other tables, it may be a polars frame or
+        an Arrow table.
     subjects : DataFrame, optional
         One row a subject, so that those without events are kept.
     groups : str
@@ -91,7 +92,9 @@ def from_events(
     2  a   40.0  90.0      0      0    0    90
     3  b    0.0  60.0      0      0    1    60
     """
-    values = [values] if isinstance(values, str) else list(values)
+    names: Any = values if pd.api.types.is_list_like(values) else [values]
+    values = [name for name in dict.fromkeys(names) if name is not None]
+    _check_names_of_columns(groups=groups, time=time, until=until, terminal=terminal)
     _check_arguments(subjects, origin, end, terminal, unit)
     tables = Tables(
         events=StudyTable("events", events, groups),
@@ -99,7 +102,7 @@ def from_events(
         changes=None if changes is None else StudyTable("changes", changes, groups),
     )
     study = Study.read(tables, time, origin=origin, end=end, until=until, values=values, unit=unit)
-    _check_names(tables, time, values, not_changing=[origin, end, terminal])
+    _check_clashes(tables, time, values, not_changing=[origin, end, terminal])
     left_out = LeftOut(tables, study, time)
     rows = RecordRows.of(study, left_out)
     if study.episode_ends is not None:
@@ -122,10 +125,20 @@ def from_events(
         columns |= _columns_of_subjects(tables.subjects, study.rows[rows.subject], terminal)
     if tables.changes is not None:
         check_twins(tables.changes, rows.twin_changes, time)
-        in_force = rows.change_holding, rows.change_by_start
-        columns |= changing_columns(tables.changes, time, *in_force, before=columns)
+        columns |= changing_columns(
+            tables.changes, time, rows.change_holding, rows.change_by_start, before=columns
+        )
     left_out.report()
     return pd.DataFrame(columns, copy=False)
+
+
+def _check_names_of_columns(**arguments: Any) -> None:
+    for argument, given in arguments.items():
+        if pd.api.types.is_list_like(given):
+            raise TypeError(
+                f"{argument} must be the name of one column, not a {type(given).__name__}. Put "
+                "its values in the table."
+            )
 
 
 def _check_arguments(subjects: Any, origin: Any, end: Any, terminal: Any, unit: Any) -> None:
@@ -145,7 +158,7 @@ def _check_arguments(subjects: Any, origin: Any, end: Any, terminal: Any, unit: 
         )
 
 
-def _check_names(tables: Tables, time: Any, values: list[str], not_changing: list[Any]) -> None:
+def _check_clashes(tables: Tables, time: Any, values: list[str], not_changing: list[Any]) -> None:
     """Refuse columns that would share a name. A covariate may be in both subjects and changes."""
     source = dict.fromkeys(["start", "stop", "event", "count"], "a column that from_events makes")
 

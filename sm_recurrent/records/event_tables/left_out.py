@@ -58,8 +58,9 @@ class LeftOut:
         self._time = time
         self.subjects = Ledger("subject", self._ids, np.arange(len(self._ids)))
         self.events = Ledger("event", tables.events.rows.ids, tables.events.rows.subject)
-        self.changes = Ledger("change", self._ids, study.changes.subject)  # it has no rows
-        if tables.changes is not None:
+        if tables.changes is None:
+            self.changes = Ledger("change", pd.Index([]), np.zeros(0, np.intp))
+        else:
             self.changes = Ledger("change", tables.changes.rows.ids, tables.changes.rows.subject)
         for ledger, moments in (self.events, study.events), (self.changes, study.changes):
             unlisted = np.flatnonzero(moments.subject < 0)

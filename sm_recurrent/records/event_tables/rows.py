@@ -23,9 +23,10 @@ class RecordRows(NamedTuple):
     #: The number of events that end each, and the sums of their values, with a column for each.
     events: Array
     totals: Array
-    #: What `Changes.in_force` gives for them, and the `Changes.twins` among all changes.
+    #: The row of the change that holds in each, and that of the last change up to its start.
     change_holding: Array
     change_by_start: Array
+    #: Unlike the others, this has a row for each pair of changes that share a subject and a time.
     twin_changes: Array
 
     @classmethod

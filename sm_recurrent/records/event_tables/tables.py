@@ -120,7 +120,7 @@ class StudyTable:
     def _check_alike(self, own: pd.Index, unlisted: Array, listed: pd.Index, source: str) -> None:
         """Refuse ids that miss the `listed` ones only by their type, or by their spelling."""
         strangers = own[unlisted].tolist()
-        kinds = _kind_of(own), _kind_of(listed)
+        kinds = kind_of(own), kind_of(listed)
         if set(kinds) == {"numbers", "text"}:
             raise RecordError(
                 f"{self.groups} holds {kinds[0]} in the table of {self.name} "
@@ -156,7 +156,8 @@ def _comparable(ids: pd.Index) -> pd.Index:
     return ids.map(decoded)
 
 
-def _kind_of(ids: pd.Index) -> str:
-    if ids.inferred_type in ("integer", "floating", "mixed-integer-float", "decimal"):
+def kind_of(values: pd.Index) -> str:
+    """What a message calls some values that are not missing."""
+    if values.inferred_type in ("integer", "floating", "mixed-integer-float", "decimal"):
         return "numbers"
-    return "text" if ids.inferred_type == "string" else "other"
+    return {"string": "text", "boolean": "booleans"}.get(values.inferred_type, "other")

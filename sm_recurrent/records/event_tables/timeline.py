@@ -59,16 +59,16 @@ class Timeline:
         ]
         if study.episode_ends is not None:
             moments.append((of_events, study.episode_ends[events]))
-        subject, time = map(np.concatenate, zip(*moments, strict=True))
-        order = np.lexsort((time, subject))
-        order = order[~np.isnan(time[order])]
-        places = np.full(len(time), NOWHERE)
-        subject = subject[order]
-        time = time[order]
+        whose, when = map(np.concatenate, zip(*moments, strict=True))
+        order = np.lexsort((when, whose))
+        order = order[~np.isnan(when[order])]
+        places = np.full(len(when), NOWHERE)
+        subject = whose[order]
+        time = when[order]
         is_new = np.diff(subject, prepend=-1) > 0
         is_new[1:] |= np.diff(time) > study.rounding * np.abs(time[1:])
         places[order] = is_new.cumsum() - 1
-        bounds = np.cumsum([len(whose) for whose, _ in moments])
+        bounds = np.cumsum([len(times) for _, times in moments])
         origins, ends, at_events, at_changes, *episode_ends = np.split(places, bounds[:-1])
         return cls(
             subjects=subjects,

@@ -19,8 +19,9 @@ NEW_ID = (
 )
 DROP_FIRST_EVENTS = (
     "An event that starts follow-up ends no gap: drop those rows, and keep the time of that event "
-    "as the origin, as smr.from_events does with origin=None."
+    "as the origin."
 )
+FROM_LOG = "Where every history begins with such an event, smr.from_events takes origin=None."
 SAY_ROUNDED = (
     "give the step to which the times are rounded, as in resolution=1, or set min_gap to a short "
     "time, such as half that step"

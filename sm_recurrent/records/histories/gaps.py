@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_recurrent.core.errors import RecordError, counted, warn
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, find_all
 from sm_recurrent.core.precision import ROUNDING, differ
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.table import InputTable
@@ -150,6 +150,30 @@ def _after(time: Array, which: Array, rounding: float) -> Array:
     return np.where(which, 4 * rounding * np.abs(time) + 1e-300, 0.0)
 
 
+class EarlierRows(NamedTuple):
+    """The `rows` that come before the last of a split gap, each with the position of that `gap`."""
+
+    rows: Array
+    gap: Array
+
+    def of(self, gaps: Array) -> EarlierRows:
+        """Those of some gaps, which are numbered anew."""
+        found, gap = find_all(self.gap, gaps)
+        return EarlierRows(self.rows[found], gap)
+
+    def opening(self, last_rows: Array) -> Array:
+        """Each gap's first row, given its last."""
+        if not len(self.gap):
+            return last_rows
+        gaps, first = np.unique(self.gap, return_index=True)
+        rows = last_rows.copy()
+        rows[gaps] = self.rows[first]
+        return rows
+
+
+NO_EARLIER_ROWS = EarlierRows(np.zeros(0, np.intp), np.zeros(0, np.intp))
+
+
 class ChangedRows(NamedTuple):
     """The table's `rows` with which a covariate changes within a gap.
 
@@ -172,8 +196,7 @@ class Histories:
     """
 
     rows: Array
-    #: Each gap's first row. It is the very array `rows` if no gap is split over several.
-    opening_rows: Array
+    earlier: EarlierRows
     changed: ChangedRows
     time: Array
     event: Array
@@ -260,7 +283,7 @@ class HistoryBuilder:
             raise self._nothing_left([n for n, rows in absent.items() if rows[missing_rows].any()])
         split = self._check_periods(keep_open)
         changed = self._changes_within_gaps(split, covariates, per_unit)
-        opening_rows = self._join(split)
+        earlier = self._join(split)
         time = (self.stop - self.start) / per_unit
         empty = self._is_empty()
         time[empty] = 0.0
@@ -274,7 +297,7 @@ class HistoryBuilder:
             time[raised] = min_gap
         return Histories(
             rows=self.rows,
-            opening_rows=opening_rows,
+            earlier=earlier,
             changed=changed,
             time=time,
             event=self.event,
@@ -315,18 +338,18 @@ class HistoryBuilder:
         if advice.is_habit(instant & first, self.event & first):
             cause += ", as the first events lie on the origin,"
             if min_gap is None and not rounded:
-                self._check(instant & first, cause, advice.DROP_FIRST_EVENTS)
+                self._check(instant & first, cause, f"{advice.DROP_FIRST_EVENTS} {advice.FROM_LOG}")
             warn(
                 f"{cause} for {counted(int(np.count_nonzero(instant & first)), 'subject')}, and "
                 f"{'resolution' if rounded else 'min_gap'} makes up a first gap for each. "
-                f"{advice.DROP_FIRST_EVENTS}"
+                f"{advice.DROP_FIRST_EVENTS} {advice.FROM_LOG}"
             )
         elif min_gap is None and not rounded:
             remedy = advice.TIED_EVENTS
             if np.count_nonzero(instant & first):
                 remedy = (
                     f"{advice.DROP_FIRST_EVENTS} If it came just after the origin, or at the "
-                    f"recorded time of another event, {advice.SAY_ROUNDED}."
+                    f"recorded time of another event, {advice.SAY_ROUNDED}. {advice.FROM_LOG}"
                 )
             self._check(instant, cause, remedy)
 
@@ -427,16 +450,16 @@ class HistoryBuilder:
         time = (self.start[changed] - self.start[opens_gap][gap]) / per_unit
         return ChangedRows(self.rows[changed], gap, time)
 
-    def _join(self, split: Array) -> Array:
-        """Merge the rows of each gap that was `split`, and return every gap's first row."""
+    def _join(self, split: Array) -> EarlierRows:
+        """Merge the rows of each gap that was `split` into its last, and return the others."""
         if not np.count_nonzero(split):
-            return self.rows
+            return NO_EARLIER_ROWS
         opens_gap = np.append(True, ~split)
-        opening_rows = self.rows[opens_gap]
+        earlier = EarlierRows(self.rows[:-1][split], (opens_gap.cumsum() - 1)[:-1][split])
         start = self.start[opens_gap]
         self._keep(np.append(~split, True))
         self.start = start
-        return opening_rows
+        return earlier
 
     def _check_censored_rows(
         self, followed: Array, split: Array, adjoining: Array, to_predict: bool
@@ -464,8 +487,8 @@ class HistoryBuilder:
             else:
                 remedy = (
                     "Only a subject's last gap can be censored. Check the ids and the order of "
-                    "the rows. If events follow the end of follow-up, smr.from_events leaves them "
-                    "out, and counts them."
+                    "the rows. If some rows are visits without an event, or events after the end "
+                    "of follow-up, give the events alone to smr.from_events."
                 )
             self._check(wrong, cause, f"{remedy} {advice.NEW_ID}")
         if to_predict:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from sm_recurrent.core.ending import Ending
 from sm_recurrent.core.entry import Entry
-from sm_recurrent.core.errors import RecordError, counted, first_few, in_words, warn
-from sm_recurrent.core.numerics import Array, ranges
+from sm_recurrent.core.errors import RecordError, counted, first_few, warn
+from sm_recurrent.core.numerics import Array, find_all, ranges
 from sm_recurrent.core.precision import differ
 from sm_recurrent.core.rounding import Rounding
 from sm_recurrent.core.sample import Sample
@@ -22,7 +22,7 @@ from sm_recurrent.core.within_gaps import NO_CHANGES, CovariateChanges
 from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.cells.table import InputTable, error_for, name_subjects
 from sm_recurrent.records.histories import extremes
-from sm_recurrent.records.histories.gaps import Histories
+from sm_recurrent.records.histories.gaps import NO_EARLIER_ROWS, EarlierRows, Histories
 
 #: Without max_gaps, a model takes the gaps that have this many events.
 ENOUGH_EVENTS = 20
@@ -60,9 +60,9 @@ class Records:
     before_min_gap: Array | None = None
     #: The covariates after each of the sample's changes within a gap, if it has any.
     changed_columns: dict[str, Column] = field(default_factory=dict)
-    #: The rows that begin the records, and those that end `all_gaps`. They serve to look up further
+    #: The other rows of split gaps, and the rows that end `all_gaps`. They serve to look up further
     #: columns of the data, and so are not saved.
-    opening_rows: Array | None = None
+    earlier_rows: EarlierRows = NO_EARLIER_ROWS
     rows_of_all_gaps: Array | None = None
 
     def take(self, subjects: Array) -> Records:
@@ -76,7 +76,7 @@ class Records:
             columns=_taken(self.columns, records),
             subject_columns=_taken(self.subject_columns, subjects),
             changed_columns=_taken(self.changed_columns, self.sample.changes.find(records)[0]),
-            opening_rows=_taken_if_any(self.opening_rows, records),
+            earlier_rows=self.earlier_rows.of(records),
         )
         if self.all_gaps is None:
             return taken
@@ -173,19 +173,6 @@ def _taken(columns: Mapping[str, Column], rows: Array) -> dict[str, Column]:
 
 def _taken_if_any(values: Array | None, rows: Array) -> Array | None:
     return None if values is None else values[rows]
-
-
-def _on_changes_within_gaps(records: Records) -> list[str]:
-    """The summary's note on covariates that change within a gap."""
-    changing = records.changing_within_gaps
-    if not changing:
-        return []
-    gaps = records.sample.record_copies[np.unique(records.sample.changes.record)].sum()
-    return [
-        f"The hazard follows the changes of {in_words(list(changing))} within "
-        f"{counted(int(gaps), 'gap')}. That holds only for changes that do not depend on the "
-        "subject's own events."
-    ]
 
 
 class BySubject(NamedTuple):
@@ -298,7 +285,9 @@ class AllHistories:
         if sample.closed.any():  # at the last gap's event, a history is complete anyway
             sample = replace(sample, closed=sample.closed & early[present])
         rows = found.rows[keep] if beyond else found.rows
-        opening_rows = rows if found.opening_rows is found.rows else found.opening_rows[keep]
+        kept = np.flatnonzero(keep)
+        earlier = found.earlier.of(kept)
+        opening_rows = earlier.opening(rows)
         all_gaps = self.sample
         everyone = None
         if self.resumed is not found:
@@ -308,8 +297,9 @@ class AllHistories:
             if (followed & ~present).any():
                 everyone = self._everyone(whole, rows, opening_rows)
         records = self._labelled(sample, all_gaps, present, rows, opening_rows)
-        records = replace(self._with_changes(records, np.flatnonzero(keep)), everyone=everyone)
-        return records, notes + _on_changes_within_gaps(records)
+        earlier = earlier._replace(rows=table.in_frame(earlier.rows))
+        records = replace(records, earlier_rows=earlier, everyone=everyone)
+        return self._with_changes(records, kept), notes
 
     def _labelled(
         self, sample: Sample, all_gaps: Sample, subjects: Array, rows: Array, opening_rows: Array
@@ -326,14 +316,13 @@ class AllHistories:
             all_gaps=all_gaps,
             subject_columns=_taken(self.subject_columns, subjects),
             before_min_gap=_taken_if_any(self.resumed.before_min_gap, gaps),
-            opening_rows=table.in_frame(opening_rows),
             rows_of_all_gaps=table.in_frame(self.resumed.rows[gaps]),
         )
 
     def _with_changes(self, records: Records, gaps: Array) -> Records:
         """The records, which are these of all `gaps`, with their covariates' changes."""
         rows, gap, time = self.histories.changed
-        kept, record = CovariateChanges(gap, time, {}).find(gaps)
+        kept, record = find_all(gap, gaps)
         if not len(kept):
             return records
         sample = replace(records.sample, changes=CovariateChanges(record, time[kept], {}))

@@ -51,13 +51,13 @@ def _chosen_gaps(fit: Fit, gaps: Any) -> list[int]:
 
 def plot_parametric_margins(fit: Fit, chosen: list[int], ax: Any) -> Any:
     """Each fitted margin, its nonparametric estimate, and what that would be under the fit."""
-    if changing := fit.records.changing_within_gaps:
+    if changing := fit.problem.followed_within_gaps:
         warn(
             f"{', '.join(changing)} changes within gaps, and the plot's fitted curves keep each "
             "gap's first values. So they can miss the estimate even if the model is right. "
             "plot_residuals() follows the changes."
         )
-        fit = fit.with_records(fit.records.held_within_gaps(), fit.clusters)
+    fit = fit.with_records(fit.records.held_within_gaps(), fit.clusters)
     simulated = margin_curves.simulated_estimates(fit, [gap - 1 for gap in chosen])
     ax = axes(ax)
     palette = Palette(ax)
