@@ -26,7 +26,7 @@ from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.records.coding import Coding
 from sm_recurrent.records.formulas.parsing import Terms
-from sm_recurrent.records.histories.records import RAISED_NOTE
+from sm_recurrent.records.histories.all_histories import RAISED_NOTE
 from sm_recurrent.records.targets import COUNTERS, reads
 
 #: Gives the changed problem, for the fit's own records or for a part of them.

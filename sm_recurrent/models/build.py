@@ -37,7 +37,8 @@ from sm_recurrent.records.formulas.parsing import (
     factors_of,
     parse_right_side,
 )
-from sm_recurrent.records.histories.records import FEWEST_GAPS, AllHistories, Records
+from sm_recurrent.records.histories.all_histories import FEWEST_GAPS, AllHistories
+from sm_recurrent.records.histories.records import Records
 from sm_recurrent.records.reader import Reader
 from sm_recurrent.records.source import Source
 from sm_recurrent.records.targets import TARGETS

@@ -18,7 +18,8 @@ from sm_recurrent.core.weights import FrequencyWeights, ProbabilityWeights, Weig
 from sm_recurrent.records.cells.given import EXACT
 from sm_recurrent.records.cells.table import InputTable
 from sm_recurrent.records.formulas.parsing import Response, bare_name
-from sm_recurrent.records.histories.gaps import Histories, Spells, firsts, openings
+from sm_recurrent.records.histories.gaps import Histories
+from sm_recurrent.records.histories.spells import Spells, firsts, openings
 from sm_recurrent.records.histories.times import UNITS, Clock, read_clock
 
 #: A gap is on the grid if it is within this share of a step of it, as one that a file holds to

@@ -32,9 +32,16 @@ from sm_recurrent.records.formulas.parsing import (
 )
 from sm_recurrent.records.formulas.scope import evaluate, not_from_the_rows
 from sm_recurrent.records.histories import advice, gaps
+from sm_recurrent.records.histories.all_histories import AllHistories, BySubject
 from sm_recurrent.records.histories.events import check_not_counts, read_events
-from sm_recurrent.records.histories.records import AllHistories, BySubject
 from sm_recurrent.records.histories.resumed import resumed
+from sm_recurrent.records.histories.spells import (
+    Spells,
+    openings,
+    spells_from_gaps,
+    spells_from_periods,
+    spells_from_times,
+)
 from sm_recurrent.records.histories.times import UNITS, Clock, read_clock, read_time
 from sm_recurrent.records.targets import COUNTERS, supplied_columns, terms_by_gap, terms_by_subject
 from sm_recurrent.records.terminal import EndingReader
@@ -239,7 +246,7 @@ class Reader:
         absent = _by_cause(parts, {n: columns[n] for n in columns if n in of_gaps})
         subject_columns = {}
         if self.subject_covariates:
-            first = spells.rows[gaps.openings(table.subject[spells.rows], idle)]
+            first = spells.rows[openings(table.subject[spells.rows], idle)]
             for name in self.subject_covariates:  # they are read from the first row alone
                 subject_columns[name] = columns[name].take(first)
                 absent[name] = absent.get(name, np.zeros(len(table.subject), bool)).copy()
@@ -333,7 +340,7 @@ class Reader:
 
     def _spells(
         self, table: InputTable, times: dict[str, Column], event: Array
-    ) -> tuple[gaps.Spells, Clock]:
+    ) -> tuple[Spells, Clock]:
         names = self.response.times
         shape = self.response.shape
         dated = times[names[0]].kind in ("date", "utc")
@@ -354,17 +361,17 @@ class Reader:
         first = clock.times[names[0]]
         last = clock.times[names[-1]]
         if shape == "periods":
-            return gaps.spells_from_periods(table, names, first, last, clock.rounding), clock
+            return spells_from_periods(table, names, first, last, clock.rounding), clock
         if shape == "times":
             origin = clock.times.get("the origin", np.zeros(len(first)))
-            spells = gaps.spells_from_times(table, names[0], first, origin, event, clock.rounding)
+            spells = spells_from_times(table, names[0], first, origin, event, clock.rounding)
             return spells, clock
         order = None
         if self.order is not None:
             column = table.column(self.order, "order")
             places = column.values.astype(np.int64) if column.kind != "number" else column.values
             order = str(self.order), np.where(column.missing, np.nan, places)
-        return gaps.spells_from_gaps(table, names[0], first, order), clock
+        return spells_from_gaps(table, names[0], first, order), clock
 
 
 def _roles_of_codes(

@@ -12,7 +12,7 @@ from sm_recurrent.core.errors import warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells.table import InputTable
 from sm_recurrent.records.histories import advice
-from sm_recurrent.records.histories.gaps import Spells, firsts
+from sm_recurrent.records.histories.spells import Spells, firsts
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from sm_recurrent.estimation.descriptives import (
 )
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.inference.leaving import dependence_in_words, leaving_test, on_rounded_gaps
-from sm_recurrent.records.histories.records import ENOUGH_EVENTS, MOST_GAPS
+from sm_recurrent.records.histories.all_histories import ENOUGH_EVENTS, MOST_GAPS
 
 #: The summary adds up the gaps beyond this one in a single row.
 _MOST_ROWS = 20
