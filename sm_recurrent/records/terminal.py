@@ -86,9 +86,9 @@ def _read_deaths(
     early = flag[rows] & ~last
     named = advice.is_cdisc_flag(code)
     remedy = (
-        "If the flag is repeated on all of a subject's rows, mark the last alone: with the rows "
-        'in order, data["death"].mask(data.duplicated("id", keep="last"), 0). '
-        "smr.from_events does so for the column that its terminal names."
+        "If the flag is repeated on all of a subject's rows, mark the last alone, as "
+        "smr.from_events does: with the rows in order, "
+        'data["death"].mask(data.duplicated("id", keep="last"), 0).'
     )
     # A repeated flag is on the last row too. One that marks survival is off there for the dead.
     turns_off = (early & followed & ~(flag | unknown)[rows[last]][subject]).any()
