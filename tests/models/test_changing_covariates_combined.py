@@ -61,8 +61,10 @@ def test_splitting_a_row_without_changing_a_value_changes_nothing(right, options
 
 
 def test_nor_does_it_with_a_terminal_event_or_in_the_observed_mean():
-    data = split(DATA, np.arange(0, len(DATA), 2), 0.3)
-    found, expected = (model(data=each, **TERMINAL) for each in (data, DATA))
+    """The time to death is a sum over the rows, which is exact for these binary fractions."""
+    whole = DATA.assign(**{name: np.rint(DATA[name] * 2**30) / 2**30 for name in ("start", "stop")})
+    data = split(whole, np.arange(0, len(DATA), 2), 0.25)
+    found, expected = (model(data=each, **TERMINAL) for each in (data, whole))
     assert_series_equal(found.fit().bse, expected.fit().bse, rtol=1e-9)
     means = (each.mean_events(0.8, by="trt", value="age") for each in (found, expected))
     assert_frame_equal(*(each.summary_frame() for each in means))

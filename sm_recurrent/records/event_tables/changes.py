@@ -107,4 +107,5 @@ def _joined(name: Any, changes: pd.Series, subjects: pd.Series) -> pd.Series:
         return pd.Series(pd.Categorical.from_codes(codes, levels, declared[0].ordered))
     if set(kinds) == {"numbers", "booleans"}:
         parts = [part.astype("Float64").astype(float) for part in parts]
-    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    joined = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    return joined.infer_objects()
