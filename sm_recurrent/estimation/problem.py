@@ -28,7 +28,7 @@ from sm_recurrent.likelihood.tau_regression import TauRegression, stacked_design
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.records.coding import Coding
 from sm_recurrent.records.formulas.parsing import factors_of
-from sm_recurrent.records.histories.records import Records
+from sm_recurrent.records.histories.records import Records, rows_of_columns
 from sm_recurrent.records.reader import Reader
 from sm_recurrent.records.targets import TARGETS, EdgeLabels
 
@@ -127,8 +127,7 @@ class Problem:
         if self.data.frame is not None:
             return self.data.frame, records.rows
         subject = records.sample.by_piece(records.subject)
-        stored = {name: column.take(subject) for name, column in records.subject_columns.items()}
-        stored |= records.piece_columns
+        stored = rows_of_columns(records.subject_columns, subject) | records.piece_columns
         columns = {name: column.as_given().mask(column.missing) for name, column in stored.items()}
         ids = {self.reader.groups: pd.Series(records.ids[subject])}
         return pd.DataFrame(ids | columns), np.arange(len(records.rows))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from sm_recurrent.core.errors import check_choice
-from sm_recurrent.core.numerics import Array, ranges
+from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.comparable import matched_subjects, why_incomparable
 from sm_recurrent.inference.hypothesis_test import HypothesisTest
@@ -164,7 +164,7 @@ def _matched(first: Fit, second: Fit) -> tuple[Array, Array]:
             "covariates may have ended some histories in one of them. Within one fit, use "
             "wald_test."
         )
-    return subjects, ranges(second.sample.starts[subjects], second.sample.sizes[subjects])
+    return subjects, second.sample.records_of(subjects)
 
 
 def _robust_note(*fits: Fit) -> list[str]:

@@ -19,7 +19,7 @@ from sm_recurrent.records.cells.columns import Column
 from sm_recurrent.records.formulas.bindings import bind
 from sm_recurrent.records.formulas.factors import Rows
 from sm_recurrent.records.formulas.parsing import name_in_c
-from sm_recurrent.records.histories.records import Records
+from sm_recurrent.records.histories.records import Records, rows_of_columns
 from sm_recurrent.records.split import Split
 
 
@@ -154,12 +154,11 @@ def _at_origin(records: Records) -> Records:
         event=np.zeros(n, bool),
         entry=Entry(np.zeros(n)),
     )
-    columns = {name: column.take(first) for name, column in records.columns.items()}
     return Records(
         sample,
         records.ids,
         records.index,
         records.rows[first],
-        columns,
+        rows_of_columns(records.columns, first),
         subject_columns=records.subject_columns,
     )

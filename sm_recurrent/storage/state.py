@@ -185,9 +185,8 @@ def _read_problem(state: State, namespace: Namespace) -> Problem:
     )
     problem = Problem(reader, coding, copula, model, stage, data, state["notes"])
     if state["future"]:
-        vars(problem)["future"] = Covariates(
-            **records.read_covariates(state["future"])
-        )  # its cache
+        future = Covariates(**records.read_covariates(state["future"]))
+        vars(problem)["future"] = future  # its cache
     return problem
 
 
