@@ -18,7 +18,11 @@ import pytest
 import sm_recurrent as smr
 
 #: The released default of `select_model` found dependence in half of all studies that have none.
-CORRECTED_DEFAULTS = {"select_model": {"criterion='aic'": "criterion='sparse'"}}
+#: A fitted mean's answers hold within their simulation error, whatever its `nsim`.
+CORRECTED_DEFAULTS = {
+    "select_model": {"criterion='aic'": "criterion='sparse'"},
+    "mean_events": {"nsim=32768": "nsim=None"},
+}
 RELEASES = ["public_names.json", "public_names_0.2.json"]
 
 

@@ -99,8 +99,8 @@ def _settles(fit: Fit, time: Array, rng: np.random.Generator) -> bool:
         return True
     cohorts = Cohorts.observed(fit.records, np.zeros(len(fit.sample.sizes), np.intp))
     model = Forecaster.of(fit)
-    source = FittedMean(fit.problem, model, cohorts, nsim=2**12, seed=int(rng.integers(2**63)))
-    simulated = source.simulate(model, time, "events", source.nsim)
+    source = FittedMean(fit.problem, model, cohorts, seed=int(rng.integers(2**63)))
+    simulated = source.simulate(model, time, "events", size=2**12)
     # Events may also come ever faster, so that many histories never reach the time.
     explodes = fit.structure.gaps < MOST_COUNTED / 10 and simulated.exhausted.max() > NEGLIGIBLE
     return not (simulated.unsettled.any() or explodes)

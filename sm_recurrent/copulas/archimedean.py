@@ -10,7 +10,7 @@ from sm_recurrent.copulas.generators.base import Generator, Triple, check_pair_f
 from sm_recurrent.copulas.pairs.base import as_pair
 from sm_recurrent.copulas.structure import Edge, Past, Pullback, Structure, ThetaSource, Uses
 from sm_recurrent.core.extensions import is_built_in, named
-from sm_recurrent.core.numerics import Array, log_sum, solve_increasing
+from sm_recurrent.core.numerics import Array, log_add, log_sum, solve_increasing
 from sm_recurrent.core.sample import Layout
 
 # The three-point Gauss-Legendre rule on (0, 1).
@@ -49,19 +49,23 @@ class Exchangeable(Structure):
         return ExchangeableOnRecords(self.generator, layout, exact, several)
 
     def advance(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> tuple[Array, Past]:
+        following = self.remember(past, z, gap, theta)
+        if not gap:
+            return z, following
+        value = theta(self.edges[0])
+        if gap == 1:
+            return self.edges[0].family.conditionals(as_pair(past[0], z), value)[1], following
+        log_phi = self.generator.log_phi(z, value)[0]
+        return _Conditional(self.generator, past[0], value, gap)(log_phi)[0], following
+
+    def remember(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> Past:
         # The past of one gap is its z, and the pair copula takes it from there, with theta of
         # either sign. A longer past is log s, the log of the sum of phi over its gaps.
         if not gap:
-            return z, [z]
+            return [z]
         value = theta(self.edges[0])
-        log_phi = self.generator.log_phi(z, value)[0]
-        if gap == 1:
-            log_s = self.generator.log_phi(past[0], value)[0]
-            h = self.edges[0].family.conditionals(as_pair(past[0], z), value)[1]
-        else:
-            log_s = past[0]
-            h = _Conditional(self.generator, log_s, value, gap)(log_phi)[0]
-        return h, [np.logaddexp(log_s, log_phi)]
+        log_s = self.generator.log_phi(past[0], value)[0] if gap == 1 else past[0]
+        return [log_add(log_s, self.generator.log_phi(z, value)[0])]
 
     def invert(self, past: Past, target: Array, gap: int, theta: ThetaSource) -> Array:
         if not gap:
@@ -69,6 +73,9 @@ class Exchangeable(Structure):
         value = theta(self.edges[0])
         if gap == 1:
             return self.edges[0].family.invert(past[0], target, value)
+        by_formula = self.generator._inverse_conditional(past[0], target, value, gap)
+        if by_formula is not None:
+            return by_formula
         given_past = _Conditional(self.generator, past[0], value, gap)
 
         def conditional(z: Array) -> tuple[Array, Array]:

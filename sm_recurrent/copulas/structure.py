@@ -91,6 +91,8 @@ class Structure(ABC):
     trees: Sequence[list[Edge]] = ()
     #: Whether one parameter acts on all gaps alike.
     exchangeable: bool
+    #: The uniform numbers that a new history draws before its first gap.
+    uniforms_at_origin = 0
 
     def __init__(self, gaps: int, pool_from: int | None, edges: list[Edge]) -> None:
         self.gaps = gaps
@@ -131,6 +133,14 @@ class Structure(ABC):
     @abstractmethod
     def advance(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> tuple[Array, Past]:
         """A gap's conditional ``z`` given the `past`, and the past that includes the gap."""
+
+    @abstractmethod
+    def remember(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> Past:
+        """The second result of `advance` alone, which takes less work."""
+
+    def at_origin(self, uniforms: Sequence[Array], theta: ThetaSource) -> Past:
+        """The past of new histories, from their `uniforms_at_origin`."""
+        return []
 
     @abstractmethod
     def invert(self, past: Past, target: Array, gap: int, theta: ThetaSource) -> Array:

@@ -89,6 +89,10 @@ class Vine(Structure):
             past, z, gap, lambda edge, pair: edge.family.conditionals(pair, theta(edge))
         )
 
+    def remember(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> Past:
+        # No later gap asks for the conditionals of the last tree.
+        return self.advance(past[: len(self.trees) - 1], z, gap, theta)[1]
+
     def recursion(
         self, past: Past, z: Array, gap: int, conditionals: Callable[[Edge, Array], Array]
     ) -> tuple[Array, Past]:

@@ -174,6 +174,14 @@ def from_normal(q: Array) -> tuple[Array, Array]:
     return z, np.log(np.where(upper, -slope, 1.0) / _mills(size)) - smaller
 
 
+def log_add(a: Array, b: Array) -> Array:
+    """Compute ``log(exp(a) + exp(b))``. On long arrays NumPy's own takes several times as long."""
+    larger = np.maximum(a, b)
+    if larger.size < 256 or not between(larger, -np.inf, np.inf):
+        return np.logaddexp(a, b)
+    return larger + np.log1p(np.exp(np.maximum(np.minimum(a, b) - larger, -LINEAR)))
+
+
 def log_sum(terms: Array) -> tuple[Array, Array]:
     """Compute the log of the sum of ``exp(terms)`` over the last axis, and each term's fraction.
 

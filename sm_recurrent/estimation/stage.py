@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import pandas as pd
@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # a stage answers the later folders too
     from sm_recurrent.checks.subsample import Tested
     from sm_recurrent.estimation.fit import Fit
     from sm_recurrent.inference.covariance import CovarianceType
-    from sm_recurrent.inference.uncertainty import Uncertainty
+    from sm_recurrent.inference.uncertainty import DeltaMethod, Uncertainty
     from sm_recurrent.prediction.next_gap import Forecaster
 
 
@@ -75,13 +75,20 @@ class Stage(ABC):
 
     @abstractmethod
     def forecast_uncertainty(
-        self, fit: Fit, function: Callable[[Forecaster], Array], step: float
+        self, fit: Fit, function: Callable[[Iterable[Forecaster]], Array], delta: DeltaMethod
     ) -> Uncertainty:
-        """The uncertainty of what the model predicts, which rests on its margins too."""
+        """The uncertainty of what the model predicts, which rests on its margins too.
+
+        `function` takes the model at many values of its parameters, and gives a row for each.
+        """
+
+    @abstractmethod
+    def forecasts_by_delta_method(self, fit: Fit) -> bool:
+        """Whether those models are the upper ends of some axes, and then their lower ends."""
 
     @abstractmethod
     def forecast_points(self, fit: Fit) -> int:
-        """How many times `forecast_uncertainty` calls its function."""
+        """How many models `forecast_uncertainty` gives to its function."""
 
     @abstractmethod
     def thinning_for_errors(self, fit: Fit) -> int:

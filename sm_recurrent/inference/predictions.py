@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from sm_recurrent.core.errors import warn
 from sm_recurrent.core.limits import MOST_REPLICATED_VALUES, check_size
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.inference.uncertainty import SMOOTH
+from sm_recurrent.inference.uncertainty import SMOOTH, delta_method
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.request import Request
 from sm_recurrent.records.cells.table import name_subjects
@@ -29,9 +31,12 @@ class UncertainPrediction:
         self.display = request.display
         self._answers, _, self._unsettled = request.ask(Forecaster.of(fit))
         self.predicted = self.display.shown(self._answers)
-        self._uncertainty = fit.stage.forecast_uncertainty(
-            fit, lambda model: request.answer(model).values, _delta_step(fit, request)
-        )
+
+        def answers(models: Iterable[Forecaster]) -> Array:
+            return np.array([request.answer(model).values for model in models])
+
+        delta = partial(delta_method, step=_delta_step(fit, request))
+        self._uncertainty = fit.stage.forecast_uncertainty(fit, answers, delta)
         draws = self._uncertainty.draws
         self._draws = None if draws is None else self.display.shown(draws)
 

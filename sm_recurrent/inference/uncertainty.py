@@ -60,6 +60,13 @@ class Uncertainty:
     def covariance(self) -> Array:
         return self.deviations.T * self.signs @ self.deviations
 
+    def mixed_with(self, other: Uncertainty, share: float) -> Uncertainty:
+        """The uncertainty of a weighted mean of two functions, of which `other` has this share."""
+        deviations = (1 - share) * self.deviations + share * other.deviations
+        if self.draws is None or other.draws is None:
+            return Uncertainty(deviations, self.signs)
+        return Uncertainty(deviations, self.signs, (1 - share) * self.draws + share * other.draws)
+
     def interval(self, alpha: float, wald: Callable[[Array], Array]) -> Array:
         """Percentiles of the draws, or else `wald` of minus and plus so many standard errors."""
         if self.draws is not None:
@@ -68,14 +75,20 @@ class Uncertainty:
             return wald(np.multiply.outer(critical(alpha), self.se))
 
 
-def uncertainty(fit: Fit, function: Callable[[Array], Array], step: float = SMOOTH) -> Uncertainty:
+#: Gives the uncertainty of a function of a fit's parameters, from their covariance.
+DeltaMethod = Callable[[Fit, Callable[[Array], Array]], Uncertainty]
+
+
+def uncertainty(
+    fit: Fit, function: Callable[[Array], Array], delta: DeltaMethod | None = None
+) -> Uncertainty:
     """The uncertainty of a function of the parameters, from replicates or by the delta method.
 
-    `function` takes a matrix of points, and gives a row of values for each. A simulated value is
-    a step function of the parameters, and needs a long `step`.
+    `function` takes a matrix of points, and gives a row of values for each. One that is not smooth
+    needs a `delta` method of its own, with longer steps.
     """
     if fit.replicates is None:
-        return delta_method(fit, function, step)
+        return (delta or delta_method)(fit, function)
     with np.errstate(all="ignore"):
         draws = function(fit.replicates.points)
         centred = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
@@ -98,18 +111,26 @@ def delta_method(fit: Fit, function: Callable[[Array], Array], step: float = SMO
         if not len(axes):  # nothing is estimated, or there is no covariance
             deviation = 0.0 if np.isfinite(working_covariance(fit)).all() else np.nan
             return Uncertainty(deviation * function(fit.point[None]), np.ones(1))
-        up, down = _step_lengths(fit, axes, step)
+        lengths = np.full((len(axes), 1), step)
+        if step <= SMOOTH:  # it stays short on the working scale too, however long an axis is
+            lengths /= np.abs(axes).max(axis=1, keepdims=True, initial=1)
+    return along_axes(fit, function, axes, signs, lengths)
+
+
+def along_axes(
+    fit: Fit, function: Callable[[Array], Array], axes: Array, signs: Array, lengths: Array
+) -> Uncertainty:
+    """The differences of `delta_method` along any axes, with a column of their steps' `lengths`."""
+    with np.errstate(all="ignore"):
+        up, down = _within_bounds(fit, axes, lengths)
         ends = np.maximum(fit.point + np.vstack([up * axes, -down * axes]), fit.parameters.lower)
         high, low = np.split(function(ends), 2)
         width = np.maximum(up + down, 1e-300)[:, 0]
         return Uncertainty(((high - low).T / width).T, signs)
 
 
-def _step_lengths(fit: Fit, axes: Array, step: float) -> tuple[Array, Array]:
+def _within_bounds(fit: Fit, axes: Array, length: Array) -> tuple[Array, Array]:
     """How far to go up and down each axis, as two columns. The steps stop at a lower boundary."""
-    length: Array | float = step
-    if step <= SMOOTH:  # it stays short on the working scale too, however long an axis is
-        length = step / np.abs(axes).max(axis=1, keepdims=True, initial=1)
     room = np.fmin((fit.point - fit.parameters.lower) / np.abs(axes), length)
     up = np.where(axes < 0, room, length).min(axis=1, keepdims=True)
     down = np.where(axes > 0, room, length).min(axis=1, keepdims=True)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
+from scipy.interpolate import CubicSpline
 
 from sm_recurrent.core.errors import RecordError, check_count
 from sm_recurrent.core.limits import MOST_SPLINE_DF, check_size
 from sm_recurrent.core.numerics import Array, quantiles_of_copies, solve_increasing
 from sm_recurrent.margins.base import Coefficients, Evaluation, Margin, Tiltable
+from sm_recurrent.margins.spline_inverse import SplineInverse
 
 #: Log times that lie closer than this are one time.
 _TIED = 1e-8
@@ -135,21 +136,24 @@ class SplineMargin(Margin, Tiltable):
         with np.errstate(invalid="ignore", divide="ignore"):
             return z, np.log(slope), pullback
 
+    def _inverse(self, rises: Coefficients) -> SplineInverse:
+        """The inverse of the curve whose first coefficient is zero. Covariates shift only that."""
+        return _spline_inverse(self, np.array([0.0, *rises]).tobytes())
+
     def invert(self, z: Array, coefficients: Coefficients) -> Array:
-        return self.invert_tilted(z, coefficients, np.zeros(()))
+        shift, *rises = coefficients
+        target = np.asarray(z - shift)
+        return self._inverse(rises)(target.ravel()).reshape(target.shape)
 
     def invert_tilted(self, z: Array, coefficients: Coefficients, tilt: Array) -> Array:
-        # Covariates shift the first coefficient alone, so all records share one curve.
         shift, *rises = coefficients
-        spline = PPoly(self._cardinal.c @ np.array([0.0, *rises]), self.knots)
+        untilted = self._inverse(rises)
 
         def curve(y: Array) -> tuple[Array, Array]:
-            inside = np.clip(y, self.knots[0], self.knots[-1])
-            slope = spline(inside, 1)
-            return spline(inside) + (y - inside) * slope + tilt * y, slope + tilt
+            value, slope = untilted.curve(y)
+            return value + tilt * y, slope + tilt
 
-        grid = np.linspace(self.knots[0], self.knots[-1], 500)
-        return solve_increasing(curve, z - shift, np.interp(z - shift, spline(grid), grid))
+        return solve_increasing(curve, z - shift, untilted.guess(z - shift))
 
     def start(self, level: float, shape: float) -> Sequence[float]:
         return [level + shape * self.knots[-1], *(shape * np.diff(self.knots))]
@@ -183,3 +187,8 @@ class SplineMargin(Margin, Tiltable):
         if self.least_slope(coefficients) > 0:
             return None
         return "the spline's hazard turns negative. Lower df with smr.Spline(df=...)"
+
+
+@lru_cache(maxsize=256)  # every gap of a simulation asks for the same few
+def _spline_inverse(margin: SplineMargin, coefficients: bytes) -> SplineInverse:
+    return SplineInverse(margin.knots, margin._cardinal.c @ np.frombuffer(coefficients))

@@ -1,9 +1,4 @@
-"""The fitted mean number of events in each group, with the uncertainty of the estimates.
-
-`simulated` computes the mean at one value of the parameters. Its variance has two parts. The
-estimates' part comes from simulating again at other values: those of the delta method, the
-bootstrap or the jackknife. The simulation's part comes from the spread of its batches.
-"""
+"""The fitted mean number of events in each group, with its notes and warnings."""
 
 from __future__ import annotations
 
@@ -27,14 +22,16 @@ from sm_recurrent.core.limits import (
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.parallel import generator
 from sm_recurrent.estimation.fit import Fit
-from sm_recurrent.inference.covariance import working_covariance
-from sm_recurrent.inference.uncertainty import Uncertainty, jackknife_deviations
 from sm_recurrent.means import beyond_records, observed_support
 from sm_recurrent.means.beside import observed_beside
 from sm_recurrent.means.cohorts import Cohorts, Variable
 from sm_recurrent.means.computed_columns import tied_to
 from sm_recurrent.means.curves import Groups, MeanCurves, checked_times
 from sm_recurrent.means.dependent_leaving import dependence_within
+from sm_recurrent.means.effort import (
+    AMPLE,
+    Effort,
+)
 from sm_recurrent.means.observed import (
     ends_at_events,
     histories_like_the_fit,
@@ -42,15 +39,13 @@ from sm_recurrent.means.observed import (
     tabulated,
 )
 from sm_recurrent.means.simulated import BATCHES, FittedMean, Simulated
+from sm_recurrent.means.with_errors import MeanSimulation, usable
 from sm_recurrent.prediction.future_counts import (
     MOST_COUNTED,
     NEGLIGIBLE,
     advice_on_endless_histories,
 )
 from sm_recurrent.prediction.next_gap import Forecaster
-
-#: The default number of simulated histories in each group.
-NSIM_OF_A_MEAN = 2**15
 
 
 def fitted_means(
@@ -60,7 +55,7 @@ def fitted_means(
     caller: Mapping[str, Any],
     measure: str,
     standardize: bool,
-    nsim: int,
+    nsim: int | None,
     rng: Any,
 ) -> MeanCurves:
     """The model's `measure` at the `times`, in the groups of `by`, with its notes and warnings.
@@ -84,9 +79,12 @@ def fitted_means(
         over = "over the subjects' first rows"
         if by is not None:
             over += " within each group"
-    _check_sizes(fit, len(groups.keys), len(times), check_count("nsim", nsim))
+    if nsim is not None:
+        nsim = _checked_nsim(nsim, len(groups.keys))
+    _check_sizes(fit, len(groups.keys), len(times))
+    effort = Effort.of(fit, len(groups.keys), nsim)
     curves, simulated = _simulated_means(
-        fit, cohorts, groups, times, measure=measure, nsim=nsim, rng=rng
+        fit, cohorts, groups, times, measure=measure, effort=effort, rng=rng
     )
     observed = observed_beside(fit.problem, groups, times_as_given, measure, standardized)
     curves = replace(curves, observed=observed.estimate)
@@ -112,19 +110,22 @@ def _on_computed_columns(variable: Variable) -> list[str]:
 
 
 def _simulated_means(
-    fit: Fit, cohorts: Cohorts, groups: Groups, times: Array, *, measure: str, nsim: int, rng: Any
+    fit: Fit,
+    cohorts: Cohorts,
+    groups: Groups,
+    times: Array,
+    *,
+    measure: str,
+    effort: Effort,
+    rng: Any,
 ) -> tuple[MeanCurves, Simulated]:
     """The curves, whose variance includes the simulation's, and the simulation at the estimate."""
-    model = Forecaster.of(fit)
     rising, place = np.unique(times, return_inverse=True)
     seed = int(generator(rng).integers(2**63))
-    source = FittedMean(fit.problem, model, cohorts, nsim=nsim, seed=seed)
-    simulated = source.simulate_all(model, rising, measure)
-    estimate = _usable(fit, simulated)
+    source = FittedMean(fit.problem, Forecaster.of(fit), cohorts, seed=seed)
+    simulation = MeanSimulation(fit, source, rising, measure, effort, groups.reference)
+    estimate, of_estimates, noise, simulated, nsim = simulation.run()
 
-    of_estimates = _uncertainty(fit, source, rising, measure, estimate)
-    # The squares of these add up to the variance of the batches' mean.
-    noise = jackknife_deviations(simulated.batches) / (BATCHES - 1)
     deviations = np.concatenate([of_estimates.deviations, noise])[..., place]
     deviations = deviations + 0.0 * estimate[:, place]  # NaN where there is no estimate
     signs = np.append(of_estimates.signs, np.ones(BATCHES))
@@ -140,7 +141,7 @@ def _simulated_means(
         variance=np.tensordot(signs, deviations**2, 1),
         covariance=np.tensordot(signs, deviations * deviations[:, [groups.reference]], 1),
         draws=None if of_estimates.draws is None else of_estimates.draws[..., place],
-        notes=_on_the_simulation(relative_noise, source.nsim, groups),
+        notes=_on_the_simulation(relative_noise, nsim, groups),
         beyond_records=np.where(np.isnan(estimate), np.nan, simulated.beyond_records)[:, place],
     )
     return curves, simulated
@@ -162,45 +163,17 @@ def _on_the_simulation(relative_noise: Array, nsim: int, groups: Groups) -> list
     return [note]
 
 
-def _check_sizes(fit: Fit, groups: int, times: int, nsim: int) -> None:
+def _checked_nsim(nsim: Any, groups: int) -> int:
+    nsim = check_count("nsim", nsim)
     check_size({"nsim": nsim}, MOST_DRAWS, "Lower it: more draws would change little.")
     check_size({"groups": groups, "nsim": nsim}, MOST_SIMULATED_SUBJECTS, "Lower nsim.")
+    return nsim
+
+
+def _check_sizes(fit: Fit, groups: int, times: int) -> None:
     check_size({"groups": groups, "len(times)": times}, MOST_FITTED_MEANS, "Use a coarser grid.")
     sizes = {"groups": groups, "len(times)": times, "replicates": fit.stage.forecast_points(fit)}
     check_size(sizes, MOST_VALUES, "Ask for fewer times.")
-
-
-def _uncertainty(
-    fit: Fit, source: FittedMean, times: Array, measure: str, estimate: Array
-) -> Uncertainty:
-    """How the means move with the parameters. A part of the histories shows that well enough."""
-    # Each group's last time that has an estimate.
-    until = np.where(np.isnan(estimate), -np.inf, times).max(axis=1)
-    if until.max() < 0:
-        return Uncertainty(estimate[None], np.ones(1))
-    size = max(source.nsim // fit.stage.thinning_for_errors(fit), 64)
-
-    def mean(model: Forecaster) -> Array:
-        return source.simulate(model, times, measure, size=size, until=until).value
-
-    uncertainty = fit.stage.forecast_uncertainty(fit, mean, _delta_step(fit))
-    if uncertainty.draws is None:
-        return uncertainty
-    # The replicates take out the error that comes of using only a part of the histories.
-    with np.errstate(all="ignore"):
-        centre = mean(Forecaster.of(fit))
-        correction = np.where(centre > 0, estimate / centre, 1.0)
-        return replace(uncertainty, draws=uncertainty.draws * correction)
-
-
-def _delta_step(fit: Fit) -> float:
-    """The delta method's step, in standard deviations.
-
-    A simulated mean moves in small jumps, so the steps are long: to the nodes of the three-point
-    Gauss-Hermite rule, and further in a large sample.
-    """
-    largest_se = np.sqrt(np.abs(working_covariance(fit).diagonal()).max(initial=0.0))
-    return max(3**0.5, 0.15 / largest_se) if largest_se > 0 else 1.0
 
 
 def _shortfalls(fit: Fit, groups: Groups, simulated: Simulated) -> list[str]:
@@ -270,20 +243,14 @@ def _fitted_like_the_observed(
     """The fitted means of the subjects who were followed from time zero, without errors."""
     from_origin = np.flatnonzero(fit.sample.entry.times == 0)
     cohorts = Cohorts.observed(fit.records.take(from_origin), groups.of_subject[from_origin])
-    source = FittedMean(fit.problem, model, cohorts, nsim=NSIM_OF_A_MEAN, seed=0)
-    simulated = source.simulate_all(model, times, "events")
+    source = FittedMean(fit.problem, model, cohorts, seed=0)
+    simulated = source.simulate_all(model, times, "events", AMPLE)
     if fit.structure.horizon < MOST_COUNTED:  # the observed mean is capped alike
         simulated = simulated._replace(exhausted=np.zeros_like(simulated.exhausted))
-    estimate = _usable(fit, simulated)
+    estimate = usable(fit, simulated)
     if fit.stage.has_step_curves:  # the curve just ends where the margins do
         simulated = simulated._replace(unknown=np.zeros(estimate.shape, bool))
     for shortfall in _shortfalls(fit, groups, simulated):
         warn(shortfall)
     missing = np.full_like(estimate, np.nan)
     return MeanCurves(groups, times, "events", estimate, variance=missing, covariance=missing)
-
-
-def _usable(fit: Fit, simulated: Simulated) -> Array:
-    """The simulated means, with NaN for those that cannot be trusted."""
-    endless = (simulated.exhausted > NEGLIGIBLE) & (fit.structure.horizon >= MOST_COUNTED)
-    return np.where(simulated.unsettled | simulated.unknown | endless, np.nan, simulated.value)

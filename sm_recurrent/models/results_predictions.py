@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from sm_recurrent.means.curves import Groups
-from sm_recurrent.means.fitted import NSIM_OF_A_MEAN, fitted_means
+from sm_recurrent.means.fitted import fitted_means
 from sm_recurrent.means.plot import plot_mean_events
 from sm_recurrent.means.table import MeanEvents
 from sm_recurrent.models.statsmodels_results import LikelihoodResults
@@ -95,7 +95,7 @@ class PredictionResults(LikelihoodResults):
         by: str | None = None,
         measure: str = "events",
         standardize: bool = True,
-        nsim: int = NSIM_OF_A_MEAN,
+        nsim: int | None = None,
         rng: Any = 0,
         value: None = None,
     ) -> MeanEvents:
@@ -118,6 +118,8 @@ class PredictionResults(LikelihoodResults):
             If false, average within the observed groups. `by` may then be any term of `fit_by`.
         nsim, rng : optional
             The number of simulated histories a group, rounded up to a power of 2, and their seed.
+            By default there are as many as keep the simulation's error under a tenth of the
+            standard error.
         value : None
             Only the observed mean, ``res.model.mean_events``, takes a value.
 

@@ -29,7 +29,7 @@ from sm_recurrent.prediction.new_records import as_table
 from sm_recurrent.prediction.next_gap import Forecaster, Waiting
 from sm_recurrent.prediction.observation import Observation
 from sm_recurrent.prediction.sampling import draw_samples
-from sm_recurrent.terminal.forecasts import TerminalForecaster, TerminalTime
+from sm_recurrent.terminal.forecasts import TerminalForecaster, TerminalTime, terminal_edge
 from sm_recurrent.terminal.observation import ObservationUntilDeath
 
 _NEEDS_COPULA = (
@@ -161,8 +161,7 @@ def simulate(
     model = Forecaster(structure, theta, _GivenCurves(margins))
     scheme = Observation(**exact_and_unweighted)
     if terminal is not None:
-        time = _terminal_time(terminal, terminal_copula)
-        model = TerminalForecaster(structure, theta, model.curves, time)
+        model = _with_terminal(model, terminal, terminal_copula)
         scheme = ObservationUntilDeath(
             **exact_and_unweighted, watched_on=True, interrupted_at=np.full(n, np.nan)
         )
@@ -197,8 +196,10 @@ def _checked_structure(copula: DVine | Archimedean, gaps: int) -> Structure:
     return structure
 
 
-def _terminal_time(terminal: Any, copula: DVine | Archimedean | None) -> TerminalTime:
-    """The terminal time and its tie to the gaps, from `terminal` and `terminal_copula`."""
+def _with_terminal(
+    model: Forecaster, terminal: Any, copula: DVine | Archimedean | None
+) -> TerminalForecaster:
+    """The model with the arguments `terminal` and `terminal_copula` in it."""
     if not _is_continuous_time(terminal):
         raise ValueError(f"terminal must be a {_DISTRIBUTION}, and continuous.")
     copula = Archimedean("independence") if copula is None else copula
@@ -210,8 +211,13 @@ def _terminal_time(terminal: Any, copula: DVine | Archimedean | None) -> Termina
         )
     family = next((edge.family for edge in copula._structure(2).free), pair_family("independence"))
     first_tree = copula.theta[0] if is_list(copula.theta) else copula.theta
-    theta = np.nan_to_num(np.ravel(first_tree)[:1])
-    return TerminalTime(_GivenCurves([terminal]), family, theta)
+    root_theta = np.nan_to_num(np.ravel(first_tree)[:1])
+    time = TerminalTime(_GivenCurves([terminal]), terminal_edge(family))
+
+    def theta(edge: Edge, at: Waiting) -> Array:
+        return root_theta if edge is time.edge else model.theta(edge, at)
+
+    return TerminalForecaster(model.structure, theta, model.curves, time)
 
 
 def _distinct(margins: Sequence[Any]) -> list[Any]:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, between
 from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.prediction.next_gap import Forecaster, Paths
+from sm_recurrent.prediction.next_gap import Forecaster, Paths, Waiting
 
 #: No path is followed through more further events than this.
 MOST_COUNTED = 1000
@@ -43,19 +43,30 @@ def follow(model: Forecaster, paths: Paths, limit: Array, draws: Draws) -> Itera
     life = np.broadcast_to(paths.life, len(limit))
     for step in range(int(min(model.structure.horizon - at.gap, MOST_COUNTED))):
         gap, z = model.draw(at, spent + draws(step, path))
-        blind = np.where(np.isnan(gap) | np.isnan(life[path]), -np.inf, np.inf)
-        if (beyond := gap == np.inf).any():  # a step curve's end, or a time that overflows
-            blind[beyond] = clock[beyond] + model.curves.reach(at.gap, at.take(beyond))
+        blind = _lost_from_sight(model, at, clock, gap, life)
         clock = clock + gap
-        event = np.where(clock <= life[path], clock, np.nan)
+        event = np.where(clock <= life, clock, np.nan)
         yield Step(path, event, blind)
-        going = np.flatnonzero(event <= limit[path])
+        going = np.flatnonzero(event <= limit.take(path))
         if not len(going):
             return
-        path = path[going]
-        clock = clock[going]
+        path = path.take(going)
+        clock = clock.take(going)
+        life = life.take(going)
         spent = np.zeros(1)
-        at = model.advance(at.take(going), z[going], gap[going])[1]
+        at = model.after(at.take(going), z.take(going), gap.take(going))
+
+
+def _lost_from_sight(
+    model: Forecaster, at: Waiting, clock: Array, gap: Array, life: Array
+) -> Array:
+    """`Step.blind` for gaps that begin at `clock`. One infinity stands for all if none is lost."""
+    if between(gap, -np.inf, np.inf) and between(life, -np.inf):
+        return np.array([np.inf])
+    blind = np.where(np.isnan(gap) | np.isnan(life), -np.inf, np.inf)
+    if (beyond := gap == np.inf).any():  # a step curve's end, or a time that overflows
+        blind[beyond] = clock[beyond] + model.curves.reach(at.gap, at.take(beyond))
+    return blind
 
 
 class Tally:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from sm_recurrent.likelihood.margins_block import Curves
 
 #: A ``z`` beyond which the copulas' formulas may overflow. The survival is exp(-1e130) there.
 _SURELY_OVER = 300.0
+
+_Waiting = TypeVar("_Waiting", bound="Waiting")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +44,10 @@ class Waiting:
     ) -> Waiting:
         return cls(covariates, subjects, 0, [], np.zeros(len(subjects)), list(root))
 
-    def take(self, which: Array | slice) -> Waiting:
-        return Waiting(
-            covariates=self.covariates,
+    def take(self: _Waiting, which: Array | slice) -> _Waiting:
+        return replace(
+            self,
             subjects=self.subjects[which],
-            gap=self.gap,
             past=[part[which] for part in self.past],
             elapsed=self.elapsed[which],
             root=[part[which] for part in self.root],
@@ -103,7 +104,7 @@ class Forecaster:
         def theta(edge: Edge, at: Waiting) -> Array:
             if edge.name == "independence":
                 return np.zeros(1)
-            if not len(model.dependence.columns):
+            if not len(model.block_of(edge).columns):
                 return model.theta(point, edge)
             if model.structure.exchangeable:  # one theta serves a subject's whole history
                 at = Waiting.at_origin(at.covariates, at.subjects)
@@ -158,10 +159,14 @@ class Forecaster:
         return hazard
 
     def draw(self, at: Waiting, hazard: Array) -> tuple[Array, Array]:
-        """The time at which the cumulative `hazard` is reached, and its marginal ``z``."""
+        """The time at which the cumulative `hazard` is reached, and the copula's ``z`` there."""
         z = self.structure.invert(at.past, np.log(hazard), at.gap, self._source(at))
-        z = self.marginal(at, z)
-        return self.curves.inverse(at.gap, z, at), z
+        return self.curves.inverse(at.gap, self.marginal(at, z), at), z
+
+    def after(self, at: Waiting, z: Array, time: Array) -> Waiting:
+        """The same subjects in the gap after one that lasted `time`. `z` is the copula's."""
+        past = self.structure.remember(at.past, z, at.gap, self._source(at))
+        return replace(at, gap=at.gap + 1, past=past, elapsed=at.elapsed + time)
 
     def recorded(self, sample: Sample, rows: Array, gap: int, covariates: DesignRows) -> Array:
         """The marginal ``z`` of some records of one gap: for a rounded one, of its middle."""

@@ -103,7 +103,7 @@ def draw_samples(
             events.append(event)
             designs.append(at.designs)
             if going.any():
-                at = model.advance(at.take(going), z[going], time[going])[1]
+                at = model.after(at.take(going), z[going], time[going])
         spent = 0.0
     owner, time, event = map(np.concatenate, (owners, times, events))
     design = {name: np.concatenate([each[name] for each in designs]) for name in designs[0]}

@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import MappingProxyType
 from typing import Any
 
@@ -27,7 +27,7 @@ from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.estimation.global_fit import Estimator
 from sm_recurrent.estimation.stage import Stage, StageWording
-from sm_recurrent.inference.uncertainty import Uncertainty, uncertainty
+from sm_recurrent.inference.uncertainty import DeltaMethod, Uncertainty, uncertainty
 from sm_recurrent.likelihood.log_likelihood import Likelihood
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.report.plots.margins import plot_parametric_margins
@@ -59,18 +59,17 @@ class OneStage(Stage):
     checks = (MARGINS_CHECK, COPULA, MEMORY, SLOPES_CHECK, TIES, COUNTS)
 
     def forecast_uncertainty(
-        self, fit: Fit, function: Callable[[Forecaster], Array], step: float
+        self, fit: Fit, function: Callable[[Iterable[Forecaster]], Array], delta: DeltaMethod
     ) -> Uncertainty:
         """The margins have parameters, so a forecast is a function of the point like any other."""
 
         def at_each(points: Array) -> Array:
-            values = []
-            for point in points:
-                model = Forecaster.at(fit.model, point, fit.problem.curves(point))
-                values.append(function(model))
-            return np.array(values)
+            return function(Forecaster.at(fit.model, p, fit.problem.curves(p)) for p in points)
 
-        return uncertainty(fit, at_each, step)
+        return uncertainty(fit, at_each, delta)
+
+    def forecasts_by_delta_method(self, fit: Fit) -> bool:
+        return fit.replicates is None
 
     def forecast_points(self, fit: Fit) -> int:
         if fit.replicates is not None:

@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -25,7 +25,7 @@ from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.estimation.stage import Stage, StageWording
 from sm_recurrent.inference.covariance import CovarianceType, inverse_information, sandwich
-from sm_recurrent.inference.uncertainty import Uncertainty, jackknife_deviations
+from sm_recurrent.inference.uncertainty import DeltaMethod, Uncertainty, jackknife_deviations
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.stages.algorithm_2 import Algorithm2
 from sm_recurrent.stages.follow_up_check import FOLLOW_UP
@@ -112,11 +112,14 @@ class TwoStage(Stage):
         )
 
     def forecast_uncertainty(
-        self, fit: Fit, function: Callable[[Forecaster], Array], step: float
+        self, fit: Fit, function: Callable[[Iterable[Forecaster]], Array], delta: DeltaMethod
     ) -> Uncertainty:
         """The margins have no parameters, so the jackknife estimates them anew."""
-        values = np.array([function(model) for model in Jackknife(fit).forecasters()])
+        values = function(Jackknife(fit).forecasters())
         return Uncertainty(jackknife_deviations(values), np.ones(len(values)))
+
+    def forecasts_by_delta_method(self, fit: Fit) -> bool:
+        return False
 
     def forecast_points(self, fit: Fit) -> int:
         return JACKKNIFE_GROUPS

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_recurrent.copulas.pairs.base import PairFamily, as_pair
-from sm_recurrent.copulas.structure import Past
+from sm_recurrent.copulas.structure import Edge, Past
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.likelihood.margins_block import Curves
@@ -17,11 +17,14 @@ from sm_recurrent.terminal.likelihood_ratios import Ends, LikelihoodRatios
 
 
 class TerminalTime(NamedTuple):
-    """The terminal time's margin, and the pair copula that ties its probability v to each gap."""
+    """The terminal time's margin, and the edge that ties its probability v to each gap."""
 
     curves: Curves
-    family: PairFamily
-    theta: Array
+    edge: Edge
+
+
+def terminal_edge(family: PairFamily) -> Edge:
+    return Edge(family, "terminal", "_terminal", 0, 0, True, family.one_sided)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +43,12 @@ class TerminalForecaster(Forecaster):
     def given_root(self, at: Waiting, z: Array) -> Array:
         if not at.root:  # a walk that only finds where the histories end
             return z
-        return self.terminal.family.conditionals(as_pair(at.root[0], z), self.terminal.theta)[1]
+        edge = self.terminal.edge
+        return edge.family.conditionals(as_pair(at.root[0], z), self.theta(edge, at))[1]
 
     def marginal(self, at: Waiting, z: Array) -> Array:
-        return self.terminal.family.invert(at.root[0], z, self.terminal.theta)
+        edge = self.terminal.edge
+        return edge.family.invert(at.root[0], z, self.theta(edge, at))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +83,7 @@ class FittedTerminalForecaster(TerminalForecaster):
         for gap in range(at.gap):
             rows = sample.starts[subjects] + gap
             z = self.recorded(sample, rows, gap, again)
-            again = self.advance(again, z, sample.time[rows])[1]
+            again = self.after(again, self.given_root(again, z), sample.time[rows])
         lifetime = self.terminal.curves.inverse(0, root, sample.lifetimes.select(subjects))
         survived = survived.repeat(copies)
         life = lifetime - sample.last_seen[subjects]

@@ -10,7 +10,6 @@ import numpy as np
 
 from sm_recurrent.copulas.pairs import family_argument, pair_family
 from sm_recurrent.copulas.pairs.base import PairFamily
-from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.display.tables import Table
@@ -28,7 +27,7 @@ from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.observation import Observation
 from sm_recurrent.report.plots.dependence import Pairs
 from sm_recurrent.terminal.check import TERMINAL
-from sm_recurrent.terminal.forecasts import FittedTerminalForecaster, TerminalTime
+from sm_recurrent.terminal.forecasts import FittedTerminalForecaster, TerminalTime, terminal_edge
 from sm_recurrent.terminal.likelihood import TerminalLikelihood
 from sm_recurrent.terminal.likelihood_ratios import LikelihoodRatios
 from sm_recurrent.terminal.observation import observation_until_death
@@ -61,7 +60,7 @@ class TerminalRoot(Root):
     def __init__(self, margin: Margins, family: PairFamily) -> None:
         assert isinstance(margin, ParametricMargins)
         self.margin = margin
-        self.edge = Edge(family, "terminal", "_terminal", 0, 0, True, family.one_sided)
+        self.edge = terminal_edge(family)
         self.dependence = Dependence([] if family.name == "independence" else [self.edge])
         self.margins = [margin]
         self.blocks = [margin, self.dependence]
@@ -107,13 +106,12 @@ class TerminalRoot(Root):
         return TerminalLikelihood.repeats if self.dependence.edges else 1
 
     def forecaster(self, plain: Forecaster, model: JointModel, point: Array) -> Forecaster:
-        theta = model.theta(point, self.edge) if self.dependence.edges else np.zeros(1)
         curves = self.margin.curves(point[model.positions_of[self.margin]])
         return FittedTerminalForecaster(
             structure=plain.structure,
             theta=plain.theta,
             curves=plain.curves,
-            terminal=TerminalTime(curves, self.edge.family, theta),
+            terminal=TerminalTime(curves, self.edge),
             ratios=LikelihoodRatios(curves, model, point),
         )
 

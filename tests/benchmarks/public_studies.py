@@ -37,7 +37,7 @@ def hfaction():
 
 def bladder1():
     data = read("bladder1.csv").assign(thiotepa=lambda rows: rows["treatment"] == "thiotepa")
-    return "Surv(start, stop, status == 1) ~ thiotepa + number", data
+    return "Surv(start, stop, status == 1) ~ thiotepa + number", data.query("stop > 0")
 
 
 def hydraulic():
@@ -103,6 +103,29 @@ STUDIES = {
     )
 }
 MIN_GAPS = {"hfaction": 0.016, "valveseat": 0.5}
+#: The deaths of the studies that have more than a few, as the argument `terminal`.
+DEATHS = {
+    "readmission": "death ~ chemo + sex + dukes",
+    "colorectal": "state ~ treatment",
+    "hfaction": "status == 1 ~ trt_ab + age60",
+    "bladder1": "status >= 2 ~ thiotepa + number",
+    "reduce": "death ~ treatment",
+}
+#: The step in which each study recorded its times, where that is not 1. The years of colorectal
+#: are of two lengths, so it has none.
+STEPS = {"asthma": 0.5 / 365.25, "colorectal": None, "hfaction": 1 / 30.5, "reduce": 0.01}
+#: The column of each study's arms.
+ARMS = {
+    "asthma": "trt",
+    "readmission": "chemo",
+    "colorectal": "treatment",
+    "hfaction": "trt_ab",
+    "bladder1": "thiotepa",
+    "staph": "hiv",
+    "cdisc": "TRT01A",
+    "skin": "dfmo",
+    "reduce": "treatment",
+}
 
 
 def study(name, **more):

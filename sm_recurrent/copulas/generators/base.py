@@ -68,6 +68,12 @@ class Generator(Part, ABC):
         """
         return self.log_psi(log_s, theta, order + 1)[0] - self.log_psi(log_s, theta, order)[0]
 
+    def _inverse_conditional(
+        self, log_s: Array, target: Array, theta: Array, gap: int
+    ) -> Array | None:
+        """The ``z`` whose conditional is `target` after so many gaps, if a formula gives it."""
+        return None
+
 
 def check_pair_family(generator: Generator) -> None:
     """Refuse a generator whose density on two gaps is not that of its pair family.

@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_recurrent.copulas.generators.base import Generator, Triple
 from sm_recurrent.copulas.pairs import FAMILIES
-from sm_recurrent.core.numerics import NUDGE, Array, decay, log_decay_slope, softplus
+from sm_recurrent.core.numerics import NUDGE, Array, decay, log_decay_slope, log_expm1, softplus
 
 
 class ClaytonGenerator(Generator):
@@ -47,3 +47,10 @@ class ClaytonGenerator(Generator):
 
     def log_rate(self, log_s: Array, theta: Array, order: Array) -> Array:
         return np.log1p(order * theta) - softplus(log_s + np.log(theta + NUDGE))[0]
+
+    def _inverse_conditional(self, log_s: Array, target: Array, theta: Array, gap: int) -> Array:
+        # The hazard is (gap + 1/theta) log(1 + r), for r = (u^-theta - 1) / (1 + theta s).
+        theta = theta + NUDGE
+        log_theta = np.log(theta)
+        log_r = log_expm1(target + log_theta - np.log1p(gap * theta))
+        return softplus(log_r + softplus(log_s + log_theta)[0])[1] - log_theta

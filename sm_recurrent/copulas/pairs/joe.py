@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
-from sm_recurrent.core.numerics import LINEAR, Array, complement, softplus
+from sm_recurrent.core.numerics import LINEAR, Array, complement, dense, log_add, softplus
 
 # (digamma(2 + e) - digamma(2)) / e as a power series in e.
 _POWERS = np.arange(8)
@@ -43,10 +43,10 @@ class Joe(PairFamily):
         with np.errstate(divide="ignore"):
             log_power = np.log(power)
             log_excess = np.log(theta - 1.0)
-        h = np.logaddexp(first, log_power + log_p)
+        h = log_add(first, log_power + log_p)
         p_sum = p[0] + p[1]
         log_s = np.minimum(p[0], p[1]) - np.minimum(t[0], t[1])
-        log_k = np.logaddexp(log_excess, log_s)
+        log_k = log_add(log_excess, log_s)
         log_density = log_k - log_s / theta - power * p_sum
 
         def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
@@ -60,6 +60,30 @@ class Joe(PairFamily):
             return dlog_t * dflipped, dtheta + weight * np.exp(np.minimum(-log_k, LINEAR))
 
         return log_density, h, pullback
+
+    def invert(self, given: Array, target: Array, theta: Array) -> Array:
+        # Here a belongs to the given gap. In p = log(S / a), the later gap's hazard is
+        #   (1 - 1/theta) p + log(1 + a expm1(p)) / theta,
+        # which is convex. Each term alone bounds p, and from there Newton's method falls to it.
+        with np.errstate(all="ignore"):
+            a = np.exp(-theta * np.exp(complement(dense(given))[0]))
+            hazard = theta * np.exp(dense(target))
+            excess = theta - 1.0
+            p = np.minimum(hazard / (excess + a), np.log1p(np.expm1(hazard) / a))
+            for _ in range(12):
+                odds = a * np.expm1(p)  # of b, the later gap's power
+                step = (excess * p + np.log1p(odds) - hazard) / (excess + (odds + a) / (1.0 + odds))
+                p -= step
+                if not (np.abs(step) > 1e-7 * p).any():
+                    break
+            odds = a * np.expm1(p)
+            z = complement(np.log(np.log1p(1.0 / odds) / theta))[0]
+            exact = (np.abs(step) <= 1e-7 * p) & (np.minimum(odds, a) > 1e-250) & (odds < 1e250)
+        if not exact.all():  # a power has left the range of doubles
+            z[~exact] = super().invert(
+                *(each[~exact] for each in np.broadcast_arrays(given, target, theta))
+            )
+        return z
 
     def tau(self, theta: Array) -> tuple[Array, Array]:
         # tau = 1 - (1 + e) (digamma(2 + e) - digamma(2)) / e, where e = 2 / theta - 1.
