@@ -60,7 +60,7 @@ def _events_by(residuals: Residuals, time: float) -> Array:
     model = Forecaster.of(residuals.fit)
     into_gap = time - sample.before(sample.time)
     end = sample.interval[1]
-    limit = model.cumulative_hazard(sample, into_gap.clip(0.0, end))
+    limit = model.cumulative_hazard(sample, np.where(into_gap < end, into_gap.clip(0.0), 0.0))
     if sample.entry.given:
         limit = limit - model.cumulative_hazard(sample, sample.record_entries)
     limit = np.where(into_gap >= end, np.inf, limit.clip(0.0))

@@ -115,8 +115,8 @@ def _likelihood_ratio(fit: Fit, tested: Tested, larger: JointModel) -> _Ratio:
     if fit.maximises_likelihood and tested.fraction == 1:
         before = Optimum(start, float(likelihood.evaluate(start)[0]))
     else:
-        before = climb(larger, likelihood, start, free=old)
-    after = climb(larger, likelihood, before.point)
+        before = climb(larger, tested.sample, start, free=old)
+    after = climb(larger, tested.sample, before.point)
     statistic = max(2 * (after.value - before.value), 0.0)
     df = len(table) - len(old)
     if tested.units is None:

@@ -92,7 +92,7 @@ def _remedy(trials: Trials, check: Check, finding: Finding, judge: _Judge) -> Re
         fits = (trials.in_full(change) for change in finding.changes)
         return next((Remedy(finding.fault, fit, np.nan) for fit in fits if fit), None)
     for fault in (finding, *finding.others):
-        for trial in trials.best_first(fault.changes)[:_MOST_JUDGED]:
+        for trial in trials.best_first(fault.changes, _LEAST)[:_MOST_JUDGED]:
             if not judge.accepts(check, finding, trial.fit, trial.gain):
                 continue
             fit = trials.in_full(trial.change)

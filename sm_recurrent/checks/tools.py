@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.optimizer import Box, Optimum, maximize
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.log_likelihood import Likelihood
@@ -17,16 +18,21 @@ _STEPS = 12
 
 
 def climb(
-    model: JointModel, likelihood: Likelihood, start: Array, free: Array | None = None
+    model: JointModel, sample: Sample, start: Array, free: Array | None = None
 ) -> Optimum:
     """The maximum near `start`, over all parameters or the `free` ones, without restarts."""
     table = model.parameters
-    if free is None:
-        free = np.arange(len(start))
-    box = Box(table.lower, table.upper, free)
+    box = Box(table.lower, table.upper, np.arange(len(start)) if free is None else free)
     guess = None
+    if model.root.rough_likelihood is not None:
+        rough = _in_rounds(Likelihood(model, sample, rough=True), start, box, guess)
+        start, guess = rough.point, rough.information
+    return _in_rounds(Likelihood(model, sample), start, box, guess)
+
+
+def _in_rounds(likelihood: Likelihood, start: Array, box: Box, guess: Array | None) -> Optimum:
     for _ in range(_ROUNDS):
-        optimum = maximize(likelihood, start, box, maxiter=_STEPS, guess=guess, certify=False)
+        optimum = maximize(likelihood, start, box, _STEPS, guess, certify=False, rough=True)
         if optimum.status != "iterations":
             break
         start = optimum.point

@@ -129,6 +129,11 @@ def complement(z: Array) -> tuple[Array, Array]:
     With ``x = exp(z)`` and ``u = exp(-x)``, the value is ``log H`` for ``H = -log(1 - u)``, and the
     derivative is ``-x u / ((1 - u) H)``.
     """
+    if between(z, -LINEAR, 6.0):  # then H = log(1 + 1 / odds) neither overflows nor cancels
+        x = np.exp(dense(z))
+        odds = np.expm1(x)  # (1 - u) / u
+        hazard = np.log1p(1.0 / odds)
+        return np.log(hazard), -(x / odds) / hazard
     floor = np.maximum(z, -LINEAR)
     x = np.exp(floor)
     cap = np.minimum(x, LINEAR)

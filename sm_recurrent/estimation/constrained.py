@@ -65,6 +65,7 @@ class Constrained:
     quantity: Quantity
     value: float
     small: bool = False
+    drifts: bool = False
 
     def _free_score(self, score: Array, gradient: Array) -> Array:
         """The score when the pivot follows: ``score - g score[pivot] / g[pivot]``."""

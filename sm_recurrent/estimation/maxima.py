@@ -11,7 +11,14 @@ import numpy as np
 from sm_recurrent.copulas.pairs.base import STRONGEST_TAU
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import Sample
-from sm_recurrent.estimation.optimizer import Box, Objective, Optimum, maximize, scipy_search
+from sm_recurrent.estimation.optimizer import (
+    Box,
+    Objective,
+    Optimum,
+    Watcher,
+    maximize,
+    scipy_search,
+)
 from sm_recurrent.estimation.starts import starting_point
 from sm_recurrent.likelihood.joint_model import JointModel
 
@@ -43,6 +50,8 @@ class Settings(NamedTuple):
     explore: bool = True
     #: Whether only the log-likelihood matters, as for a candidate in a search.
     rough: bool = False
+    #: Follows the first climb.
+    watcher: Watcher | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +95,7 @@ def find_maximum(
         guess=settings.guess,
         certify=settings.certify,
         rough=settings.rough,
+        watcher=settings.watcher,
     )
     stopped_by_user = settings.maxiter is not None and best.status == "iterations"
     starts = () if stopped_by_user else other_starts(model, sample, best, free, settings.explore)

@@ -11,6 +11,7 @@ Nocedal and Wright (2006), Numerical Optimization.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -41,12 +42,17 @@ _ROUGH_GAIN = 4e-4
 
 SCIPY_METHODS = {"bfgs": "L-BFGS-B", "lbfgs": "L-BFGS-B", "nm": "Nelder-Mead", "powell": "Powell"}
 
+#: Is told the log-likelihood and the gain before each step of a climb, and may end it by an error.
+Watcher = Callable[[float, float], None]
+
 
 class Objective(Protocol):
     """What the optimiser asks of a log-likelihood. `Likelihood` describes the methods."""
 
     #: Whether the Hessian costs only a few evaluations, because calls outweigh arithmetic.
     small: bool
+    #: Whether its value at a point can change a little, after it was evaluated far from there.
+    drifts: bool
 
     def evaluate(self, point: Array) -> tuple[Array, Array]: ...
 
@@ -116,6 +122,7 @@ def maximize(
     guess: Array | None = None,
     certify: bool = True,
     rough: bool = False,
+    watcher: Watcher | None = None,
 ) -> Optimum:
     """Climb to the nearest maximum from `start`, using any `guess` at the information.
 
@@ -124,7 +131,7 @@ def maximize(
     """
     search = _Search(objective, start, box, maxiter, guess)
     if search.finite:
-        last_step = search.climb(rough)
+        last_step = search.climb(rough, watcher)
         if certify or last_step is None:
             search.newton(last_step)
         else:
@@ -218,7 +225,7 @@ class _Search:
         length, end = self._longest_move(step)
         slope = float(self.score[self.free].dot(step))
         noise = 1e-14 * (abs(result.value) + 100.0)
-        for _ in range(25):
+        for attempt in range(25):
             point = result.point.copy()
             point[self.free] = end
             value, score, information = self._evaluate(point, fresh)
@@ -234,13 +241,25 @@ class _Search:
                 result.value = value
                 result.iterations += 1
                 return True
+            if attempt == 0 and self.objective.drifts and self._has_drifted():
+                return True
             # The top of the parabola through both ends, kept between a tenth and a half.
             top = 0.5 * length * slope / (length * slope - rise)
             length *= min(max(top, 0.1), 0.5)
             end = self.here + length * step
         return False
 
-    def climb(self, rough: bool) -> Array | None:
+    def _has_drifted(self) -> bool:
+        """Evaluate the present point again. If its value has fallen, the step is chosen anew."""
+        result = self.result
+        value, score, _ = self._evaluate(result.point, None)
+        if not -np.inf < value < result.value - _LAST_STEP:
+            return False
+        result.value, self.score = value, score
+        result.iterations += 1
+        return True
+
+    def climb(self, rough: bool, watcher: Watcher | None) -> Array | None:
         """Take cheap steps, and return the last one if it ends at an optimum beyond doubt."""
         limit = min(self.maxiter, 60 + 2 * len(self.positions))
         hessian_pays = self.objective.small and not self.guessed
@@ -251,6 +270,8 @@ class _Search:
             step, moving = self._step()
             score = self.score[self.free]
             gain = float(score.dot(step))
+            if watcher is not None:
+                watcher(self.result.value, gain)
             near_enough = rough and gain < _ROUGH_GAIN
             if near_enough and self._beyond_doubt(step, moving, slack=_ROUGH):
                 return step

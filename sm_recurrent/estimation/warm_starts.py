@@ -48,12 +48,20 @@ def start_near(model: JointModel, other: JointModel, fitted: Estimate) -> Settin
 def climb_from(
     model: JointModel, sample: Sample, warm: Settings | None, strategy: type[Estimator] = Estimator
 ) -> Estimate:
-    """One climb without restarts, and a second from the usual start if the first fails."""
+    """One climb without restarts, and a second from the usual start if the first fails.
+
+    A margin that is no distribution at the maximum would be none from the other start too.
+    """
     if warm is not None:
         fitted = estimate(strategy(model, sample), warm)
-        if not fitted.failure:
+        if not fitted.failure or _has_invalid_margin(model, sample, fitted):
             return fitted
     return estimate(strategy(model, sample), Settings(certify=False, explore=False))
+
+
+def _has_invalid_margin(model: JointModel, sample: Sample, fitted: Estimate) -> bool:
+    everything = np.arange(len(fitted.point))
+    return bool(np.isfinite(fitted.llf) and model.defect(fitted.point, everything, sample))
 
 
 def _information_near(

@@ -72,6 +72,10 @@ class GapLikelihood:
         dz, dtheta = copula_back(d_density, d_survival)
         return terms, parameters_back(dz, d_density, dtheta)
 
+    def for_differences(self, point: Array) -> GapLikelihood:
+        """The chunk to evaluate for a Hessian at this point. A subclass may have a cheaper one."""
+        return self
+
     def margins_and_theta(self, point: Array) -> tuple[Array, Array, Array, Pullback]:
         """What the copula and the terms need of a point: ``z``, the log density and theta."""
         model = self.model

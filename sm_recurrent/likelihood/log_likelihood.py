@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from sm_recurrent.core.differences import with_information
 from sm_recurrent.core.numerics import CHUNK, Array, keep_heap
 from sm_recurrent.core.sample import Layout, Sample
-from sm_recurrent.likelihood.gap_likelihood import AT_ONCE
+from sm_recurrent.likelihood.gap_likelihood import AT_ONCE, GapLikelihood
 from sm_recurrent.likelihood.joint_model import JointModel
 
 #: Records times trees in a chunk, whose temporaries are all kept until the derivatives are done.
@@ -24,12 +25,16 @@ class Likelihood:
     Barthel, Geerdens, Czado and Janssen, arXiv:1712.05845, formula (11), or (14) in two stages.
     """
 
-    def __init__(self, model: JointModel, sample: Sample) -> None:
+    def __init__(self, model: JointModel, sample: Sample, rough: bool = False) -> None:
+        """A `rough` one is for climbing and ranking. Only a root's integral makes it differ."""
         keep_heap()
         self.subjects = len(sample.sizes)
         self.size = len(model.parameters)
         # Here death enters: a terminal event's root gives `terminal.likelihood.TerminalLikelihood`.
         chunk_type = model.root.likelihood
+        if rough and model.root.rough_likelihood is not None:
+            chunk_type = model.root.rough_likelihood
+        self.drifts = chunk_type is not model.root.likelihood
         repeats = chunk_type.repeats
         #: Whether all the points of a Hessian can be evaluated at once.
         self.small = repeats * len(sample.time) * (self.size + 1) <= AT_ONCE
@@ -40,18 +45,16 @@ class Likelihood:
 
     def evaluate(self, point: Array) -> tuple[Array, Array]:
         """The log-likelihood and the score, at one point or at each row of a matrix."""
-        value = np.zeros(point.shape[:-1])
-        score = np.zeros(point.shape)
-        for chunk in self.chunks:
-            for part in chunk.parts(point):
-                terms, derivatives = chunk.evaluate(point[part], chunk.weight)
-                value[part] += np.add.reduce(terms * chunk.weight, axis=-1)
-                chunk.add_to_score(derivatives, score[part])
-        return value, score
+        return _total(self.chunks, point)
 
     def with_information(self, point: Array, free: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, the score, and minus the Hessian in the `free` parameters."""
-        return with_information(self.evaluate, point, free)
+        nearby = [chunk.for_differences(point) for chunk in self.chunks]
+        value, score, information = with_information(partial(_total, nearby), point, free)
+        if nearby != self.chunks:
+            total, score = self.evaluate(point)
+            value = float(total)
+        return value, score, information
 
     def _by_subject(self, point: Array) -> Iterator[tuple[Layout, Array, Array]]:
         """For each chunk: its layout, its records' terms and its subjects' scores, unweighted."""
@@ -80,6 +83,17 @@ class Likelihood:
             values[layout.subjects] = np.bincount(layout.subject, terms)
             scores[layout.subjects] = chunk_scores
         return values, scores
+
+
+def _total(chunks: list[GapLikelihood], point: Array) -> tuple[Array, Array]:
+    value = np.zeros(point.shape[:-1])
+    score = np.zeros(point.shape)
+    for chunk in chunks:
+        for part in chunk.parts(point):
+            terms, derivatives = chunk.evaluate(point[part], chunk.weight)
+            value[part] += np.add.reduce(terms * chunk.weight, axis=-1)
+            chunk.add_to_score(derivatives, score[part])
+    return value, score
 
 
 def chunk_subjects(model: JointModel, sample: Sample, repeats: int) -> list[Array]:

@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, groupby
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from sm_recurrent.core.errors import RecordError
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.core.sample import DesignRows, Layout, Sample
+from sm_recurrent.likelihood.baseline_runs import Run, run_of
 from sm_recurrent.likelihood.changing_covariates import (
     GapTimes,
     LogHazards,
@@ -29,22 +29,11 @@ from sm_recurrent.likelihood.margins_block import (
     survival_at,
 )
 from sm_recurrent.likelihood.parameters import Parameter, Regression
-from sm_recurrent.likelihood.predictors import Derivatives, Intercepts, Slopes
+from sm_recurrent.likelihood.predictors import Derivatives, Slopes
 from sm_recurrent.likelihood.scaling import Scaling, check_columns
 from sm_recurrent.margins import margin_family, place, unplaced
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.margins.spline import Spline, SplineMargin
-
-
-class _Run(NamedTuple):
-    """The records of neighbouring baselines of one family, ready to be evaluated together."""
-
-    family: Margin
-    rows: slice
-    #: The family's basis at the records' centred log times.
-    basis: Any
-    #: A predictor for each of the family's coefficients.
-    predictors: list[Intercepts]
 
 
 class ParametricMargins(Margins):
@@ -252,7 +241,7 @@ class ParametricMargins(Margins):
                 return f"in {self._name_in_errors(j)}, {defect}"
         return None
 
-    def _runs(self, times: GapTimes, baseline: Array) -> list[_Run]:
+    def _runs(self, times: GapTimes, baseline: Array) -> list[tuple[slice, Run]]:
         """Divide some times, each with its `baseline`, among the families."""
         centred = times.log_time - self.centres[baseline]
         counts = np.bincount(baseline, minlength=len(self.families)).tolist()
@@ -263,11 +252,8 @@ class ParametricMargins(Margins):
                 continue
             rows = slice(sum(counts[: reached[0]]), sum(counts[: reached[-1] + 1]))
             sizes = [counts[j] for j in reached]
-            predictors = [
-                Intercepts([self.offsets[j] + i for j in reached], sizes, times.subject[rows])
-                for i in range(len(family.parameters))
-            ]
-            runs.append(_Run(family, rows, family.basis(centred[rows]), predictors))
+            firsts = [self.offsets[j] for j in reached]
+            runs.append((rows, run_of(family, centred[rows], firsts, sizes, times.subject[rows])))
         return runs
 
     def log_hazards(self, times: GapTimes) -> LogHazardsAtPoint:
@@ -283,20 +269,18 @@ class ParametricMargins(Margins):
             z, log_slope = np.empty((2, *point.shape[:-1], len(times.log_time)))
             shift = None if slopes is None else slopes.values(point)
             pullbacks = []
-            for family, rows, basis, predictors in runs:
-                coefficients = [predictor.values(point) for predictor in predictors]
-                if shift is not None:
-                    coefficients[0] += shift[..., rows]
-                z[..., rows], log_slope[..., rows], back = family.evaluate(basis, coefficients)
+            for rows, run in runs:
+                own_shift = None if shift is None else shift[..., rows]
+                z[..., rows], log_slope[..., rows], back = run.evaluate(point, own_shift)
                 pullbacks.append(back)
 
             def pullback(dz: Array, d_log_slope: Array) -> Derivatives:
                 derivatives: Derivatives = []
                 d_shift = []
-                for run, back in zip(runs, pullbacks, strict=True):
-                    d_coefficients = back(dz[..., run.rows], d_log_slope[..., run.rows])
-                    derivatives.extend(zip(run.predictors, d_coefficients, strict=True))
-                    d_shift.append(d_coefficients[0])
+                for (rows, _), back in zip(runs, pullbacks, strict=True):
+                    of_run, d_own_shift = back(dz[..., rows], d_log_slope[..., rows])
+                    derivatives += of_run
+                    d_shift.append(d_own_shift)
                 if slopes is not None:
                     derivatives.append((slopes, np.concatenate(d_shift, -1)))
                 return derivatives

@@ -98,6 +98,11 @@ class Root:
     obstacle_to_sequential: ClassVar[tuple[str, str] | None] = None
 
     @property
+    def rough_likelihood(self) -> type[GapLikelihood] | None:
+        """A far cheaper one that is good enough to climb on, if there is any."""
+        return None
+
+    @property
     def work(self) -> int:
         """About how many times one evaluation goes through each record."""
         return 1

@@ -116,11 +116,19 @@ class SplineMargin(Margin, Tiltable):
             )
         return SplineMargin(self.df, np.quantile(distinct, levels))
 
+    @cached_property
+    def _pieces(self) -> Array:
+        """`_cardinal`'s coefficients, by power from the cube down, coefficient and interval."""
+        return np.ascontiguousarray(self._cardinal.c.swapaxes(1, 2))
+
     def basis(self, y: Array) -> Array:
+        """Each coefficient's share of ``z`` and of its slope. The ends are straight."""
         inside = np.clip(y, self.knots[0], self.knots[-1])
-        slope = self._cardinal(inside, 1)
-        value = self._cardinal(inside) + (y - inside)[..., None] * slope
-        return np.ascontiguousarray(np.moveaxis(np.stack([value, slope]), -1, 1))
+        interval = self.knots[1:-1].searchsorted(inside, "right")
+        x = inside - self.knots[interval]
+        a, b, c, d = self._pieces.take(interval, axis=-1)
+        slope = (a * (3.0 * x) + 2.0 * b) * x + c
+        return np.stack([((a * x + b) * x + c) * x + d + (y - inside) * slope, slope])
 
     def _curve(self, basis: Array, coefficients: Coefficients) -> tuple[Array, Array]:
         z, slope = (reduce(np.add, map(np.multiply, part, coefficients)) for part in basis)

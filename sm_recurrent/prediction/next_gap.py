@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -101,11 +101,15 @@ class Forecaster:
     def at(model: JointModel, point: Array, curves: Curves) -> Forecaster:
         """The forecaster of a whole model at a point, whose margins there are these `curves`."""
 
+        @cache
+        def common_theta(edge: Edge) -> Array:
+            return model.theta(point, edge)
+
         def theta(edge: Edge, at: Waiting) -> Array:
             if edge.name == "independence":
                 return np.zeros(1)
             if not len(model.block_of(edge).columns):
-                return model.theta(point, edge)
+                return common_theta(edge)
             if model.structure.exchangeable:  # one theta serves a subject's whole history
                 at = Waiting.at_origin(at.covariates, at.subjects)
             design = edge.design(at.design("dependence"), np.arange(len(at.subjects)))

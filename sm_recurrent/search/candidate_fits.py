@@ -13,12 +13,11 @@ import numpy as np
 
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.global_fit import Estimator
+from sm_recurrent.estimation.hope import HopelessError, HopeNearby
 from sm_recurrent.estimation.maxima import HIGHER, Estimate, Settings, is_thin
-from sm_recurrent.estimation.optimizer import uphill_step
 from sm_recurrent.estimation.strategies import estimate
 from sm_recurrent.estimation.warm_starts import climb_from, start_near
 from sm_recurrent.likelihood.joint_model import JointModel
-from sm_recurrent.likelihood.log_likelihood import Likelihood
 
 
 class Neighbour(NamedTuple):
@@ -105,29 +104,17 @@ def fit_trials(trials: Sequence[Trial]) -> list[Estimate | None]:
 
 
 def _fit_trial(trial: Trial) -> Estimate | None:
-    """Fit a trial from its neighbour's estimate, unless one evaluation there rules it out."""
+    """Fit a trial from its neighbour's estimate, for as long as it has a hope."""
     model, sample, neighbour, llf_to_beat = trial
     warm = None
     if neighbour is not None:
         warm = start_near(model, neighbour.model, neighbour.estimate)
-    can_screen = llf_to_beat > -np.inf
-    if warm is not None and can_screen and _optimistic_llf(model, sample, warm) < llf_to_beat:
+    if warm is not None:
+        warm = warm._replace(watcher=HopeNearby(llf_to_beat))
+    try:
+        return climb_from(model, sample, warm)
+    except HopelessError:
         return None
-    return climb_from(model, sample, warm)
-
-
-def _optimistic_llf(model: JointModel, sample: Sample, warm: Settings) -> float:
-    """A generous guess at the maximum of the log-likelihood, from one evaluation.
-
-    With the score ``U`` and the information ``I`` at the start, it is ``llf + U' I^-1 U``: twice
-    the rise that a Newton step promises.
-    """
-    assert warm.start is not None
-    with np.errstate(all="ignore"):
-        llf, score, outer_product = Likelihood(model, sample).with_outer(warm.start)
-        information = outer_product if warm.guess is None else warm.guess
-        optimistic = llf + score @ uphill_step(information, score)
-    return float(optimistic) if np.isfinite(optimistic) else np.inf
 
 
 def fit_quickly(sample: Sample, anchor: Neighbour | None, jobs: Sequence[Job]) -> list[Estimate]:

@@ -19,6 +19,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit, fit_problem
 from sm_recurrent.estimation.problem import Problem, check_dependence
 from sm_recurrent.estimation.spline_sizes import one_size_smaller, with_valid_splines
+from sm_recurrent.likelihood.margins_block import Margins
 from sm_recurrent.likelihood.root import Root
 from sm_recurrent.margins import MarginRoster, margin_argument, margin_family
 from sm_recurrent.search.candidate_fits import Neighbour, Trial, fit_trials
@@ -97,6 +99,7 @@ class _Problems:
         self._arguments: dict[ModelSpec, Arguments] = {}
         self._by_design: dict[Any, Problem] = {}
         self._by_margins: dict[Any, Problem] = {}
+        self._smaller: dict[Any, Margins] = {}
         self._roots: dict[MarginName | None, Root] = {}
 
     def arguments(self, spec: ModelSpec) -> Arguments:
@@ -117,6 +120,12 @@ class _Problems:
         check_dependence(problem.reader, problem.structure)
         check_estimable(problem.model, problem.sample)
         return problem
+
+    def sharing_margins(self, problem: Problem) -> Problem:
+        """A problem whose splines have shrunk, with the margins of any that came to the same."""
+        sizes = tuple(names_of([margin_argument(family) for family in problem.margins.families]))
+        margins = self._smaller.setdefault((id(problem.sample), sizes), problem.margins)
+        return problem.with_model(problem.model.replacing(problem.margins, margins))
 
     def _with_margins(self, spec: ModelSpec) -> Problem:
         """A problem with a candidate's design and margins, whatever its copula and root.
@@ -173,6 +182,10 @@ class _ModelSearch:
         #: By the text of their arguments: the fits, and why the other candidates have none.
         self.fits: dict[str, Fit] = {}
         self.errors: dict[str, ValueError] = {}
+        #: The candidates that had no hope, each with the one that it could not beat.
+        self.hopeless: set[tuple[str, str]] = set()
+        #: Each candidate's estimates: as it was asked for, and then with each smaller spline.
+        self.attempts: dict[str, list[Neighbour]] = {}
 
     def run(self, poolings: Sequence[int | None]) -> None:
         """Take the module's four steps, from the first of these poolings that can be fitted."""
@@ -281,39 +294,63 @@ class _ModelSearch:
 
         With `screen`, only those that might beat `start` are fitted.
         """
+        start_key = self._key(start)
         problems = {}
         for spec in specs:
             key = self._key(spec)
             if key in self.fits or key in self.errors or key in problems:
                 continue
+            if screen and (key, start_key) in self.hopeless:
+                continue
             try:
                 problems[key] = self.problems.problem(spec)
             except ValueError as error:
                 self.errors[key] = error
-        fit = self._fit_of(start)
-        neighbour = None if fit is None else Neighbour(fit.model, fit.estimate)
-        rival = fit if screen else None
+        rival = self._fit_of(start) if screen else None
         while problems:
-            fits = self._fit_problems(problems, neighbour, rival)
+            fits = self._fit_problems(problems, start_key, rival)
+            for key in problems.keys() - fits.keys():
+                self.hopeless.add((key, start_key))
+                self.fits.pop(key, None)  # its larger spline was no distribution
             self.fits |= fits
-            problems = _with_smaller_splines(fits)
-            rival = None  # an invalid spline must be replaced, whether or not that can win
+            smaller = {key: one_size_smaller(fit) for key, fit in fits.items()}
+            problems = {
+                key: self.problems.sharing_margins(problem)
+                for key, problem in smaller.items()
+                if problem is not None
+            }
 
     def _fit_problems(
-        self, problems: dict[str, Problem], neighbour: Neighbour | None, rival: Fit | None
+        self, problems: dict[str, Problem], start_key: str, rival: Fit | None
     ) -> dict[str, Fit]:
         """The fits of those problems that have a hope of beating the rival."""
         trials = [
-            Trial(problem.model, problem.sample, neighbour, self._llf_to_beat(problem, rival))
+            Trial(
+                problem.model,
+                problem.sample,
+                self._neighbour(problem, start_key),
+                self._llf_to_beat(problem, rival),
+            )
             for problem in problems.values()
         ]
         work = max(map(work_of, problems.values()))
         estimates = run_batches(fit_trials, (), trials, work, self.n_jobs, self.advance)
-        return {
-            key: Fit(problem, estimate, "global", "nonrobust")
-            for (key, problem), estimate in zip(problems.items(), estimates, strict=True)
-            if estimate is not None
-        }
+        fits = {}
+        for (key, problem), estimate in zip(problems.items(), estimates, strict=True):
+            if estimate is not None:
+                fits[key] = Fit(problem, estimate, "global", "nonrobust")
+                self.attempts.setdefault(key, []).append(Neighbour(problem.model, estimate))
+        return fits
+
+    def _neighbour(self, problem: Problem, start_key: str) -> Neighbour | None:
+        """The start's estimate, or an earlier attempt at it that had this problem's margins."""
+        if start_key not in self.fits:
+            return None
+        *earlier, last = self.attempts[start_key]
+        for model, estimate in earlier:
+            if model.margins is problem.margins and not last.estimate.failure:
+                return Neighbour(model, replace(estimate, failure=None))
+        return last
 
     def _llf_to_beat(self, problem: Problem, rival: Fit | None) -> float:
         """The log-likelihood with which a problem would draw level with its rival."""
@@ -334,12 +371,6 @@ class _ModelSearch:
 
     def _rank_of(self, fit: Fit) -> Rank:
         return rank(fit, self.score(fit))
-
-
-def _with_smaller_splines(fits: dict[str, Fit]) -> dict[str, Problem]:
-    """The problems to fit in place of those whose spline has a hazard that turns negative."""
-    smaller = {key: one_size_smaller(fit) for key, fit in fits.items()}
-    return {key: problem for key, problem in smaller.items() if problem is not None}
 
 
 def search_models(

@@ -46,6 +46,7 @@ class EdgeLikelihood:
     """
 
     small = False  # one parameter needs no Hessian on the way
+    drifts = False
 
     def __init__(self, dependence: Dependence, edge: Edge, pair: Array, event: Array) -> None:
         keep_heap()

@@ -14,6 +14,7 @@ from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.likelihood.margins_block import Curves
 from sm_recurrent.prediction.next_gap import Forecaster, Paths, Waiting
 from sm_recurrent.terminal.likelihood_ratios import Ends, LikelihoodRatios
+from sm_recurrent.terminal.residuals import cumulative_hazard
 
 
 class TerminalTime(NamedTuple):
@@ -61,7 +62,11 @@ class FittedTerminalForecaster(TerminalForecaster):
         return [self.ratios.imputed(sample)]
 
     def cumulative_hazard(self, sample: Sample, time: Array) -> Array:
-        return self.ratios.cumulative_hazard(sample, time)
+        if self.terminal.edge.name == "independence":
+            return super().cumulative_hazard(sample, time)
+        ratios = self.ratios
+        with np.errstate(all="ignore"):
+            return cumulative_hazard(ratios.model, ratios.point, ratios.curves, sample, time)
 
     def event_chances(self, sample: Sample, begin: Array, end: Array) -> Array:
         """The event must come before death. There is no late entry, so `begin` is zero."""

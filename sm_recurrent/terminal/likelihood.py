@@ -28,7 +28,7 @@ from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.parameters import Block
 from sm_recurrent.likelihood.predictors import Derivatives
 from sm_recurrent.likelihood.terms import Observed, record_terms
-from sm_recurrent.terminal.quadrature import Rule, rule_for
+from sm_recurrent.terminal.quadrature import LogIntegrand, Rule, rule_for
 
 #: The rule is renewed at a point this far, on the working scale, from the one that it was made
 #: for. After a short step it takes twice that: the end of a search needs one smooth function.
@@ -38,7 +38,7 @@ _SHORT_STEP = 0.02
 _GRID = 160
 
 
-class _Arguments(NamedTuple):
+class Arguments(NamedTuple):
     """All that G takes from the parameters, or the log-likelihood's derivatives in that."""
 
     #: The terminal margin's ``z`` at the end of each subject's follow-up.
@@ -52,7 +52,7 @@ class _Arguments(NamedTuple):
 
 
 class _Pullbacks(NamedTuple):
-    """The chain rules from the `_Arguments` back to the parameters."""
+    """The chain rules from the `Arguments` back to the parameters."""
 
     gaps: Pullback
     terminal_margin: Callable[[Array, Array], Derivatives]
@@ -84,7 +84,7 @@ class TerminalLikelihood(GapLikelihood):
         #: The subjects whose G depends on a v that is not known.
         self.uncertain = ~self.lifetime_observed.exact if uses else np.zeros(len(subjects), bool)
         self.everyone = np.arange(len(subjects))
-        self.nodes: _Nodes | None = None
+        self.nodes: Nodes | None = None
         #: The point for which the rule was made, and the one that was evaluated last.
         self.rule_point = np.array(np.inf)
         self.last_point = np.array(np.inf)
@@ -92,8 +92,11 @@ class TerminalLikelihood(GapLikelihood):
     def evaluate(self, point: Array, weight: Array) -> tuple[Array, dict[Block, Derivatives]]:
         subjects = len(self.layout.subjects)
         last_row = point.reshape(-1, point.shape[-1])[-1]
-        nodes = self._nodes_for(last_row)
-        arguments, log_density, back = self._arguments(point)
+        arguments, log_density, back = self.arguments(point)
+        nodes = self.nodes
+        # A trial point at which some density is undefined is not worth a new rule.
+        if nodes is None or self._has_densities(arguments, log_density):
+            nodes = self.nodes_for(last_row)
         log_g, nodes_back = nodes.evaluate(arguments)
         log_integral, node_share = nodes.rule.integrate(log_g)
         log_survival = -np.exp(arguments.z_end)
@@ -113,7 +116,7 @@ class TerminalLikelihood(GapLikelihood):
             self.terminal_dependence: back.root_theta(d_arguments.root_theta),
         }
 
-    def _arguments(self, point: Array) -> tuple[_Arguments, Array, _Pullbacks]:
+    def arguments(self, point: Array) -> tuple[Arguments, Array, _Pullbacks]:
         """G's arguments at a point, the terminal time's log density, and their chain rules."""
         positions = self.model.positions_of
         z, log_f, theta, gaps_back = self.margins_and_theta(point)
@@ -121,24 +124,28 @@ class TerminalLikelihood(GapLikelihood):
             point[..., positions[self.terminal_margin]]
         )
         root_theta, theta_back = self.root_theta(point[..., positions[self.terminal_dependence]])
-        arguments = _Arguments(
+        arguments = Arguments(
             z_end=z_end, root_theta=root_theta[..., :1].copy(), z=z, log_f=log_f, theta=theta
         )
         return arguments, log_density, _Pullbacks(gaps_back, margin_back, theta_back)
 
-    def _rule(self, arguments: _Arguments, uncertain: Array) -> Rule:
-        """The rule that integrates G for the `uncertain` subjects."""
+    def _has_densities(self, arguments: Arguments, log_density: Array) -> bool:
+        of_gaps = arguments.log_f[..., self.observed.exact]
+        of_deaths = log_density[..., self.lifetime_observed.exact]
+        return bool(np.isfinite(of_gaps.sum() + of_deaths.sum()))
 
-        def log_g(subjects: Array, rule: Rule) -> Array:
-            return _Nodes(self, subjects, rule).evaluate(arguments)[0]
+    def log_g(self, arguments: Arguments) -> LogIntegrand:
+        """``log G`` as a function of some subjects and their rule."""
+        return lambda subjects, rule: Nodes(self, subjects, rule).evaluate(arguments)[0]
 
-        with np.errstate(all="ignore"):
-            return rule_for(log_g, uncertain)
+    def nodes_at(self, arguments: Arguments) -> Nodes:
+        """The nodes of a rule that is made for these arguments."""
+        return Nodes(self, self.everyone, rule_for(self.log_g(arguments), self.uncertain))
 
     def values(self, point: Array) -> Array:
         """Each subject's log-likelihood, without derivatives."""
-        arguments, log_density, _ = self._arguments(point)
-        nodes = self._nodes_for(point)
+        arguments, log_density, _ = self.arguments(point)
+        nodes = self.nodes_for(point)
         lifetime_terms, _, _ = record_terms(
             self.lifetime_observed, log_density, -np.exp(arguments.z_end)
         )
@@ -152,9 +159,9 @@ class TerminalLikelihood(GapLikelihood):
         Given the history, ``p = v / S_D(t)`` has a density proportional to ``G(p S_D(t))``. Its
         distribution function is summed on a fine grid, and inverted by interpolation.
         """
-        arguments, _, _ = self._arguments(point)
-        rule = self._rule(arguments, ~self.lifetime_observed.exact).finer(_GRID)
-        log_g, _ = _Nodes(self, self.everyone, rule).evaluate(arguments)
+        arguments, _, _ = self.arguments(point)
+        rule = rule_for(self.log_g(arguments), ~self.lifetime_observed.exact).finer(_GRID)
+        log_g, _ = Nodes(self, self.everyone, rule).evaluate(arguments)
         _, node_share = rule.integrate(log_g)
         mass = node_share.reshape(-1, _GRID)
         cdf = mass.cumsum(axis=1) - 0.5 * mass
@@ -162,19 +169,21 @@ class TerminalLikelihood(GapLikelihood):
         q = np.array([np.interp(*rows) for rows in zip(probabilities, cdf, grid, strict=True)])
         return np.logaddexp(arguments.z_end[:, None], np.log(-special.log_ndtr(q)))
 
-    def _nodes_for(self, point: Array) -> _Nodes:
+    def nodes_for(self, point: Array) -> Nodes:
         """The nodes of a rule that suits this point: the present ones, unless it is too far."""
+        if self.nodes is not None and not self.uncertain.any():
+            return self.nodes
         step = np.abs(point - self.last_point).max()
         farthest = 2 * _FAR if step <= _SHORT_STEP else _FAR
         if self.nodes is None or np.abs(point - self.rule_point).max() > farthest:
-            arguments, _, _ = self._arguments(point)
-            self.nodes = _Nodes(self, self.everyone, self._rule(arguments, self.uncertain))
+            with np.errstate(all="ignore"):
+                self.nodes = self.nodes_at(self.arguments(point)[0])
             self.rule_point = point.copy()
         self.last_point = point.copy()
         return self.nodes
 
 
-class _Nodes:
+class Nodes:
     """Evaluates G at the nodes of a rule, for some of a chunk's subjects.
 
     Each subject is repeated for every node of its rule. In the layout of the repeats, those of one
@@ -205,7 +214,7 @@ class _Nodes:
         rows = [np.bincount(self.node, row) for row in values.reshape(-1, values.shape[-1])]
         return np.reshape(rows, (*values.shape[:-1], -1))
 
-    def evaluate(self, arguments: _Arguments) -> tuple[Array, Callable[[Array], _Arguments]]:
+    def evaluate(self, arguments: Arguments) -> tuple[Array, Callable[[Array], Arguments]]:
         """``log G`` at each node, and the derivatives of a weighted sum of those."""
         z_end = arguments.z_end.repeat(self.per_subject, -1)
         z_root = np.logaddexp(z_end, self.log_hazard)  # of v = p S_D(t)
@@ -217,7 +226,7 @@ class _Nodes:
         log_density = arguments.log_f.repeat(self.per_record, -1) + log_root + log_c
         terms, d_density, d_survival = record_terms(self.observed, log_density, log_survival)
 
-        def pullback(weight: Array) -> _Arguments:
+        def pullback(weight: Array) -> Arguments:
             weight = weight.take(self.node, -1)
             d_log_density = weight * d_density
             dh = np.zeros(h.shape)
@@ -227,7 +236,7 @@ class _Nodes:
             if self.observed.several:
                 dz_root = dz_root.sum(axis=0)
                 d_root_theta = d_root_theta.sum(axis=0)
-            return _Arguments(
+            return Arguments(
                 z_end=_summed(self._by_node(dz_root) * np.exp(z_end - z_root), self.per_subject),
                 root_theta=_summed(self._by_node(d_root_theta), self.per_subject),
                 z=_summed(dpair[1], self.per_record),

@@ -1,4 +1,4 @@
-"""Predictions and residuals with a terminal event, as ratios of likelihoods.
+"""Predictions with a terminal event, as ratios of likelihoods.
 
 Let ``L(y, t)`` be the likelihood of a history whose last gap is censored at y, for a subject who
 is alive at t, and ``L+(y, t)`` that for one who dies at t. Within a further time s,
@@ -25,11 +25,9 @@ from sm_recurrent.terminal.likelihood import TerminalLikelihood
 from sm_recurrent.terminal.quadrature import Rule, rule_for
 
 #: Stands for a time of zero, whose log the likelihood cannot take.
-_INSTANT = 1e-100
+INSTANT = 1e-100
 #: Nobody outlives this much more of the terminal event's cumulative hazard.
 _SURELY_DEAD = 100.0
-#: The Gauss-Legendre rule on -1 to 1, for the hazard of death within a gap.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
 class Ends(NamedTuple):
@@ -81,10 +79,10 @@ class LikelihoodRatios:
         rows = ranges(sample.starts[ends.subjects], sizes)
         censored = (sizes.cumsum() - 1)[has_censored_gap]
         time = sample.time[rows]
-        time[censored] = np.maximum(ends.gap_time[has_censored_gap], _INSTANT)
+        time[censored] = np.maximum(ends.gap_time[has_censored_gap], INSTANT)
         event = sample.event[rows]
         event[censored] = False
-        deaths = Deaths(np.full(len(sizes), died), np.maximum(ends.time, _INSTANT))
+        deaths = Deaths(np.full(len(sizes), died), np.maximum(ends.time, INSTANT))
         designs = sample.designs_of(rows)
         changes = sample.changes.take(rows)
         return Sample.of(
@@ -124,7 +122,7 @@ class LikelihoodRatios:
     def _longest_wait(self, sample: Sample, ends: Ends, hazard: Array | float) -> Array:
         """The further time in which the terminal event's own margin gathers so much hazard."""
         covariates = sample.lifetimes.select(ends.subjects)
-        spent = np.exp(self.curves.forward(0, np.maximum(ends.time, _INSTANT), covariates))
+        spent = np.exp(self.curves.forward(0, np.maximum(ends.time, INSTANT), covariates))
         return np.minimum(
             self.curves.inverse(0, np.log(spent + hazard), covariates) - ends.time, 1e100
         )
@@ -179,22 +177,3 @@ class LikelihoodRatios:
         start = np.log(self._longest_wait(sample, ends, hazard)) - 1.0
         log_quantiles = solve_increasing(log_hazard, np.log(hazard), start, 1e-6)
         return np.exp(log_quantiles).reshape(-1, len(q))
-
-    def cumulative_hazard(self, sample: Sample, time: Array) -> Array:
-        """For each record, the hazard of an event up to `time`, given the past and being alive.
-
-        It is the hazard of an event or death, ``log L(0, t) - log L(y, t + y)``, less that of
-        death, which is the integral of ``L+ / L``.
-        """
-        subject = sample.subject
-        began = sample.time.cumsum() - sample.time
-        began = np.maximum(began - began[sample.starts][subject], 0.0)
-        ends = Ends(subject, finished_gaps=sample.gap, gap_time=np.zeros(len(time)), time=began)
-        hazard = self.log_likelihood(sample, ends) - self.log_likelihood(sample, ends.later(time))
-        # Gauss's rule in the square root of the time, as hazards can be steep at zero.
-        for node, weight in zip(0.5 * (_NODES + 1.0), _WEIGHTS, strict=True):
-            then = ends.later(time * node**2)
-            log_dies = self.log_likelihood(sample, then, died=True)
-            death_rate = np.exp(log_dies - self.log_likelihood(sample, then))
-            hazard -= weight * node * time * death_rate
-        return np.where(time > 0, np.maximum(hazard, 0.0), 0.0)

@@ -31,6 +31,11 @@ _FIRST_NODES = 9
 #: An integral that needs more nodes, or more rounds of changes to its rule, is given up.
 _MOST_NODES = 5000
 _MOST_ROUNDS = 40
+#: For a coarse rule: the first one's nodes on each side, the most that doubling its step may change
+#: the integral, and the greatest share of a node at its end.
+_COARSE_NODES = 7
+_COARSE_TOLERANCE = 0.03
+_COARSE_END = 1e-4
 
 
 class Rule(NamedTuple):
@@ -75,6 +80,10 @@ class Rule(NamedTuple):
         return log_peak + np.log(total), terms / total.repeat(self.counts, -1)
 
 
+#: Gives ``log G`` at the nodes of a rule for some subjects, whose positions must rise.
+LogIntegrand = Callable[[Array, Rule], Array]
+
+
 def _range_that_matters(counts: Array, first: Array, node_share: Array) -> tuple[Array, Array]:
     """Each subject's first and last node that is not negligible, as multiples of its step."""
     starts = counts.cumsum() - counts
@@ -86,14 +95,12 @@ def _range_that_matters(counts: Array, first: Array, node_share: Array) -> tuple
     return low, high
 
 
-def _adapted_rule(log_integrand: Callable[[Array, Rule], Array], subjects: int) -> Rule:
+def _adapted_rule(log_integrand: LogIntegrand, subjects: int) -> Rule:
     """Find each subject's coarsest trapezoid rule that one of half the step confirms.
 
     Each round widens a range that cuts the integrand off. Otherwise it halves the step, unless
     that was done last time and changed nothing: then the coarser rule is kept. A subject whose
     integral cannot be confirmed gets one node, with a weight of NaN.
-
-    `log_integrand` takes the positions of some subjects, in rising order, and their rule.
     """
     step = np.full(subjects, _FIRST_STEP)
     last = np.full(subjects, _FIRST_NODES)
@@ -123,10 +130,11 @@ def _adapted_rule(log_integrand: Callable[[Array, Rule], Array], subjects: int) 
     return rule
 
 
-def rule_for(log_integrand: Callable[[Array, Rule], Array], uncertain: Array) -> Rule:
+def rule_for(log_integrand: LogIntegrand, uncertain: Array) -> Rule:
     """An adapted rule for the subjects marked `uncertain`, and ``p = 1`` for the others."""
     which = np.flatnonzero(uncertain)
-    adapted = _adapted_rule(lambda some, rule: log_integrand(which[some], rule), len(which))
+    with np.errstate(all="ignore"):
+        adapted = _adapted_rule(lambda some, rule: log_integrand(which[some], rule), len(which))
     counts = np.ones(len(uncertain), np.intp)
     counts[which] = adapted.counts
     is_adapted = uncertain.repeat(counts)
@@ -135,3 +143,47 @@ def rule_for(log_integrand: Callable[[Array, Rule], Array], uncertain: Array) ->
     log_weight = np.zeros(len(is_adapted))
     log_weight[is_adapted] = adapted.log_weight
     return Rule(counts, q, log_weight)
+
+
+def coarse_rule_for(log_integrand: LogIntegrand, uncertain: Array) -> tuple[Rule, Array]:
+    """A rule that is good to about 1e-4, mostly from one evaluation, and ``log G`` at its nodes.
+
+    Halving a step about squares the error. So a rule is accepted if every second node of it gives
+    nearly the same integral, and its ends are low.
+    """
+    step = np.full(len(uncertain), _FIRST_STEP)
+    last = np.where(uncertain, _COARSE_NODES, 0)
+    first = -last
+    pending = np.arange(len(uncertain))
+    parts = []
+    for turn in reversed(range(_MOST_ROUNDS)):
+        rule = Rule.trapezoid(step[pending], first[pending], last[pending])
+        certain = ~uncertain[pending]
+        rule.q[certain.repeat(rule.counts)] = np.inf
+        rule.log_weight[certain.repeat(rule.counts)] = 0.0
+        log_g = log_integrand(pending, rule)
+        value, node_share = rule.integrate(log_g)
+
+        ends = rule.counts.cumsum()
+        starts = ends - rule.counts
+        sign = 1 - 2 * (np.arange(len(log_g)) % 2)
+        too_coarse = np.abs(np.add.reduceat(sign * node_share, starts)) > _COARSE_TOLERANCE
+        cut_low, cut_high = node_share[starts] > _COARSE_END, node_share[ends - 1] > _COARSE_END
+        again = (too_coarse | cut_low | cut_high) & ~certain & np.isfinite(value)
+        given_up = again & ((2 * rule.counts > _MOST_NODES) | (turn == 0))
+        log_g[given_up.repeat(rule.counts)] = np.nan
+        again &= ~given_up
+        kept = ~again.repeat(rule.counts)
+        parts.append((pending.repeat(rule.counts)[kept], np.stack([*rule[1:], log_g])[:, kept]))
+        if not again.any():
+            break
+
+        low, high = _range_that_matters(rule.counts, first[pending], node_share)
+        refinement = np.where(cut_low | cut_high, 1, 2)
+        first[pending] = refinement * (low - np.where(cut_low, rule.counts // 2, 1))
+        last[pending] = refinement * (high + np.where(cut_high, rule.counts // 2, 1))
+        step[pending] /= refinement
+        pending = pending[again]
+    subject, columns = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    q, log_weight, log_g = columns.take(subject.argsort(kind="stable"), axis=1)
+    return Rule(np.bincount(subject), q, log_weight), log_g

@@ -17,6 +17,7 @@ from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.inference.nesting import margin_within, spanned
 from sm_recurrent.likelihood.dependence import Dependence
+from sm_recurrent.likelihood.gap_likelihood import GapLikelihood
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.margins_block import Margins
 from sm_recurrent.likelihood.parametric_margins import ParametricMargins
@@ -27,6 +28,7 @@ from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.prediction.observation import Observation
 from sm_recurrent.report.plots.dependence import Pairs
 from sm_recurrent.terminal.check import TERMINAL
+from sm_recurrent.terminal.few_nodes import FullTerminalLikelihood, RoughTerminalLikelihood
 from sm_recurrent.terminal.forecasts import FittedTerminalForecaster, TerminalTime, terminal_edge
 from sm_recurrent.terminal.likelihood import TerminalLikelihood
 from sm_recurrent.terminal.likelihood_ratios import LikelihoodRatios
@@ -41,7 +43,7 @@ class TerminalRoot(Root):
     """
 
     kind = "terminal"
-    likelihood = TerminalLikelihood
+    likelihood = FullTerminalLikelihood
     integrates = True
     obstacle_to_sequential = ("a terminal event's parameters act on all gaps", "leave out terminal")
     thinning_for_errors = 2  # the time of death adds to the simulation's error
@@ -100,6 +102,10 @@ class TerminalRoot(Root):
         if not spanned(inner_design, lifetimes.design("terminal"), lifetimes.gap):
             return "its terminal event has other covariates"
         return None
+
+    @property
+    def rough_likelihood(self) -> type[GapLikelihood] | None:
+        return RoughTerminalLikelihood if self.dependence.edges else None
 
     @property
     def work(self) -> int:

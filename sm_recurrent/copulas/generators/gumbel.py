@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -49,11 +50,12 @@ class GumbelGenerator(Generator):
         shared = (alpha == alpha[..., :1]).all()
         distinct, which = np.unique(alpha[..., :1] if shared else alpha, return_inverse=True)
         which = which.reshape((*alpha.shape[:-1], -1))
-        row: Row | None = None
+        rows = _coefficients(distinct.tobytes())
         for m, at in by_order(order):
             if m > 1:
-                row = _row(distinct.tobytes(), m) if row is None else _advance(row, distinct, m)
-                log_b, slope = (part[which if shared else which[..., at]] for part in row)
+                log_b, slope = (
+                    part[which if shared else which[..., at]] for part in rows.of_order(m)
+                )
                 k = np.arange(1.0, m)
                 lower[..., at], share = log_sum(log_b + k * log_y[..., at, None])
                 mean_k[..., at] = share @ k
@@ -71,28 +73,49 @@ class GumbelGenerator(Generator):
         return total - y - order * log_s, alpha * dlog_y - order, -dalpha * alpha * alpha
 
 
-@lru_cache(maxsize=4)  # inverting a conditional asks for the same few rows many times
-def _row(alphas: bytes, order: int) -> Row:
-    """The coefficients of ``m = order``, for the values of alpha that these bytes hold."""
-    alpha = np.frombuffer(alphas)
-    return _advance((np.log(alpha)[:, None], 1.0 / alpha[:, None]), alpha, order)
+class _Coefficients:
+    """``log b[m]`` and its derivative in alpha, for some values of alpha, order by order."""
+
+    def __init__(self, alphas: Array) -> None:
+        self.alpha = alphas[:, None]
+        self.known = {2: (np.log(self.alpha), 1.0 / self.alpha)}
+        self.keeps_all = len(alphas) == 1  # for many values, all orders would take too much memory
+
+    def of_order(self, order: int) -> Row:
+        if order not in self.known:
+            m = max(known for known in list(self.known) if known < order)
+            row = self.known[m]
+            while m < order:
+                row = _next_row(row, self.alpha, m)
+                m += 1
+                if self.keeps_all:
+                    self.known[m] = row
+            if not self.keeps_all:
+                self.known = {2: self.known[2], order: row}
+            return row
+        return self.known[order]
 
 
-def _advance(row: Row, alphas: Array, order: int) -> Row:
-    """Raise ``log b[m]`` and its derivative in alpha to ``m = order``."""
+@lru_cache(maxsize=4)  # an evaluation or an inverse asks for the same many times
+def _coefficients(alphas: bytes) -> _Coefficients:
+    return _Coefficients(np.frombuffer(alphas))
+
+
+def _next_row(row: Row, alpha: Array, m: int) -> Row:
+    """From ``log b[m]`` and its derivative in alpha to those of ``m + 1``."""
+    # b[m + 1, k] = alpha b[m, k - 1] + (m - alpha k) b[m, k],
+    # where the first term is zero at k = 1, and the second is m alpha^m at k = m.
     log_b, slope = row
-    alpha = alphas[:, None]
     log_alpha = np.log(alpha)
-    log_zero = np.full(alpha.shape, -np.inf)
-    for m in range(log_b.shape[1] + 1, order):
-        # b[m + 1, k] = alpha b[m, k - 1] + (m - alpha k) b[m, k],
-        # where the second term is m alpha^m at k = m.
-        k = np.arange(1.0, m)
-        weight = m - alpha * k
-        up = np.hstack([log_zero, log_b + log_alpha])
-        stay = np.hstack([log_b + np.log(weight), np.log(m) + m * log_alpha])
-        log_b = np.logaddexp(up, stay)
-        up_slope = np.hstack([np.zeros(alpha.shape), slope + 1.0 / alpha])
-        stay_slope = np.hstack([slope - k / weight, m / alpha])
-        slope = stay_slope + np.exp(up - log_b) * (up_slope - stay_slope)
-    return log_b, slope
+    k = np.arange(1.0, m)
+    weight = m - alpha * k
+    new_log_b, new_slope = np.empty((2, len(alpha), m))
+    new_log_b[:, :-1] = log_b + np.log(weight)
+    new_log_b[:, -1:] = math.log(m) + m * log_alpha
+    new_slope[:, :-1] = slope - k / weight
+    new_slope[:, -1:] = m / alpha
+    up = log_b + log_alpha
+    both = np.logaddexp(up, new_log_b[:, 1:])
+    new_log_b[:, 1:] = both
+    new_slope[:, 1:] += np.exp(up - both) * (slope + 1.0 / alpha - new_slope[:, 1:])
+    return new_log_b, new_slope

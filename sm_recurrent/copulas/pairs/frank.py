@@ -12,6 +12,7 @@ from sm_recurrent.core.numerics import (
     between,
     complement,
     decay,
+    dense,
     log_decay,
     log_decay_slope,
     log_expm1,
@@ -119,6 +120,18 @@ class Frank(PairFamily):
         return log_decay(theta) + lead[0] - 2.0 * (log_low[0] + hazard[0]), h, pullback
 
     def invert(self, given: Array, target: Array, theta: Array) -> Array:
+        # With k = exp(-theta v) (1 - h) / h, neither of these cancels:
+        #   expm1(theta u) = (1 - exp(-theta)) / (k + exp(-theta)),
+        #   expm1(theta (1 - u)) = expm1(theta) k / (1 + k).
+        in_range = between(theta, -5.0, 100.0) and between(np.abs(theta), 1e-8)
+        if not (in_range and between(target, -200.0, 5.0)):
+            return self._invert_in_logs(given, target, theta)
+        k = np.expm1(np.exp(dense(target))) * np.exp(-theta * np.exp(-np.exp(dense(given))))
+        low = np.log1p(-np.expm1(-theta) / (k + np.exp(-theta)))
+        high = np.log1p(np.expm1(theta) * (k / (1.0 + k)))
+        return np.log(np.log1p(high / low))
+
+    def _invert_in_logs(self, given: Array, target: Array, theta: Array) -> Array:
         # The copula is radially symmetric, so u and 1 - u have one formula. Use the smaller.
         a = np.abs(theta) + NUDGE
         log_odds = log_expm1(target) - theta * np.exp(-np.exp(given)) + np.minimum(theta, 0.0)

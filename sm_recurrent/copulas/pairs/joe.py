@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily
-from sm_recurrent.core.numerics import LINEAR, Array, complement, dense, log_add, softplus
+from sm_recurrent.copulas.pairs.base import Evaluation, PairFamily, doubled, swapped
+from sm_recurrent.core.numerics import LINEAR, Array, between, complement, dense, log_add, softplus
 
 # (digamma(2 + e) - digamma(2)) / e as a power series in e.
 _POWERS = np.arange(8)
@@ -30,6 +30,41 @@ class Joe(PairFamily):
     tau_range = (0.0, 1.0)
 
     def evaluate(self, z: Array, theta: Array) -> Evaluation:
+        # With t = -log a, m = (1 - a) / a and p = log(S / b), where row 1 has a and b exchanged:
+        #   hazard = -log h(u | v) = log(1 + 1/m) + (1 - 1/theta) p,
+        #   log c = log(theta - 1 + S) - log(S) / theta - (1 - 1/theta) (p[0] + p[1]).
+        if not between(z, -300.0, 5.0):
+            return self._in_logs(z, theta)
+        x = np.exp(z)
+        odds = np.expm1(x)  # (1 - u) / u
+        t = np.log1p(1.0 / odds) * doubled(theta, z)
+        if not between(t, 0.0, 300.0):
+            return self._in_logs(z, theta)
+        m = np.expm1(t)
+        other_m = swapped(m)
+        p = np.log1p(other_m / (m + 1.0))
+        power = (theta - 1.0) / theta
+        hazard = np.log1p(1.0 / m) + power * p
+        p_sum = p[0] + p[1]
+        log_s = p[0] - t[1]
+        s = np.exp(log_s)
+        k = theta - 1.0 + s
+
+        def pullback(weight: Array, dh: Array) -> tuple[Array, Array]:
+            dhazard = dh / hazard
+            dlog_s = weight * (s / k - 1.0 / theta)
+            dp = (dhazard - weight) * power
+            dp[0] += dlog_s
+            dt = (swapped(dp) * (m + 1.0) - dp * other_m) / (m[0] + m[1] + 1.0) - dhazard / m
+            dt[1] -= dlog_s
+            rows = dt * t + dhazard * p / theta
+            dtheta = (rows[0] + rows[1] + weight * (log_s - p_sum) / theta) / theta + weight / k
+            return -dt * theta * (x / odds), dtheta
+
+        return np.log(k) - log_s / theta - power * p_sum, np.log(hazard), pullback
+
+    def _in_logs(self, z: Array, theta: Array) -> Evaluation:
+        """`evaluate` for powers that leave the range of doubles."""
         # With t = -log a, rest = -log(1 - a), p = log(S / b) and k = theta - 1 + S:
         #   -log h(u | v) = rest + (1 - 1/theta) p,
         # which is summed in logs. The two rows of p add up to log(S^2 / (a b)).
