@@ -32,7 +32,7 @@ def climb(
 
 def _in_rounds(likelihood: Likelihood, start: Array, box: Box, guess: Array | None) -> Optimum:
     for _ in range(_ROUNDS):
-        optimum = maximize(likelihood, start, box, _STEPS, guess, certify=False, rough=True)
+        optimum = maximize(likelihood, start, box, _STEPS, guess, certify=False, rough=likelihood.drifts)
         if optimum.status != "iterations":
             break
         start = optimum.point

@@ -13,10 +13,6 @@ from sm_recurrent.estimation.maxima import Estimate, Settings, find_maximum
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.log_likelihood import Likelihood
 
-#: A rough integral's rule is renewed until that changes the maximum by less than this.
-_AGREES = 0.2
-_MOST_RENEWALS = 10
-
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
@@ -43,20 +39,14 @@ class Estimator:
         """The solution of the equations, searched for from `start`."""
         if self.model.root.rough_likelihood is None:
             return self._maximum(start, settings, rough=False)
-        # The climb is made on a rough integral, whose rule is then made anew at the estimate. A
-        # fit ends on a rule that a finer one confirms. A rough fit ends once a new rule agrees.
-        best = self._maximum(start, settings._replace(certify=False, rough=True), rough=True)
-        for _ in range(_MOST_RENEWALS if settings.rough else 1):
-            if best.failure:
-                break
-            again = settings._replace(
-                guess=best.information, method="newton", explore=False, watcher=None
-            )
-            last, best = best, self._maximum(best.point, again, rough=settings.rough)
-            best = replace(best, iterations=last.iterations + best.iterations)
-            if abs(best.llf - last.llf) < _AGREES:
-                break
-        return best
+        # The climb is made on a rough integral. At its end a rule is made that a finer one
+        # confirms, and the search ends on that.
+        first = self._maximum(start, settings._replace(certify=False, rough=True), rough=True)
+        if first.failure:
+            return first
+        again = settings._replace(guess=first.information, method="newton", explore=False, watcher=None)
+        second = self._maximum(first.point, again, rough=False)
+        return replace(second, iterations=first.iterations + second.iterations)
 
     def _maximum(self, start: Array, settings: Settings, rough: bool) -> Estimate:
         likelihood = Likelihood(self.model, self.sample, rough)

@@ -6,10 +6,11 @@ Most of the models that a search or a check tries lose by far, and a few steps s
 
 from __future__ import annotations
 
-#: A climb is judged by its rise over this many steps, since a single one may be short.
-_STEPS = 3
-#: All its further steps are allowed this many times that rise and its gain, and this much more.
-_FACTOR = 10.0
+#: A climb is not judged before it has taken this many steps.
+_FIRST_STEPS = 2
+#: All its further steps are then allowed this many times the last rise and the next gain, and this
+#: much more.
+_FACTOR = 5.0
 _SLACK = 1.0
 
 
@@ -31,9 +32,9 @@ class Hope:
 
     def best_case(self, gain: float) -> float:
         """A generous guess at the maximum, from the values so far and the next step's gain."""
-        if len(self.values) <= _STEPS:
+        if len(self.values) <= _FIRST_STEPS:
             return float("inf")
-        rise = self.values[-1] - self.values[-1 - _STEPS]
+        rise = self.values[-1] - self.values[-2]
         return self.values[-1] + _FACTOR * (gain + rise) + _SLACK
 
 

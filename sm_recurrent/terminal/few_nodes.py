@@ -34,6 +34,7 @@ class RoughTerminalLikelihood(TerminalLikelihood):
     """Good enough to climb on. Where its rule was made, the sum is right to a few hundredths."""
 
     repeats = _FOR_CLIMBING
+    far = 0.6
 
     def nodes_at(self, arguments: Arguments) -> Nodes:
         rule, log_g = coarse_rule_for(self.log_g(arguments), self.uncertain)

@@ -30,9 +30,7 @@ from sm_recurrent.likelihood.predictors import Derivatives
 from sm_recurrent.likelihood.terms import Observed, record_terms
 from sm_recurrent.terminal.quadrature import LogIntegrand, Rule, rule_for
 
-#: The rule is renewed at a point this far, on the working scale, from the one that it was made
-#: for. After a short step it takes twice that: the end of a search needs one smooth function.
-_FAR = 0.25
+#: A step of a search that is no longer than this, on the working scale, is short.
 _SHORT_STEP = 0.02
 #: The nodes between which the quantiles of v are interpolated.
 _GRID = 160
@@ -67,6 +65,9 @@ class TerminalLikelihood(GapLikelihood):
     """
 
     repeats = 16
+    #: The rule is renewed at a point this far, on the working scale, from the one that it was made
+    #: for. After a short step it takes twice that: the end of a search needs one smooth function.
+    far = 0.25
 
     def __init__(self, model: JointModel, sample: Sample, subjects: Array) -> None:
         super().__init__(model, sample, subjects)
@@ -174,7 +175,7 @@ class TerminalLikelihood(GapLikelihood):
         if self.nodes is not None and not self.uncertain.any():
             return self.nodes
         step = np.abs(point - self.last_point).max()
-        farthest = 2 * _FAR if step <= _SHORT_STEP else _FAR
+        farthest = 2 * self.far if step <= _SHORT_STEP else self.far
         if self.nodes is None or np.abs(point - self.rule_point).max() > farthest:
             with np.errstate(all="ignore"):
                 self.nodes = self.nodes_at(self.arguments(point)[0])

@@ -34,7 +34,7 @@ _MOST_ROUNDS = 40
 #: For a coarse rule: the first one's nodes on each side, the most that doubling its step may change
 #: the integral, and the greatest share of a node at its end.
 _COARSE_NODES = 7
-_COARSE_TOLERANCE = 0.03
+_COARSE_TOLERANCE = 0.06
 _COARSE_END = 1e-4
 
 

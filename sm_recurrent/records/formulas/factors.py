@@ -16,6 +16,7 @@ from sm_recurrent.core.errors import RecordError, first_few, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells.columns import MOST_LEVELS, Column, ErrorFor, read_cells
 from sm_recurrent.records.cells.given import EXACT, holds_text
+from sm_recurrent.records.formulas.arithmetic import plain_arithmetic
 from sm_recurrent.records.formulas.parsing import bare_name, columns_used
 from sm_recurrent.records.formulas.scope import evaluate, not_from_the_rows
 from sm_recurrent.records.formulas.transforms import States
@@ -126,6 +127,10 @@ class Factor:
                 f"{self.code} depends on the other rows of the data, so it would mean something "
                 "else on new rows. Use center() or standardize(), or compute the column beforehand."
             )
+        if self.levels is None:
+            numbers = plain_arithmetic(self.code, rows.columns, rows.namespace)
+            if numbers is not None:
+                return numbers[:, None].copy()
         if ".cat." in self.code:
             self._check_categories(rows)
         try:
