@@ -17,9 +17,7 @@ _ROUNDS = 6
 _STEPS = 12
 
 
-def climb(
-    model: JointModel, sample: Sample, start: Array, free: Array | None = None
-) -> Optimum:
+def climb(model: JointModel, sample: Sample, start: Array, free: Array | None = None) -> Optimum:
     """The maximum near `start`, over all parameters or the `free` ones, without restarts."""
     table = model.parameters
     box = Box(table.lower, table.upper, np.arange(len(start)) if free is None else free)
@@ -32,7 +30,9 @@ def climb(
 
 def _in_rounds(likelihood: Likelihood, start: Array, box: Box, guess: Array | None) -> Optimum:
     for _ in range(_ROUNDS):
-        optimum = maximize(likelihood, start, box, _STEPS, guess, certify=False, rough=likelihood.drifts)
+        optimum = maximize(
+            likelihood, start, box, _STEPS, guess, certify=False, rough=likelihood.drifts
+        )
         if optimum.status != "iterations":
             break
         start = optimum.point

@@ -18,6 +18,7 @@ import numpy as np
 
 from sm_recurrent.core.errors import brief, check_choice
 
+T = TypeVar("T")
 P = TypeVar("P", bound="Part")
 
 #: The package's own parts, by table and name. Unlike the tables, users never change it.
@@ -130,6 +131,11 @@ def from_attributes(cls: type[P], attributes: dict[str, Any]) -> P:
 def copy_with(part: P, **changes: Any) -> P:
     """A shallow copy with some attributes replaced."""
     return from_attributes(type(part), attributes_of(part) | changes)
+
+
+def copy_with_own_parts(holder: T) -> T:
+    """A deep copy that shares the built-in parts, which nobody changes, and so their caches."""
+    return copy.deepcopy(holder, {id(part): part for part in _BUILT_IN.values()})
 
 
 def named(part: P, name: str) -> P:

@@ -1,11 +1,10 @@
-"""Run many fits through joblib, with a progress bar and seeds that ignore the workers."""
+"""Run many fits through joblib, with seeds that ignore the workers."""
 
 from __future__ import annotations
 
 import copy
 import io
 import numbers
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
@@ -16,6 +15,7 @@ import numpy as np
 from sm_recurrent.core.errors import brief
 from sm_recurrent.core.limits import MOST_WORKERS
 from sm_recurrent.core.numerics import CHUNK, spans
+from sm_recurrent.core.progress import is_absent
 
 
 def generator(rng: Any) -> np.random.Generator:
@@ -55,37 +55,14 @@ def check_workers(n_jobs: Any) -> None:
         )
 
 
-def _is_absent(stream: Any) -> bool:
-    """Tell whether a stream is missing or closed, as in a program without a console (pythonw)."""
-    return stream is None or getattr(stream, "closed", False)
-
-
 @contextmanager
 def _streams_to_flush() -> Iterator[None]:
     """Stand in for an absent stdout or stderr, as joblib flushes both when it starts a worker."""
     with ExitStack() as stack:
         for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
-            if _is_absent(stream):
+            if is_absent(stream):
                 stack.enter_context(redirect(io.StringIO()))
         yield
-
-
-@contextmanager
-def progress_bar(
-    label: str, total: int | None, progress: bool | None
-) -> Iterator[Callable[[int], Any]]:
-    """Show a bar that counts fits, and yield the function that advances it.
-
-    If `progress` is None, the bar appears once a run has lasted a few seconds.
-    """
-    from tqdm import tqdm
-
-    delay = 3.0 if progress is None else 0.0
-    # tqdm reads this only when it is imported, and lets the argument overrule it.
-    unwanted = os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false", "no", "off")
-    disable = progress is False or _is_absent(sys.stderr) or unwanted
-    with tqdm(total=total, desc=label, unit="fit", delay=delay, disable=disable) as bar:
-        yield bar.update
 
 
 @_streams_to_flush()

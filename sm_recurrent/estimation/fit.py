@@ -15,6 +15,7 @@ from sm_recurrent.copulas.specs import Archimedean, Copula
 from sm_recurrent.copulas.structure import Edge
 from sm_recurrent.core.errors import check_choice, check_count, warn
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.progress import working
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation import strategies
 from sm_recurrent.estimation.clusters import clusters_of
@@ -172,7 +173,8 @@ def remembered(function: Callable[[Fit], T]) -> Callable[[Fit], T]:
     @wraps(function)
     def once(fit: Fit) -> T:
         if once not in fit.memory:
-            fit.memory[once] = function(fit)
+            with working("results"):
+                fit.memory[once] = function(fit)
         return fit.memory[once]
 
     return once

@@ -44,7 +44,9 @@ class Estimator:
         first = self._maximum(start, settings._replace(certify=False, rough=True), rough=True)
         if first.failure:
             return first
-        again = settings._replace(guess=first.information, method="newton", explore=False, watcher=None)
+        again = settings._replace(
+            guess=first.information, method="newton", explore=False, watcher=None
+        )
         second = self._maximum(first.point, again, rough=False)
         return replace(second, iterations=first.iterations + second.iterations)
 

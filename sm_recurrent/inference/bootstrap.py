@@ -24,7 +24,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from sm_recurrent.core.errors import RecordError, check_choice, check_count, warn
 from sm_recurrent.core.limits import MOST_REPLICATES, check_size
 from sm_recurrent.core.numerics import Array, ranges
-from sm_recurrent.core.parallel import check_workers, child_seeds, progress_bar, run_batches
+from sm_recurrent.core.parallel import check_workers, child_seeds, run_batches
+from sm_recurrent.core.progress import progress_bar
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.core.weights import Weights
 from sm_recurrent.estimation.estimable import check_estimable

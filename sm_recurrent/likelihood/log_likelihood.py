@@ -9,6 +9,7 @@ import numpy as np
 
 from sm_recurrent.core.differences import with_information
 from sm_recurrent.core.numerics import CHUNK, Array, keep_heap
+from sm_recurrent.core.progress import step
 from sm_recurrent.core.sample import Layout, Sample
 from sm_recurrent.likelihood.gap_likelihood import AT_ONCE, GapLikelihood
 from sm_recurrent.likelihood.joint_model import JointModel
@@ -59,6 +60,7 @@ class Likelihood:
     def _by_subject(self, point: Array) -> Iterator[tuple[Layout, Array, Array]]:
         """For each chunk: its layout, its records' terms and its subjects' scores, unweighted."""
         for chunk in self.chunks:
+            step()
             terms, derivatives = chunk.evaluate(point, np.ones(len(chunk.weight)))
             yield chunk.layout, terms, chunk.scores(derivatives)
 
@@ -90,6 +92,7 @@ def _total(chunks: list[GapLikelihood], point: Array) -> tuple[Array, Array]:
     score = np.zeros(point.shape)
     for chunk in chunks:
         for part in chunk.parts(point):
+            step()
             terms, derivatives = chunk.evaluate(point[part], chunk.weight)
             value[part] += np.add.reduce(terms * chunk.weight, axis=-1)
             chunk.add_to_score(derivatives, score[part])

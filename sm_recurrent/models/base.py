@@ -10,6 +10,7 @@ import pandas as pd
 
 from sm_recurrent.copulas.generators import Generator
 from sm_recurrent.copulas.pairs import PairFamily
+from sm_recurrent.core.progress import working
 from sm_recurrent.estimation.fit import Fit, fit_problem, warn_about
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.estimation.spline_sizes import fit_with_valid_splines
@@ -168,9 +169,10 @@ class GapTimeModel(LikelihoodModel):
             method=method,
             maxiter=maxiter,
         )
-        fit = fit_with_options(self._problem)
-        if start_params is None and maxiter is None:
-            fit = fit_with_valid_splines(fit, fit_with_options)
+        with working("fit"):
+            fit = fit_with_options(self._problem)
+            if start_params is None and maxiter is None:
+                fit = fit_with_valid_splines(fit, fit_with_options)
         if disp:
             print(_outcome(fit))
         warn_about(fit)
@@ -266,7 +268,8 @@ class GapTimeModel(LikelihoodModel):
         self._warn_of_overrides()
         disp = fit_kwargs.pop("disp", False)
         caller = caller_namespace(GapTimeModel)
-        fits, failed = fit_subgroups(self._problem, term, caller, fit_kwargs)
+        with working("fit_by"):
+            fits, failed = fit_subgroups(self._problem, term, caller, fit_kwargs)
         if disp:
             for key, fit in fits.items():
                 print(f"{term} = {key}: {_outcome(fit)}")

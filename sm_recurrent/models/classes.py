@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from sm_recurrent.copulas.generators import Generator
 from sm_recurrent.copulas.pairs import PairFamily
 from sm_recurrent.copulas.specs import Archimedean, DVine, Families
 from sm_recurrent.core.errors import check_choice
+from sm_recurrent.core.extensions import copy_with_own_parts
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.margins.nelson_aalen import WEIGHTS
 from sm_recurrent.margins.spline import Spline
@@ -410,7 +410,7 @@ class TwoStageModel(GapTimeModel, kind="two-stage"):
         check_choice("weights", weights, WEIGHTS)
         problem = two_stage_problem(
             source,
-            copy.deepcopy(copula),  # the caller may change its own later
+            copy_with_own_parts(copula),  # the caller may change its own later
             groups=groups,
             weights=weights,
             max_gaps=max_gaps,

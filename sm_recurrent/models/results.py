@@ -9,6 +9,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from sm_recurrent.checks.table import Checks
+from sm_recurrent.core.progress import working
 from sm_recurrent.estimation.fit import Fit, Replicates
 from sm_recurrent.inference.bootstrap import bootstrap
 from sm_recurrent.inference.hypothesis_test import HypothesisTest
@@ -77,7 +78,8 @@ class GapTimeResults(EstimateResults, PredictionResults):
         >>> res.check().passed
         True
         """
-        return Checks(self._fit, rng, self.model._results_of)
+        with working("check"):
+            return Checks(self._fit, rng, self.model._results_of)
 
     def bootstrap(
         self,
@@ -198,7 +200,8 @@ class GapTimeResults(EstimateResults, PredictionResults):
         ax : matplotlib Axes, optional
             It is returned.
         """
-        return plots.plot_residuals(self._fit, ax)
+        with working("plot_residuals"):
+            return plots.plot_residuals(self._fit, ax)
 
 
 def _fit_of(results: Any) -> Fit:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_recurrent.copulas.specs import Archimedean, DVine
+from sm_recurrent.core.progress import working
 from sm_recurrent.models.statsmodels_results import LikelihoodResults
 from sm_recurrent.prediction.next_gap import Forecaster
 from sm_recurrent.report import tables
@@ -39,7 +40,7 @@ class EstimateResults(LikelihoodResults):
         Under the right model they are a censored sample of the unit exponential distribution.
         """
         records = self._fit.records
-        with np.errstate(all="ignore"):
+        with working("resid"), np.errstate(all="ignore"):
             return records.labelled(Forecaster.of(self._fit).residuals(records.sample), "resid")
 
     def dependence_table(

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from sm_recurrent.core.progress import working
 from sm_recurrent.means.curves import Groups
 from sm_recurrent.means.fitted import fitted_means
 from sm_recurrent.means.plot import plot_mean_events
@@ -64,7 +65,8 @@ class PredictionResults(LikelihoodResults):
         (1, 3)
         """
         request = Request(self._fit.problem, exog, which, times=times, q=q, nsim=nsim, rng=rng)
-        return request.predict(Forecaster.of(self._fit))
+        with working("predict"):
+            return request.predict(Forecaster.of(self._fit))
 
     def get_prediction(
         self,
@@ -87,7 +89,8 @@ class PredictionResults(LikelihoodResults):
         ['predicted', 'se', 'ci_lower', 'ci_upper']
         """
         request = Request(self._fit.problem, exog, which, times=times, q=q, nsim=nsim, rng=rng)
-        return Prediction(self._fit, request)
+        with working("get_prediction"):
+            return Prediction(self._fit, request)
 
     def mean_events(
         self,
@@ -138,16 +141,17 @@ class PredictionResults(LikelihoodResults):
                 "Use the observed mean, res.model.mean_events(times, value=...). For one type of "
                 "event, you can also fit the records of that type alone."
             )
-        curves = fitted_means(
-            self._fit,
-            times,
-            by=by,
-            caller=caller_namespace(PredictionResults),
-            measure=measure,
-            standardize=standardize,
-            nsim=nsim,
-            rng=rng,
-        )
+        with working("mean_events"):
+            curves = fitted_means(
+                self._fit,
+                times,
+                by=by,
+                caller=caller_namespace(PredictionResults),
+                measure=measure,
+                standardize=standardize,
+                nsim=nsim,
+                rng=rng,
+            )
         return MeanEvents(self._fit.problem, curves, fitted=True)
 
     def plot_mean_events(self, by: str | None = None, ax: Any = None, alpha: float = 0.05) -> Any:
@@ -165,7 +169,8 @@ class PredictionResults(LikelihoodResults):
         alpha : float
         """
         groups = Groups.of(self._fit.problem, by, caller_namespace(PredictionResults))
-        return plot_mean_events(self._fit, groups, alpha, ax)
+        with working("plot_mean_events"):
+            return plot_mean_events(self._fit, groups, alpha, ax)
 
     def simulate(self, rng: Any = None) -> pd.DataFrame:
         """New records for the fitted subjects, from the model and the estimated censoring.
@@ -179,7 +184,8 @@ class PredictionResults(LikelihoodResults):
         >>> res.simulate(rng=1)["id"].nunique()
         300
         """
-        return simulate_fit(self._fit, rng)
+        with working("simulate"):
+            return simulate_fit(self._fit, rng)
 
     def plot_prediction(
         self,
@@ -202,6 +208,7 @@ class PredictionResults(LikelihoodResults):
         ax : matplotlib Axes, optional
             It is returned.
         """
-        return plots.plot_prediction(
-            self._fit, exog, which=which, times=times, alpha=alpha, nsim=NSIM, ax=ax
-        )
+        with working("plot_prediction"):
+            return plots.plot_prediction(
+                self._fit, exog, which=which, times=times, alpha=alpha, nsim=NSIM, ax=ax
+            )

@@ -18,7 +18,8 @@ from sm_recurrent.copulas.pairs import PairFamily, pair_family
 from sm_recurrent.copulas.specs import DVine
 from sm_recurrent.core.errors import DataWarning, check_choice, check_count, counted, warn
 from sm_recurrent.core.extensions import Part, is_list, names_of
-from sm_recurrent.core.parallel import check_workers, progress_bar
+from sm_recurrent.core.parallel import check_workers
+from sm_recurrent.core.progress import progress_bar
 from sm_recurrent.estimation.fit import Search, warn_about
 from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.margins import MarginRoster, margin_family

@@ -12,6 +12,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from sm_recurrent.core.errors import NotApplicableError, warn
+from sm_recurrent.core.progress import working
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference import intervals, wald
 from sm_recurrent.inference.covariance import covariance_type, natural_covariance
@@ -213,7 +214,8 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         if profiles is None:
             limits = intervals.intervals(fit, alpha)[:, chosen.to_numpy(int)]
         else:
-            limits = profiles.intervals(chosen.tolist(), alpha)
+            with working("conf_int"):
+                limits = profiles.intervals(chosen.tolist(), alpha)
         return pd.DataFrame(limits.T, chosen.index)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:

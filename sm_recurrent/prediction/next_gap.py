@@ -11,6 +11,7 @@ import numpy as np
 
 from sm_recurrent.copulas.structure import Edge, Past, Structure, ThetaSource
 from sm_recurrent.core.numerics import CHUNK, Array, spans
+from sm_recurrent.core.progress import step
 from sm_recurrent.core.sample import Covariates, DesignRows, Sample, reach_counts
 from sm_recurrent.core.within_gaps import CovariateChanges
 from sm_recurrent.estimation.fit import Fit, fitted_curves
@@ -164,6 +165,7 @@ class Forecaster:
 
     def draw(self, at: Waiting, hazard: Array) -> tuple[Array, Array]:
         """The time at which the cumulative `hazard` is reached, and the copula's ``z`` there."""
+        step()
         z = self.structure.invert(at.past, np.log(hazard), at.gap, self._source(at))
         return self.curves.inverse(at.gap, self.marginal(at, z), at), z
 
@@ -195,6 +197,7 @@ class Forecaster:
         for chunk in _by_length(subjects, lengths):
             at = Waiting.at_origin(covariates, chunk, [part[chunk] for part in root])
             for count in reach_counts(lengths[at.subjects]):
+                step()
                 going = at.take(slice(count))
                 rows = sample.starts[going.subjects] + at.gap
                 z = self.recorded(sample, rows, at.gap, going)

@@ -27,7 +27,8 @@ from sm_recurrent.copulas.candidates import Candidates
 from sm_recurrent.copulas.specs import Archimedean, Copula, DVine
 from sm_recurrent.core.errors import check_choice, check_count, counted, first_few, warn
 from sm_recurrent.core.extensions import names_of
-from sm_recurrent.core.parallel import check_workers, progress_bar, run_batches
+from sm_recurrent.core.parallel import check_workers, run_batches
+from sm_recurrent.core.progress import progress_bar
 from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.estimation.maxima import Estimate, Settings, is_thin

@@ -31,8 +31,9 @@ import pandas as pd
 from sm_recurrent.core.errors import RecordError, brief, check_count, counted, warn
 from sm_recurrent.core.limits import MOST_REPLICATES, check_size
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.core.parallel import check_workers, generator, progress_bar, run_batches
+from sm_recurrent.core.parallel import check_workers, generator, run_batches
 from sm_recurrent.core.precision import as_decimal
+from sm_recurrent.core.progress import progress_bar
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.fit import fit_problem
 from sm_recurrent.estimation.problem import Problem

@@ -27,6 +27,7 @@ from sm_recurrent.copulas.candidates import Candidates
 from sm_recurrent.copulas.specs import Archimedean, Copula
 from sm_recurrent.core.extensions import names_of
 from sm_recurrent.core.parallel import run_batches
+from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit, fit_problem
 from sm_recurrent.estimation.problem import Problem, check_dependence
@@ -34,6 +35,7 @@ from sm_recurrent.estimation.spline_sizes import one_size_smaller, with_valid_sp
 from sm_recurrent.likelihood.margins_block import Margins
 from sm_recurrent.likelihood.root import Root
 from sm_recurrent.margins import MarginRoster, margin_argument, margin_family
+from sm_recurrent.search.alike_subjects import with_alike_subjects_merged
 from sm_recurrent.search.candidate_fits import Neighbour, Trial, fit_trials
 from sm_recurrent.search.criteria import Criterion
 from sm_recurrent.search.effort import work_of
@@ -99,6 +101,7 @@ class _Problems:
         self._arguments: dict[ModelSpec, Arguments] = {}
         self._by_design: dict[Any, Problem] = {}
         self._by_margins: dict[Any, Problem] = {}
+        self._merged: dict[Sample, Sample] = {}
         self._smaller: dict[Any, Margins] = {}
         self._roots: dict[MarginName | None, Root] = {}
 
@@ -121,10 +124,16 @@ class _Problems:
         check_estimable(problem.model, problem.sample)
         return problem
 
+    def records_to_fit(self, problem: Problem) -> Sample:
+        """The smallest sample that has the problem's likelihood."""
+        if problem.sample not in self._merged:
+            self._merged[problem.sample] = with_alike_subjects_merged(problem.sample)
+        return self._merged[problem.sample]
+
     def sharing_margins(self, problem: Problem) -> Problem:
         """A problem whose splines have shrunk, with the margins of any that came to the same."""
         sizes = tuple(names_of([margin_argument(family) for family in problem.margins.families]))
-        margins = self._smaller.setdefault((id(problem.sample), sizes), problem.margins)
+        margins = self._smaller.setdefault((problem.sample, sizes), problem.margins)
         return problem.with_model(problem.model.replacing(problem.margins, margins))
 
     def _with_margins(self, spec: ModelSpec) -> Problem:
@@ -327,7 +336,7 @@ class _ModelSearch:
         trials = [
             Trial(
                 problem.model,
-                problem.sample,
+                self.problems.records_to_fit(problem),
                 self._neighbour(problem, start_key),
                 self._llf_to_beat(problem, rival),
             )

@@ -26,6 +26,7 @@ from sm_recurrent.copulas.structure import Edge, Past
 from sm_recurrent.copulas.vine import Vine
 from sm_recurrent.core.differences import jacobian, with_information
 from sm_recurrent.core.numerics import CHUNK, Array, keep_heap, spans
+from sm_recurrent.core.progress import step
 from sm_recurrent.core.sample import reach_counts
 from sm_recurrent.estimation.maxima import Estimate, Settings, find_maximum
 from sm_recurrent.likelihood.dependence import Dependence
@@ -71,6 +72,7 @@ class EdgeLikelihood:
         slope = self.row.slope(working)
         conditionals = []
         for part in spans(count, CHUNK // theta.size):
+            step()
             log_density, h, pullback = self.family.evaluate(pair[..., part], theta)
             conditionals.append(h)
             log_survival = -np.exp(h[1])

@@ -22,6 +22,7 @@ from scipy import special
 
 from sm_recurrent.copulas.pairs.base import as_pair
 from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.progress import step
 from sm_recurrent.core.sample import Layout, Sample
 from sm_recurrent.likelihood.gap_likelihood import GapLikelihood, Pullback
 from sm_recurrent.likelihood.joint_model import JointModel
@@ -174,8 +175,8 @@ class TerminalLikelihood(GapLikelihood):
         """The nodes of a rule that suits this point: the present ones, unless it is too far."""
         if self.nodes is not None and not self.uncertain.any():
             return self.nodes
-        step = np.abs(point - self.last_point).max()
-        farthest = 2 * self.far if step <= _SHORT_STEP else self.far
+        move = np.abs(point - self.last_point).max()
+        farthest = 2 * self.far if move <= _SHORT_STEP else self.far
         if self.nodes is None or np.abs(point - self.rule_point).max() > farthest:
             with np.errstate(all="ignore"):
                 self.nodes = self.nodes_at(self.arguments(point)[0])
@@ -217,6 +218,7 @@ class Nodes:
 
     def evaluate(self, arguments: Arguments) -> tuple[Array, Callable[[Array], Arguments]]:
         """``log G`` at each node, and the derivatives of a weighted sum of those."""
+        step()
         z_end = arguments.z_end.repeat(self.per_subject, -1)
         z_root = np.logaddexp(z_end, self.log_hazard)  # of v = p S_D(t)
         pair = as_pair(z_root.take(self.node, -1), arguments.z.repeat(self.per_record, -1))

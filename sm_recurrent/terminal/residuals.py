@@ -21,6 +21,7 @@ from scipy import special
 
 from sm_recurrent.copulas.pairs.base import as_pair
 from sm_recurrent.core.numerics import CHUNK, Array, from_normal, log_sum, spans
+from sm_recurrent.core.progress import step
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.likelihood.joint_model import JointModel
 from sm_recurrent.likelihood.log_likelihood import chunk_subjects
@@ -170,6 +171,7 @@ def _log_g(chunk: TerminalLikelihood, point: Array, into_gap: Array, q: Array) -
     terms = np.empty((len(q), records))
     log_g = np.zeros((len(into_gap), len(q), records))
     for part in spans(len(q), 2 * CHUNK // z.size):
+        step()
         pair = as_pair(from_normal(q[part])[0][:, None], z)
         log_root, h, _ = chunk.edge.family.evaluate(pair, arguments.root_theta)
         theta = np.tile(arguments.theta, (pair.shape[2], 1))

@@ -68,10 +68,10 @@ def serve():
         print(min(times), flush=True)
 
 
-def worker(checkout):
+def worker(checkout, script=__file__):
     threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
     env = os.environ | threads | {"PYTHONPATH": str(checkout)}
-    command = [sys.executable, __file__, "--serve"]
+    command = [sys.executable, script, "--serve"]
     return subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env, text=True, bufsize=1
     )

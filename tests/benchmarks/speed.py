@@ -12,6 +12,7 @@ import sys
 import time
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import lifelines
 import numpy as np
@@ -154,17 +155,32 @@ def seconds(work):
     return spent / calls
 
 
+class Measured(NamedTuple):
+    """The median times in ms, their ratio with its quartiles, and the fits in our time."""
+
+    ours: float
+    theirs: float
+    low: float
+    ratio: float
+    high: float
+    fits: int
+
+
+def measured(case):
+    ours, theirs, fits = case()
+    ours(), theirs()
+    times = np.array([(seconds(ours), fits * seconds(theirs)) for _ in range(ROUNDS)])
+    ratios = np.quantile(times[:, 1] / times[:, 0], [0.25, 0.5, 0.75])
+    return Measured(*1000 * np.median(times, axis=0), *ratios, fits)
+
+
 def main(names):
     print("| Work | Beside | Ours (ms) | Theirs (ms) | Ratio | Quartiles |\n" + "| --- " * 6 + "|")
     everything = [asthma, two_gaps, weibull, large_two_stage, small_two_stage, bootstrap, search]
     everything.append(terminal)
     each_fit = {}
     for case in (case for case in everything if not names or case.__name__ in names):
-        ours, theirs, fits = case()
-        ours(), theirs()
-        times = np.array([(seconds(ours), fits * seconds(theirs)) for _ in range(ROUNDS)])
-        low, ratio, high = np.quantile(times[:, 1] / times[:, 0], [0.25, 0.5, 0.75])
-        mine, other = 1000 * np.median(times, axis=0)
+        mine, other, low, ratio, high, fits = measured(case)
         each_fit[case.__name__] = mine / fits
         print(
             f"| {case.__doc__} | {mine:.1f} | {other:.1f} | {ratio:.1f}x "
