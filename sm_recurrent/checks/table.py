@@ -17,6 +17,7 @@ from sm_recurrent.checks.run import Checked, checks_of, run_checks
 from sm_recurrent.core.errors import brief
 from sm_recurrent.display.tables import Printable, Report, Table
 from sm_recurrent.estimation.fit import Fit, warn_about
+from sm_recurrent.likelihood.chunk_set_up import shared_set_up
 
 if TYPE_CHECKING:  # a remedy is handed back as results
     from sm_recurrent.models.results import GapTimeResults
@@ -40,7 +41,8 @@ class Checks(Printable):
     def __init__(self, fit: Fit, rng: Any, as_results: Callable[[Fit], GapTimeResults]) -> None:
         self._rng = copy.deepcopy(rng)
         checked = run_checks(fit, rng)
-        remedies = find_remedies(fit, checked, self._rng)
+        with shared_set_up():
+            remedies = find_remedies(fit, checked, self._rng)
         checks = checks_of(fit)
         findings = checked.findings
         self.mendable = list(remedies)

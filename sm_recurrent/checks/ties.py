@@ -62,7 +62,7 @@ def check_ties(checking: Checking) -> Finding:
     # A heap may come from the visits, and then allowing for the rounding is not enough.
     if not finding.passed and (visits is None or _within_a_few_steps(visits, step)):
         return finding._replace(changes=changes, way_out=_way_out(fit, step))
-    if changes and margins and not margins.passed and _distorts(trials, changes[0]):
+    if changes and margins and not margins.passed and _distorts(trials, changes[0], margins):
         fault = (
             f"The times are coarse: every event's gap is a multiple of {step:.4g}, and "
             f"{finding.statistic:.0%} are tied. Taking them as exact distorts the margins."
@@ -135,13 +135,15 @@ def _on_equal_terms(problem: Problem, rounding: Rounding) -> Problem:
     return rounded.with_records(replace(rounded.records, sample=sample))
 
 
-def _distorts(trials: Trials, rounding: Change) -> bool:
-    """Whether much of the margins' misfit goes once the model allows for the rounding."""
-    fits = [trials.part, *(trial.fit for trial in trials.best_first([rounding]))]
-    if len(fits) < 2:
+def _distorts(trials: Trials, rounding: Change, before: Finding) -> bool:
+    """Whether much of the margins' misfit `before` goes once the model allows for the rounding."""
+    rounded = trials.best_first([rounding])
+    if not rounded:
         return False
     try:
-        before, after = (margins_against_splines(Checking(fit, rng=0)) for fit in fits)
+        if trials.part is not trials.fit:
+            before = margins_against_splines(Checking(trials.part, rng=0))
+        after = margins_against_splines(Checking(rounded[0].fit, rng=0))
     except TooThinError:
         return False
     fall = before.statistic - after.statistic

@@ -21,23 +21,20 @@ def climb(model: JointModel, sample: Sample, start: Array, free: Array | None = 
     """The maximum near `start`, over all parameters or the `free` ones, without restarts."""
     table = model.parameters
     box = Box(table.lower, table.upper, np.arange(len(start)) if free is None else free)
+    likelihood = Likelihood(model, sample, rough=True)
     guess = None
-    if model.root.rough_likelihood is not None:
-        rough = _in_rounds(Likelihood(model, sample, rough=True), start, box, guess)
-        start, guess = rough.point, rough.information
-    return _in_rounds(Likelihood(model, sample), start, box, guess)
-
-
-def _in_rounds(likelihood: Likelihood, start: Array, box: Box, guess: Array | None) -> Optimum:
     for _ in range(_ROUNDS):
         optimum = maximize(
             likelihood, start, box, _STEPS, guess, certify=False, rough=likelihood.drifts
         )
-        if optimum.status != "iterations":
-            break
         start = optimum.point
         guess = optimum.information
-    return optimum
+        if optimum.status != "iterations":
+            break
+    if not likelihood.drifts:
+        return optimum
+    # A rough integral has led near the maximum. One more round is made on the accurate one.
+    return maximize(Likelihood(model, sample), start, box, _STEPS, guess, certify=False, rough=True)
 
 
 def sums_by(group: Array, values: Array) -> Array:

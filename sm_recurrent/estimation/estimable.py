@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 from sm_recurrent.copulas.specs import MOST_VINE_GAPS, Archimedean, DVine
 from sm_recurrent.copulas.structure import Structure
 from sm_recurrent.core.errors import RecordError, counted, warn
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.likelihood.joint_model import JointModel
+from sm_recurrent.likelihood.parameters import Block
 
 
 def too_few_events(subjects: int, reached: int, pooled: bool) -> RecordError:
@@ -57,10 +60,11 @@ def report_lost_copula(
     return [note]
 
 
-def check_estimable(model: JointModel, sample: Sample) -> None:
+def check_estimable(model: JointModel, sample: Sample, passed: Container[Block] = ()) -> None:
     """Raise a `RecordError` unless the sample can determine the model's parameters.
 
-    Every gap that has parameters of its own needs an event, and no covariate may be idle.
+    Every gap that has parameters of its own needs an event, and no covariate may be idle. Blocks
+    that have `passed` on this sample before are not checked again.
     """
     structure = model.structure
     gaps_of_margins = structure.pool_from or structure.gaps
@@ -77,4 +81,5 @@ def check_estimable(model: JointModel, sample: Sample) -> None:
             f"{parameters} parameters. Lower max_gaps, or simplify the model."
         )
     for block in model.positions_of:
-        block.check(sample)
+        if block not in passed:
+            block.check(sample)

@@ -241,7 +241,7 @@ class _Search:
                 result.value = value
                 result.iterations += 1
                 return True
-            if attempt == 0 and self.objective.drifts and self._has_drifted():
+            if attempt == 0 and value > -np.inf and self.objective.drifts and self._has_drifted():
                 return True
             # The top of the parabola through both ends, kept between a tenth and a half.
             top = 0.5 * length * slope / (length * slope - rise)

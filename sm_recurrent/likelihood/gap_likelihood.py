@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sm_recurrent.core.numerics import CHUNK, Array, spans
-from sm_recurrent.core.sample import Layout, Sample
+from sm_recurrent.core.sample import Sample
+from sm_recurrent.likelihood.chunk_set_up import set_up
 from sm_recurrent.likelihood.parameters import Block
 from sm_recurrent.likelihood.predictors import Derivatives
-from sm_recurrent.likelihood.terms import Observed, record_terms
+from sm_recurrent.likelihood.terms import record_terms
 
 if TYPE_CHECKING:  # the model's root names its likelihood
     from sm_recurrent.likelihood.joint_model import JointModel
@@ -45,11 +46,9 @@ class GapLikelihood:
 
     def __init__(self, model: JointModel, sample: Sample, subjects: Array) -> None:
         self.model = model
-        layout = Layout(sample, subjects)
-        observed = Observed.of(sample, layout.rows)
+        layout, observed, self.margins = set_up(model.margins, sample, subjects)
         self.layout = layout
         self.observed = observed
-        self.margins = [model.margins.on_records(sample, layout, t) for t in observed.log_times]
         self.copula = model.structure.on_records(layout, observed.exact, observed.several)
         self.theta = model.dependence.on_records(sample, layout, self.copula.uses)
         #: Each record's weight.

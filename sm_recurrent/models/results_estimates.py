@@ -67,7 +67,8 @@ class EstimateResults(LikelihoodResults):
         >>> list(res.dependence_table().index)
         ['1,2', '2,3', '1,3|2']
         """
-        return tables.dependence_table(self._fit, at, alpha, method)
+        with working("dependence_table"):
+            return tables.dependence_table(self._fit, at, alpha, method)
 
     def margin_table(self) -> pd.DataFrame:
         """Each gap's margin: its parameters, their errors and its median, at covariates of zero.

@@ -32,6 +32,7 @@ from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit, fit_problem
 from sm_recurrent.estimation.problem import Problem, check_dependence
 from sm_recurrent.estimation.spline_sizes import one_size_smaller, with_valid_splines
+from sm_recurrent.likelihood.chunk_set_up import shared_set_up
 from sm_recurrent.likelihood.margins_block import Margins
 from sm_recurrent.likelihood.root import Root
 from sm_recurrent.margins import MarginRoster, margin_argument, margin_family
@@ -101,6 +102,7 @@ class _Problems:
         self._arguments: dict[ModelSpec, Arguments] = {}
         self._by_design: dict[Any, Problem] = {}
         self._by_margins: dict[Any, Problem] = {}
+        self._estimable: set[Margins] = set()
         self._merged: dict[Sample, Sample] = {}
         self._smaller: dict[Any, Margins] = {}
         self._roots: dict[MarginName | None, Root] = {}
@@ -121,7 +123,8 @@ class _Problems:
         problem = self._with_margins(spec).with_copula(self._space.copula_of(spec))
         problem = problem.with_model(problem.model.with_root(self._root(problem, spec)))
         check_dependence(problem.reader, problem.structure)
-        check_estimable(problem.model, problem.sample)
+        check_estimable(problem.model, problem.sample, passed=self._estimable)
+        self._estimable.update(problem.model.all_margins)
         return problem
 
     def records_to_fit(self, problem: Problem) -> Sample:
@@ -417,7 +420,8 @@ def search_models(
     # The poolings that the events support come first.
     poolings.sort(key=lambda gap: gap is not None and not space.can_pool_from(gap))
     search = _ModelSearch(build, space, criterion=criterion, n_jobs=n_jobs, advance=advance)
-    search.run(poolings)
+    with shared_set_up():
+        search.run(poolings)
     left_out = {key: str(error) for key, error in search.errors.items()}
     fits = search.ranking()
     return ModelRanking(fits, list(map(search.score, fits)), left_out, criterion, space)

@@ -86,7 +86,7 @@ def _gauss_rule(counts: Array, q: Array, share: Array, count: int) -> tuple[Arra
     """
     starts = counts.cumsum() - counts
     a, b = np.zeros((2, count, len(counts)))
-    before, polynomial = np.zeros(len(q)), np.ones(len(q))
+    before, polynomial = np.zeros_like(q), np.ones_like(q)
     for k in range(count):
         a[k] = np.add.reduceat(share * q * polynomial**2, starts)
         if k + 1 < count:
@@ -95,13 +95,13 @@ def _gauss_rule(counts: Array, q: Array, share: Array, count: int) -> tuple[Arra
             before, polynomial = polynomial, scaled / b[k + 1].repeat(counts)
 
     matrix = np.zeros((len(counts), count, count))
-    k = np.arange(count)
-    matrix[:, k, k] = a.T
-    matrix[:, k[1:], k[:-1]] = b[1:].T
+    place = np.arange(count)
+    matrix[:, place, place] = a.T
+    matrix[:, place[1:], place[:-1]] = b[1:].T
     # An integral that could not be found stays NaN, by way of its weights.
     nodes = np.linalg.eigvalsh(np.nan_to_num(matrix, posinf=0.0, neginf=0.0)).T
 
-    before, polynomial = np.zeros(nodes.shape), np.ones(nodes.shape)
+    before, polynomial = np.zeros_like(nodes), np.ones_like(nodes)
     squares = np.ones(nodes.shape)
     for j in range(count - 1):
         before, polynomial = polynomial, ((nodes - a[j]) * polynomial - b[j] * before) / b[j + 1]
