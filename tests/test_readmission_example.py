@@ -22,7 +22,10 @@ def test_the_joint_analysis(public_file, monkeypatch, capsys):
     # With splines it must fit better than with Weibull margins, whose value is known.
     assert found["res"].llf > -4140.7603
     ratio = found["table"]["estimate"]
-    assert ratio["events", 1460] == pytest.approx(ratio["rate", 1460] * ratio["alive", 1460])
+    # Each measure draws the histories that its own error calls for, so they differ by noise.
+    product = ratio["rate", 1460] * ratio["alive", 1460]
+    noise = 0.1 * found["ratios"]["events"]["se"][1460]
+    assert ratio["events", 1460] == pytest.approx(product, abs=noise)
     assert ratio["events", 1460] == pytest.approx(found["treated"] / found["untreated"], rel=0.02)
     assert found["treated"] < found["if_as_long_lived"] < found["untreated"]
     # R's mets gives 0.9692 and 1.6348 in the arms as observed, with errors of 12%.

@@ -101,7 +101,11 @@ class Trials:
     def _climb(problem: Problem, near: Fit, strategy: str, hope: Hope | None = None) -> Fit:
         warm = None
         if strategy == "global":
-            warm = start_near(problem.model, near.model, replace(near.estimate, information=None))
+            fitted = near.estimate
+            # The information is a guide only on the same records, and from the same strategy.
+            if hope is None or near.strategy != "global":
+                fitted = replace(fitted, information=None)
+            warm = start_near(problem.model, near.model, fitted)
         if warm is not None:
             warm = warm._replace(watcher=hope)
         estimator = problem.stage.strategies[strategy]

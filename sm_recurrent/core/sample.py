@@ -85,7 +85,7 @@ class Covariates:
             return self.designs["dependence"]
         return np.zeros((len(self.gap), 1, 0))
 
-    def design_at(self, name: str, rows: Array, gap: int, elapsed: Array) -> Array:
+    def design_at(self, name: str, rows: Array, gap: int | Array, elapsed: Array) -> Array:
         """These rows of a design, in a `gap` that began after `elapsed` time at risk."""
         if name in self.designs:
             return self.designs[name].take(rows, axis=0)

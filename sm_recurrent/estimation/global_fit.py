@@ -39,16 +39,16 @@ class Estimator:
         """The solution of the equations, searched for from `start`."""
         if self.model.root.rough_likelihood is None:
             return self._maximum(start, settings, rough=False)
-        # The climb is made on a rough integral. At its end a rule is made that a finer one
-        # confirms, and the search ends on that.
-        first = self._maximum(start, settings._replace(certify=False, rough=True), rough=True)
-        if first.failure:
-            return first
-        again = settings._replace(
-            guess=first.information, method="newton", explore=False, watcher=None
-        )
-        second = self._maximum(first.point, again, rough=False)
-        return replace(second, iterations=first.iterations + second.iterations)
+        # The climb is made on a rough integral, and goes on with a rule that a finer one confirms.
+        # Unless the fit is rough too, that is made once more at the estimate, and the search ends.
+        best = self._maximum(start, settings._replace(certify=False, rough=True), rough=True)
+        last = settings._replace(method="newton", explore=False, watcher=None)
+        for further in [last] if settings.rough else [last._replace(certify=False), last]:
+            if best.failure:
+                break
+            later = self._maximum(best.point, further._replace(guess=best.information), rough=False)
+            best = replace(later, iterations=best.iterations + later.iterations)
+        return best
 
     def _maximum(self, start: Array, settings: Settings, rough: bool) -> Estimate:
         likelihood = Likelihood(self.model, self.sample, rough)

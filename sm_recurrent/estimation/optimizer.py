@@ -157,8 +157,11 @@ class _Search:
         point = np.minimum(np.maximum(start, box.lower), box.upper)
         self.here = point[self.free]
         self.guessed = guess is not None
-        value, self.score, outer = self._evaluate(point, None if self.guessed else "outer")
-        self.information: Array = outer if guess is None else guess
+        whole_guess = guess is not None and not np.isnan(guess.diagonal()).any()
+        value, self.score, outer = self._evaluate(point, None if whole_guess else "outer")
+        self.information: Array = outer
+        if guess is not None:
+            self.information = guess if whole_guess else _completed(guess, outer)
         self.result = Optimum(point, value)
         self.finite = bool(np.isfinite(value))
 
@@ -361,6 +364,20 @@ class _Search:
 def _is_positive_definite(matrix: Array) -> bool:
     _, failed = lapack.dpotrf(matrix)
     return not failed
+
+
+def _completed(guess: Array, outer: Array) -> Array:
+    """A guess at the information, in which the rows that are NaN come from the `outer` product.
+
+    Their scores are regressed on the known ones', with the slopes B. They keep what that leaves of
+    their variance, and the rest follows the guess: ``outer + [I B]' (guess - outer) [I B]``.
+    """
+    known = ~np.isnan(guess.diagonal())
+    of_known = outer[known][:, known]
+    _, slopes, failed = lapack.dposv(of_known, outer[known])
+    if failed:
+        return outer
+    return outer + slopes.T @ (guess[known][:, known] - of_known) @ slopes
 
 
 def _bfgs(information: Array, move: Array, score_fall: Array) -> Array:

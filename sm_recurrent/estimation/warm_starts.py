@@ -67,14 +67,14 @@ def _has_invalid_margin(model: JointModel, sample: Sample, fitted: Estimate) -> 
 def _information_near(
     model: JointModel, other: JointModel, fitted: Estimate, scale: Array
 ) -> Array | None:
-    """The other fit's information in this model's parameters, if each has a counterpart there."""
-    if fitted.information is None or not np.isfinite(scale).all():
+    """The other fit's information in this model's parameters. Any without a twin have NaN."""
+    if fitted.information is None:
         return None
     position = {name: i for i, name in enumerate(other.parameters.names)}
-    names = model.parameters.names
-    if not all(name in position for name in names):
+    kept = np.array([position.get(name, -1) for name in model.parameters.names])
+    scale = np.where((kept >= 0) & np.isfinite(scale), scale, np.nan)
+    if np.isnan(scale).all():
         return None
-    kept = [position[name] for name in names]
     return fitted.information.take(kept, axis=0).take(kept, axis=1) * np.outer(scale, scale)
 
 

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, dense
 from sm_recurrent.likelihood.predictors import Derivatives, Intercepts, Slopes
 from sm_recurrent.margins.base import Margin
 from sm_recurrent.margins.spline import SplineMargin
@@ -57,18 +57,27 @@ class _FamilyRun:
         return z, log_slope, pullback
 
 
-class _SplineRun:
-    """One spline. Its ``z`` and its slope are linear in the coefficients: two matrix products."""
+class _SplineRun(Slopes):
+    """One spline. Its ``z`` and its slope are linear in the coefficients: one matrix product.
+
+    As a predictor it has all the records' ``z``, and then all their slopes.
+    """
 
     def __init__(self, family: SplineMargin, y: Array, first: int, subject: Array) -> None:
-        self.z, self.slope = (Slopes(first, basis.T, subject) for basis in family.basis(y))
+        super().__init__(first, np.hstack(list(family.basis(y))).T, subject)
 
     def evaluate(self, point: Array, shift: Array | None) -> tuple[Array, Array, Pullback]:
-        z = self.z.values(point)
-        slope = self.slope.values(point)
+        count = len(self.subject)
+        both = self.values(point)
+        z, slope = dense(both[..., :count]), dense(both[..., count:])
 
         def pullback(dz: Array, d_log_slope: Array) -> tuple[Derivatives, Array]:
-            return [(self.z, dz), (self.slope, d_log_slope / slope)], dz
+            return [(self, np.concatenate([dz, d_log_slope / slope], axis=-1))], dz
 
         with np.errstate(invalid="ignore", divide="ignore"):
             return z if shift is None else z + shift, np.log(slope), pullback
+
+    def by_subject(self, derivative: Array, size: int) -> tuple[Array, Array]:
+        count = len(self.subject)
+        products = derivative * self.columns
+        return self.places(size), (products[:, :count] + products[:, count:]).ravel()

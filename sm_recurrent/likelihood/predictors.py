@@ -70,8 +70,11 @@ class Slopes(Predictor):
         score[..., self.index] += derivative.dot(self.columns.T)
 
     def by_subject(self, derivative: Array, size: int) -> tuple[Array, Array]:
-        places = self.subject * size + np.arange(self.index.start, self.index.stop)[:, None]
-        return places.ravel(), (derivative * self.columns).ravel()
+        return self.places(size), (derivative * self.columns).ravel()
+
+    def places(self, size: int) -> Array:
+        """The places of `by_subject`, slope by slope."""
+        return (self.subject * size + np.arange(self.index.start, self.index.stop)[:, None]).ravel()
 
 
 #: Predictors, each with the log-likelihood's derivative in its values.

@@ -10,6 +10,7 @@ import numpy as np
 from sm_recurrent.core.numerics import Array, between
 from sm_recurrent.core.sample import Covariates, Sample
 from sm_recurrent.estimation.problem import Problem
+from sm_recurrent.prediction.late_gaps import with_late_gaps_joined
 from sm_recurrent.prediction.next_gap import Forecaster, Paths, Waiting
 
 #: No path is followed through more further events than this.
@@ -198,7 +199,7 @@ def future_counts(
     unsettled = np.zeros((subjects, len(rising)), bool)
     exhausted = np.zeros(subjects)
     draws = StratifiedDraws(nsim, seed)
-    for paths in model.waiting(sample, covariates, nsim):
+    for paths in with_late_gaps_joined(model.structure, model.waiting(sample, covariates, nsim)):
         some = paths.at.subjects[::nsim]
         values[some], exhausted[some], unsettled[some] = _count(model, paths, rising, q, draws)
     return Answers(

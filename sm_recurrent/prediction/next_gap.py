@@ -54,9 +54,14 @@ class Waiting:
             root=[part[which] for part in self.root],
         )
 
+    @property
+    def own_gaps(self) -> Array | int:
+        """The gap whose covariates each one has."""
+        return self.gap
+
     @cached_property
     def rows(self) -> Array:
-        return self.covariates.rows(self.subjects, self.gap)
+        return self.covariates.rows(self.subjects, self.own_gaps)
 
     @cached_property
     def _designs(self) -> dict[str, Array]:
@@ -65,7 +70,9 @@ class Waiting:
     def design(self, name: str) -> Array:
         """Their rows of a design, in this gap."""
         if name not in self._designs:
-            self._designs[name] = self.covariates.design_at(name, self.rows, self.gap, self.elapsed)
+            self._designs[name] = self.covariates.design_at(
+                name, self.rows, self.own_gaps, self.elapsed
+            )
         return self._designs[name]
 
     @property

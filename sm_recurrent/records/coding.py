@@ -225,7 +225,7 @@ class Advancing(Covariates):
     ids: pd.Index
     counters: list[str]
 
-    def design_at(self, name: str, rows: Array, gap: int, elapsed: Array) -> Array:
+    def design_at(self, name: str, rows: Array, gap: int | Array, elapsed: Array) -> Array:
         moves = TARGETS[name].by_gap and any(map(self.coding.design(name).reads, self.counters))
         if not (moves and len(rows)):
             return super().design_at(name, rows, gap, elapsed)

@@ -25,6 +25,8 @@ from sm_recurrent.terminal.quadrature import Rule, coarse_rule_for
 #: The nodes for the steps of a climb, and for the differences of a Hessian.
 _FOR_CLIMBING = 4
 _FOR_DIFFERENCES = 10
+#: A Gauss rule is made only from one with over this many nodes more: the outer ones count little.
+_SPARE = 4
 #: The rule is in ``x = Phi(q / _SPREAD)``. Frank's copula is smoothest in ``Phi(q)``, and the
 #: Gaussian in q, and a scale between the two suits every family.
 _SPREAD = 1.9
@@ -51,7 +53,8 @@ class FullTerminalLikelihood(TerminalLikelihood):
         arguments, _, _ = self.arguments(point)
         log_g, _ = nodes.evaluate(arguments)
         nearby = copy.copy(self)
-        nearby.nodes = _condensed(self, arguments, nodes.rule, log_g, _FOR_DIFFERENCES)
+        with np.errstate(all="ignore"):
+            nearby.nodes = _condensed(self, arguments, nodes.rule, log_g, _FOR_DIFFERENCES)
         nearby.repeats = _FOR_DIFFERENCES
         return nearby
 
@@ -59,17 +62,20 @@ class FullTerminalLikelihood(TerminalLikelihood):
 def _condensed(
     chunk: TerminalLikelihood, arguments: Arguments, rule: Rule, log_g: Array, count: int
 ) -> Nodes:
-    """So many nodes for each uncertain subject, which give its integral by this rule exactly."""
+    """So many nodes for each subject, which give its integral by this rule exactly.
+
+    A subject whose rule has hardly more keeps that.
+    """
     log_integral, node_share = rule.integrate(log_g)
-    uncertain = chunk.uncertain
-    of_uncertain = uncertain.repeat(rule.counts)
-    counts = np.where(uncertain, count, 1)
-    q = np.full(counts.sum(), np.inf)
-    log_share = np.zeros(len(q))
-    x = special.ndtr(rule.q[of_uncertain] / _SPREAD)
-    x, shares = _gauss_rule(rule.counts[uncertain], x, node_share[of_uncertain], count)
-    q[uncertain.repeat(counts)] = _SPREAD * special.ndtri(x.ravel())
-    log_share[uncertain.repeat(counts)] = np.log(shares.ravel())
+    many = rule.counts > count + _SPARE
+    counts = np.where(many, count, rule.counts)
+    old, new = many.repeat(rule.counts), many.repeat(counts)
+    x = special.ndtr(rule.q[old] / _SPREAD)
+    x, shares = _gauss_rule(rule.counts[many], x, node_share[old], count)
+    q, share = np.empty((2, len(new)))
+    q[new], q[~new] = _SPREAD * special.ndtri(x.ravel()), rule.q[~old]
+    share[new], share[~new] = shares.ravel(), node_share[~old]
+    log_share = np.log(share)
 
     nodes = Nodes(chunk, chunk.everyone, Rule(counts, q, log_share))
     log_weight = log_share + log_integral.repeat(counts) - nodes.evaluate(arguments)[0]

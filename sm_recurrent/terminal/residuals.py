@@ -4,7 +4,9 @@ For a gap that began at the time t, let ``G_r(v)`` be the likelihood given v of 
 and of no event for a time r. Let ``I_r`` be its mean over the v that are still possible then,
 which lie below ``v_r = S_D(t + r)``. With ``H_D`` the terminal time's cumulative hazard,
 
-    H(y) = log I_0 - log I_y - integral from 0 to y of (G_r(v_r) / I_r - 1) dH_D(t + r).
+    H(y) = log I_0 - log I_y + H_D(t + y) - H_D(t) - integral of G_r(v_r) / I_r dH_D(t + r).
+
+That is the hazard of an event or death less that of death, whose integral runs over ``0 < r < y``.
 
 Every such mean is over a range of its own. To go through the whole past for each would take a time
 that grows with the square of a history's length. Instead, one pass gives ``log G`` for all records
@@ -28,17 +30,19 @@ from sm_recurrent.likelihood.log_likelihood import chunk_subjects
 from sm_recurrent.likelihood.margins_block import Curves
 from sm_recurrent.terminal.likelihood import TerminalLikelihood
 from sm_recurrent.terminal.likelihood_ratios import INSTANT
-from sm_recurrent.terminal.quadrature import Rule, coarse_rule_for, rule_for
+from sm_recurrent.terminal.quadrature import Rule, rule_for
 
-#: The Gauss-Legendre rule for the integral, in the square root of ``H_D``: near zero it is steep.
+#: The Gauss-Legendre rule for the integral, in a square root, as hazards can be steep at zero.
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _SHARES = (0.5 * (_ROOTS + 1.0)) ** 2
 _WEIGHTS = 0.5 * (_ROOTS + 1.0) * _WEIGHTS
+#: It is a rule in the time unless that misses the rise of ``H_D`` by this much. Then it is in that.
+_UNEVEN = 1e-3
 #: The first grid's step, and its highest q. It goes as far below the lowest ``v_r``, or below 1/2.
-_STEP = 0.16
+_STEP = 0.1
 _REACH = 7.5
 #: A subject's grid is refined until the error in ``log G`` is below this, but only so often.
-_TOLERANCE = 2e-6
+_TOLERANCE = 3e-8
 _MOST_GRIDS = 6
 #: The polynomial goes through this many nodes. Its error is their next difference times the factor.
 _NODES = 8
@@ -53,6 +57,8 @@ class _Moments(NamedTuple):
 
     into_gap: Array
     death_hazard: Array
+    #: The weights of the nodes alone.
+    weights: Array
 
 
 class _Table(NamedTuple):
@@ -89,19 +95,15 @@ class _Table(NamedTuple):
         error = np.minimum(_ERROR_FACTOR * np.abs(np.diff(self.log_g, _NODES)), 1.0)
         return (chance * error).sum(axis=1) + chance[:, 0]
 
-    def log_means(self, row: Array, death_hazard: Array, accurate: bool) -> Array:
+    def log_means(self, row: Array, death_hazard: Array) -> Array:
         """``log I`` for some rows, at which the terminal time has these cumulative hazards."""
 
         def log_g(some: Array, rule: Rule) -> Array:
             q = special.ndtri_exp(-death_hazard[some].repeat(rule.counts) - rule.hazard)
             return self.at(row[some].repeat(rule.counts), q)
 
-        everyone = np.ones(len(row), bool)
-        if accurate:
-            rule = rule_for(log_g, everyone)
-            return rule.integrate(log_g(np.arange(len(row)), rule))[0]
-        rule, values = coarse_rule_for(log_g, everyone)
-        return rule.integrate(values)[0]
+        rule = rule_for(log_g, np.ones(len(row), bool))
+        return rule.integrate(log_g(np.arange(len(row)), rule))[0]
 
 
 def cumulative_hazard(
@@ -134,8 +136,10 @@ def cumulative_hazard(
             coarse = (errors > _TOLERANCE).any(axis=0) & (grid + 1 < _MOST_GRIDS)
             unsettled.append(np.unique(subject[coarse]))
             settled = np.flatnonzero(~np.isin(subject, unsettled[-1]))
-            for some in spans(len(settled), CHUNK // 32):
-                hazard[rows[asked][settled[some]]] = _hazard(table, death_hazard, settled[some])
+            for some in spans(len(settled), CHUNK // 64):
+                hazard[rows[asked][settled[some]]] = _hazard(
+                    table, death_hazard, own.weights[:, asked], settled[some]
+                )
         pending = np.concatenate(unsettled)
     return np.maximum(hazard, 0.0)  # only rounding errors make it negative
 
@@ -143,14 +147,25 @@ def cumulative_hazard(
 def _moments(curves: Curves, sample: Sample, time: Array) -> _Moments:
     covariates = sample.lifetimes.select(sample.subject)
     began = sample.before(sample.time)
-    first, last = (
-        np.exp(curves.forward(0, np.maximum(moment, INSTANT), covariates))
-        for moment in (began, began + time)
-    )
-    between = first + _SHARES[:, None] * (last - first)
-    nodes = [curves.inverse(0, np.log(hazard), covariates) - began for hazard in between]
-    into_gap = np.vstack([0.0 * time, time, np.fmin(np.fmax(nodes, 1e-6 * time), time)])
-    return _Moments(into_gap, np.vstack([first, last, between]))
+
+    def death_hazards(moments: Array) -> Array:
+        rows = [curves.forward(0, np.maximum(row, INSTANT), covariates) for row in moments]
+        return np.exp(rows)
+
+    ends = death_hazards(np.stack([began, began + time]))
+    rise = ends[1] - ends[0]
+    nodes = _SHARES[:, None] * time
+    at = began + nodes
+    rates = (death_hazards(at * (1 + 1e-5)) - death_hazards(at * (1 - 1e-5))) / (2e-5 * at)
+    weights = _WEIGHTS[:, None] * time * rates
+    uneven = np.abs(weights.sum(axis=0) - rise) > _UNEVEN
+    if uneven.any():
+        levels = np.log(ends[0] + _SHARES[:, None] * rise)
+        by_hazard = np.array([curves.inverse(0, z, covariates) for z in levels]) - began
+        nodes = np.where(uneven, by_hazard, nodes)
+        weights = np.where(uneven, _WEIGHTS[:, None] * rise, weights)
+    into_gap = np.vstack([0.0 * time, time, nodes])
+    return _Moments(into_gap, np.vstack([ends, death_hazards(began + nodes)]), weights)
 
 
 def _log_g(chunk: TerminalLikelihood, point: Array, into_gap: Array, q: Array) -> Array:
@@ -188,12 +203,12 @@ def _log_g(chunk: TerminalLikelihood, point: Array, into_gap: Array, q: Array) -
     return np.maximum(log_g + of_past, -1e100).swapaxes(1, 2)
 
 
-def _hazard(table: _Table, death_hazard: Array, records: Array) -> Array:
+def _hazard(table: _Table, death_hazard: Array, weights: Array, records: Array) -> Array:
     """The module's formula, for some of the table's records."""
     row = np.arange(death_hazard.size).reshape(death_hazard.shape)[:, records]
     death_hazard = death_hazard[:, records]
-    first, last = table.log_means(row[:2].ravel(), death_hazard[:2].ravel(), True).reshape(2, -1)
-    row, between = row[2:].ravel(), death_hazard[2:].ravel()
-    log_ratio = table.at(row, special.ndtri_exp(-between)) - table.log_means(row, between, False)
-    excess = _WEIGHTS @ np.expm1(log_ratio).reshape(len(_WEIGHTS), -1)
-    return first - last - excess * (death_hazard[1] - death_hazard[0])
+    log_means = table.log_means(row.ravel(), death_hazard.ravel()).reshape(row.shape)
+    at_death = table.at(row[2:].ravel(), special.ndtri_exp(-death_hazard[2:].ravel()))
+    ratios = np.exp(at_death.reshape(-1, len(records)) - log_means[2:])
+    of_either = log_means[0] - log_means[1] + death_hazard[1] - death_hazard[0]
+    return of_either - (weights[:, records] * ratios).sum(axis=0)

@@ -14,6 +14,8 @@ FOLDER = Path(__file__).parent
 
 #: These have errors from finite differences, which magnify rounding.
 DIFFERENCED = ("survival", "quantile")
+#: With a terminal event, a residual is a sum of integrals that are each found to this accuracy.
+INTEGRAL = 1e-6
 
 
 def released(name):
@@ -44,5 +46,7 @@ def assert_table(key, table, expected, rtol, atol):
 
 
 def assert_tables(tables, expected, rtol, atol):
+    has_integrals = "theta_terminal" in tables["params"].index
     for key, table in tables.items():
-        assert_table(key, table, expected[key], rtol, atol)
+        allowed = max(atol, INTEGRAL) if key == "resid" and has_integrals else atol
+        assert_table(key, table, expected[key], rtol, allowed)
