@@ -1,18 +1,21 @@
 """The mean number of events: the coverage of its intervals, its check, and its cost.
 
-Run: python tests/benchmarks/mean_events.py coverage|death|check|cost|studies [trials]
-The last two read the public data in SM_RECURRENT_DATA.
+Run: python tests/benchmarks/mean_events.py coverage|death|check|cost|studies|noise [trials]
+The last three read the public data in SM_RECURRENT_DATA.
 """
 
 import os
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from public_studies import ARMS, DEATHS, study
 from scipy import stats
+from waits import DEEP_VINE, SMALL, two_times
 
 import sm_recurrent as smr
 from sm_recurrent.checks.counts_test import counts_test
@@ -55,9 +58,9 @@ def coverage(trials=400, death=False):
         model = model_of(
             trial(300, rng, death=death), **MARKOV, terminal="death ~ trt" if death else None
         )
-        res, size = model.fit(), {"nsim": 8192} if death else {}
+        res = model.fit()
         found["observed"].append(table(model.mean_events(TIMES, "trt")))
-        found["fitted"].append(table(res.mean_events(TIMES, "trt", rng=i, **size)))
+        found["fitted"].append(table(res.mean_events(TIMES, "trt", rng=i)))
     print(f"{trials} trials. Columns: control, treated and their ratio, each at times {TIMES}")
     print("truth", truth.round(3))
     widths = {}
@@ -193,7 +196,30 @@ def studies():
             print(f"{name}, {margin}: inside {inside[0]}, by arm {inside[1]}; p = {pvalue:.3f}")
 
 
+def noise(seeds=8):
+    """How far the default number of histories leaves each winner's means from a long run's."""
+    warnings.simplefilter("ignore")
+    cases = {name: study(name) for name in [*SMALL, "grocery"]}
+    cases |= {f"{name} with deaths": study(name, terminal=DEATHS[name]) for name in DEATHS}
+    fits = {label: smr.select_model(**each, progress=False).best for label, each in cases.items()}
+    deep = smr.DVineModel.from_formula(**study("readmission", **DEEP_VINE))
+    fits["readmission, deep vine"] = deep.fit()
+    errors = []
+    print("The simulation's error in a mean and in its standard error, as fractions of that")
+    for label, res in fits.items():
+        mean = partial(res.mean_events, two_times(res), ARMS.get(label.split()[0].strip(",")))
+        long = mean(nsim=2**19 if label == "grocery" else 2**18, rng=seeds).summary_frame()
+        runs = [mean(rng=seed).summary_frame()[["estimate", "se"]] for seed in range(seeds)]
+        off = np.abs(np.array(runs) - long[["estimate", "se"]].to_numpy()) / long[["se"]].to_numpy()
+        errors.append(off.reshape(-1, 2))
+        worst_cell = np.sqrt((off**2).mean(axis=0)).max(axis=0)
+        print(f"{label}: root mean square of the worst cell {worst_cell.round(3)}", flush=True)
+    errors = np.concatenate(errors)
+    print("root mean square", np.sqrt((errors**2).mean(axis=0)).round(3))
+    print("within 0.1 and 0.05:", (errors < [0.1, 0.05]).mean(axis=0).round(3))
+
+
 if __name__ == "__main__":
     parts = {"death": lambda trials=150: coverage(trials, True)}
-    parts |= {part.__name__: part for part in (coverage, check, cost, studies)}
+    parts |= {part.__name__: part for part in (coverage, check, cost, studies, noise)}
     parts[sys.argv[1]](*map(int, sys.argv[2:]))
