@@ -28,10 +28,7 @@ from sm_recurrent.means.cohorts import Cohorts, Variable
 from sm_recurrent.means.computed_columns import tied_to
 from sm_recurrent.means.curves import Groups, MeanCurves, checked_times
 from sm_recurrent.means.dependent_leaving import dependence_within
-from sm_recurrent.means.effort import (
-    AMPLE,
-    Effort,
-)
+from sm_recurrent.means.effort import AMPLE, Effort
 from sm_recurrent.means.observed import (
     ends_at_events,
     histories_like_the_fit,

@@ -82,18 +82,16 @@ class _Coefficients:
         self.keeps_all = len(alphas) == 1  # for many values, all orders would take too much memory
 
     def of_order(self, order: int) -> Row:
-        if order not in self.known:
-            m = max(known for known in list(self.known) if known < order)
-            row = self.known[m]
-            while m < order:
-                row = _next_row(row, self.alpha, m)
-                m += 1
-                if self.keeps_all:
-                    self.known[m] = row
-            if not self.keeps_all:
-                self.known = {2: self.known[2], order: row}
-            return row
-        return self.known[order]
+        known = self.known
+        start = order if order in known else max(m for m in list(known) if m < order)
+        row = known[start]
+        for m in range(start, order):
+            row = _next_row(row, self.alpha, m)
+            if self.keeps_all:
+                known[m + 1] = row
+        if not self.keeps_all:
+            self.known = {2: known[2], order: row}
+        return row
 
 
 @lru_cache(maxsize=4)  # an evaluation or an inverse asks for the same many times
