@@ -22,8 +22,8 @@ from sm_recurrent.means.simulated import BATCHES, FEWEST
 #: whether a mean settles.
 AMPLE = 2**15
 #: The aims for the simulation's error in a mean and in its standard error, both as fractions of
-#: that standard error. They leave room for the batches to understate it, up to 10% and 5%.
-_NOISE_IN_A_MEAN = 0.06
+#: that standard error. They are low enough for a single run to stay within 10% and 5%.
+_NOISE_IN_A_MEAN = 0.04
 _NOISE_IN_AN_ERROR = 0.02
 
 
