@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from sm_recurrent.core.numerics import Array
@@ -15,26 +18,35 @@ from sm_recurrent.likelihood.log_likelihood import Likelihood
 #: gains, which raises no false alarm.
 _ROUNDS = 6
 _STEPS = 12
+#: A change in the log-likelihood that sways no test.
+_LITTLE = 0.2
 
 
 def climb(model: JointModel, sample: Sample, start: Array, free: Array | None = None) -> Optimum:
     """The maximum near `start`, over all parameters or the `free` ones, without restarts."""
     table = model.parameters
     box = Box(table.lower, table.upper, np.arange(len(start)) if free is None else free)
-    likelihood = Likelihood(model, sample, rough=True)
-    guess = None
+    first = Optimum(start, -np.inf)
+    if model.root.rough_likelihood is None:
+        likelihood = Likelihood(model, sample)
+        return _in_rounds(lambda: likelihood, first, box, rough=False)
+    # With an integral, each round makes its rule anew: first a rough one, then the accurate one.
+    near = _in_rounds(partial(Likelihood, model, sample, rough=True), first, box, rough=True)
+    return _in_rounds(partial(Likelihood, model, sample), near, box, rough=True)
+
+
+def _in_rounds(
+    likelihood: Callable[[], Likelihood], best: Optimum, box: Box, rough: bool
+) -> Optimum:
+    """A `rough` climb also ends after a round that has changed little."""
     for _ in range(_ROUNDS):
-        optimum = maximize(
-            likelihood, start, box, _STEPS, guess, certify=False, rough=likelihood.drifts
+        before = best
+        best = maximize(
+            likelihood(), best.point, box, _STEPS, best.information, certify=False, rough=rough
         )
-        start = optimum.point
-        guess = optimum.information
-        if optimum.status != "iterations":
+        if best.status != "iterations" or (rough and abs(best.value - before.value) < _LITTLE):
             break
-    if not likelihood.drifts:
-        return optimum
-    # A rough integral has led near the maximum. One more round is made on the accurate one.
-    return maximize(Likelihood(model, sample), start, box, _STEPS, guess, certify=False, rough=True)
+    return best
 
 
 def sums_by(group: Array, values: Array) -> Array:

@@ -10,7 +10,7 @@ from __future__ import annotations
 _FIRST_STEPS = 2
 #: All its further steps are then allowed this many times the last rise and the next gain, and this
 #: much more.
-_FACTOR = 4.0
+_FACTOR = 3.0
 _SLACK = 1.0
 
 

@@ -106,7 +106,7 @@ def chunk_subjects(model: JointModel, sample: Sample, repeats: int) -> list[Arra
     """
     subjects = sample.longest_first()
     trees = 1 + max((edge.tree for edge in model.structure.free), default=0)
-    records = max(min(CHUNK, _MOST_PAIRS // trees) // repeats, 1)
+    records = max(min(2 * CHUNK, _MOST_PAIRS // trees) // repeats, 1)
     if len(sample.time) <= records:
         return [subjects] if len(subjects) else []
     chunk = (sample.sizes[subjects].cumsum() - 1) // records

@@ -110,6 +110,17 @@ def cumulative_hazard(
     model: JointModel, point: Array, curves: Curves, sample: Sample, time: Array
 ) -> Array:
     """``H`` at each record's `time`. `curves` is the terminal time's margin."""
+    # A history is needed only up to the last record that has a time.
+    needed = np.maximum.reduceat(np.where(time > 0, sample.gap + 1, 1), sample.starts)
+    rows = sample.gap < needed.repeat(sample.sizes)
+    hazard = np.zeros(len(time))
+    hazard[rows] = _in_all_records(model, point, curves, sample.first_gaps(needed), time[rows])
+    return hazard
+
+
+def _in_all_records(
+    model: JointModel, point: Array, curves: Curves, sample: Sample, time: Array
+) -> Array:
     moments = _moments(curves, sample, time)
     hazard = np.zeros(len(time))
     pending = np.unique(sample.subject[time > 0])
