@@ -55,7 +55,7 @@ def measure(name, path):
     res, _ = timed("fit with errors", lambda: ((res := model.fit()), res.bse))
     assert res.converged
     timed("summary", lambda: res.summary().as_text())
-    if name != "terminal":  # there, each record's residual takes fourteen integrals
+    if name != "terminal":  # there, each record's residual takes eight integrals
         timed("residuals", lambda: res.resid)
     warnings.simplefilter("ignore", smr.DataWarning)  # complete histories have no next gap
     timed("prediction", lambda: res.predict(times=[0.1, 0.5]))
