@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -94,19 +94,7 @@ def side_by_side(models: Sequence[Forecaster], paths: Sequence[Paths]) -> tuple[
     """
     if len(models) == 1:
         return models[0], paths[0]
-    ats = [each.at for each in paths]
-    count = len(ats[0].subjects)
-    zeros = np.zeros(len(models) * count)
-    at = _Joined(
-        covariates=ats[0].covariates,
-        subjects=np.concatenate([each.subjects for each in ats]),
-        gap=0,
-        past=[],
-        elapsed=zeros,
-        root=[np.concatenate(parts) for parts in zip(*(each.root for each in ats), strict=True)],
-        model=np.arange(len(models)).repeat(count),
-    )
-    life = np.concatenate([np.broadcast_to(each.life, count) for each in paths])
+    owner = np.arange(len(models)).repeat(len(paths[0].spent))
     joined = _Models(models)
     model = replace(models[0], theta=joined.theta, curves=joined)
-    return model, Paths(at, survived=zeros, spent=zeros, life=life)
+    return model, Paths.joined(paths, partial(_Joined, gap=0, model=owner))

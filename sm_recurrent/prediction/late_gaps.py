@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -50,20 +51,5 @@ def with_late_gaps_joined(structure: Structure, groups: Iterable[Paths]) -> Iter
 
 
 def _joined(groups: list[Paths], gap: int) -> Paths:
-    ats = [paths.at for paths in groups]
-    counts = [len(at.subjects) for at in ats]
-    at = _InLateGaps(
-        covariates=ats[0].covariates,
-        subjects=np.concatenate([at.subjects for at in ats]),
-        gap=gap,
-        past=[np.concatenate(parts) for parts in zip(*(at.past for at in ats), strict=True)],
-        elapsed=np.concatenate([at.elapsed for at in ats]),
-        root=[np.concatenate(parts) for parts in zip(*(at.root for at in ats), strict=True)],
-        further=np.repeat([at.gap - gap for at in ats], counts),
-    )
-    return Paths(
-        at,
-        survived=np.concatenate([paths.survived for paths in groups]),
-        spent=np.concatenate([paths.spent for paths in groups]),
-        life=np.concatenate([np.broadcast_to(paths.life, paths.spent.shape) for paths in groups]),
-    )
+    further = np.concatenate([np.full(len(paths.spent), paths.at.gap - gap) for paths in groups])
+    return Paths.joined(groups, partial(_InLateGaps, gap=gap, further=further))

@@ -93,6 +93,24 @@ class Paths(NamedTuple):
     spent: Array
     life: Array | float = np.inf
 
+    @staticmethod
+    def joined(groups: Sequence[Paths], waiting: Callable[..., Waiting]) -> Paths:
+        """One group after the other. `waiting` makes their state, and says in which gap."""
+        ats = [paths.at for paths in groups]
+        at = waiting(
+            covariates=ats[0].covariates,
+            subjects=np.concatenate([at.subjects for at in ats]),
+            past=[np.concatenate(parts) for parts in zip(*(at.past for at in ats), strict=True)],
+            elapsed=np.concatenate([at.elapsed for at in ats]),
+            root=[np.concatenate(parts) for parts in zip(*(at.root for at in ats), strict=True)],
+        )
+        return Paths(
+            at,
+            survived=np.concatenate([paths.survived for paths in groups]),
+            spent=np.concatenate([paths.spent for paths in groups]),
+            life=np.concatenate([np.broadcast_to(each.life, each.spent.shape) for each in groups]),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:

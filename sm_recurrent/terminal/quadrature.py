@@ -146,7 +146,7 @@ def rule_for(log_integrand: LogIntegrand, uncertain: Array) -> Rule:
 
 
 def coarse_rule_for(log_integrand: LogIntegrand, uncertain: Array) -> tuple[Rule, Array]:
-    """A rule that is good to about 1e-4, mostly from one evaluation, and ``log G`` at its nodes.
+    """A rule that is good to some 0.004, mostly from one evaluation, and ``log G`` at its nodes.
 
     Halving a step about squares the error. So a rule is accepted if every second node of it gives
     nearly the same integral, and its ends are low.
