@@ -18,8 +18,7 @@ import numpy as np
 
 from sm_recurrent.checks.counts_test import KEPT_VARIANCE, NAME, clearest, times_to_compare
 from sm_recurrent.checks.moments import Residuals
-from sm_recurrent.checks.tools import sums_by
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, sums_by
 from sm_recurrent.inference.hypothesis_test import HypothesisTest
 from sm_recurrent.prediction.next_gap import Forecaster
 

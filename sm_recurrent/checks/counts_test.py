@@ -26,8 +26,7 @@ import numpy as np
 from scipy import special
 
 from sm_recurrent.checks.subsample import at_most
-from sm_recurrent.checks.tools import sums_by
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, sums_by
 from sm_recurrent.core.parallel import generator, generator_and_seed
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.fit import Fit

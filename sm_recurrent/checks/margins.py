@@ -21,9 +21,9 @@ from sm_recurrent.checks.finding import (
 )
 from sm_recurrent.checks.proposals import heaps_bend_splines, other_margins
 from sm_recurrent.checks.subsample import Tested
-from sm_recurrent.checks.tools import beyond_scores, climb, sums_by
+from sm_recurrent.checks.tools import beyond_scores, climb
 from sm_recurrent.copulas.structure import Edge
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.core.numerics import Array, sums_by
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.estimation.optimizer import Optimum
 from sm_recurrent.likelihood.joint_model import JointModel

@@ -23,8 +23,8 @@ from scipy import special
 
 from sm_recurrent.checks.finding import FEWEST_EVENTS, LEVEL, Finding, TooThinError
 from sm_recurrent.checks.subsample import Tested
-from sm_recurrent.checks.tools import beyond_scores, sums_by
-from sm_recurrent.core.numerics import Array
+from sm_recurrent.checks.tools import beyond_scores
+from sm_recurrent.core.numerics import Array, sums_by
 from sm_recurrent.estimation.changes import Change
 from sm_recurrent.estimation.fit import Fit, fitted_curves
 from sm_recurrent.likelihood.log_likelihood import Likelihood

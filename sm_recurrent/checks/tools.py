@@ -49,11 +49,6 @@ def _in_rounds(
     return best
 
 
-def sums_by(group: Array, values: Array) -> Array:
-    """The rows of `values` added up within each group."""
-    return np.column_stack([np.bincount(group, column) for column in values.T])
-
-
 def beyond_scores(values: Array, scores: Array, weights: Array) -> tuple[Array, Array]:
     """What estimation leaves of each subject's `values`, and each subject's leverage.
 

@@ -49,13 +49,14 @@ class Exchangeable(Structure):
         return ExchangeableOnRecords(self.generator, layout, exact, several)
 
     def advance(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> tuple[Array, Past]:
-        following = self.remember(past, z, gap, theta)
         if not gap:
-            return z, following
+            return z, self.remember(past, z, gap, theta)
         value = theta(self.edges[0])
         if gap == 1:
+            following = self.remember(past, z, gap, theta)
             return self.edges[0].family.conditionals(as_pair(past[0], z), value)[1], following
         log_phi = self.generator.log_phi(z, value)[0]
+        following = [log_add(past[0], log_phi)]  # as in `remember`
         return _Conditional(self.generator, past[0], value, gap)(log_phi)[0], following
 
     def remember(self, past: Past, z: Array, gap: int, theta: ThetaSource) -> Past:

@@ -56,6 +56,11 @@ def spans(total: int, size: int = CHUNK) -> Iterator[slice]:
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
 
 
+def sums_by(group: Array, values: Array) -> Array:
+    """The rows of `values` added up within each group."""
+    return np.column_stack([np.bincount(group, column) for column in values.T])
+
+
 def dense(values: Array) -> Array:
     """Make a slice contiguous, before it goes to ``exp``, ``log`` or their kin.
 

@@ -25,7 +25,7 @@ from sm_recurrent.records.formulas.bindings import Bindings, bind
 from sm_recurrent.records.formulas.factors import Factor, Rows
 from sm_recurrent.records.formulas.parsing import Terms, factors_of, parse_right_side
 from sm_recurrent.records.histories.records import Records
-from sm_recurrent.records.split import Split
+from sm_recurrent.records.split import MUST_BE_CONSTANT, Split
 
 #: Numbers with more distinct values than this are a continuous covariate.
 MOST_NUMBERS = MOST_LEVELS // 5
@@ -150,8 +150,7 @@ def _check_constant_within_gaps(problem: Problem, terms: Terms, caller: Mapping[
             values = Factor.learn(code, rows.take(known))[1].array.reshape(len(known), -1)
             changes = differ(values, values[record[known]]).any(axis=1)
             if changes.any():
-                remedy = "Only what is constant within a subject can divide the subjects."
-                raise error_for(known[changes], f"{code} changes within a gap", remedy)
+                raise error_for(known[changes], f"{code} changes within a gap", MUST_BE_CONSTANT)
 
 
 def _learn(terms: Terms, records: Records, rows: Rows) -> tuple[Split, Array]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_recurrent.core.differences import complex_step
-from sm_recurrent.core.numerics import Array, inverse
+from sm_recurrent.core.numerics import Array, inverse, sums_by
 from sm_recurrent.estimation.fit import Fit, remembered
 
 
@@ -58,7 +58,7 @@ def sandwich(fit: Fit) -> Array:
         k = scores.shape[1]
         clusters = fit.clusters.max() + 1
         factor = clusters / (clusters - 1) * (n - 1) / max(n - k, 1)
-        scores = np.column_stack([np.bincount(fit.clusters, column) for column in scores.T])
+        scores = sums_by(fit.clusters, scores)
     bread = inverse(fit.estimator.sensitivity(fit.estimate), inside)
     meat = scores.T @ scores
     return _embedded(factor * bread @ meat @ bread.T, inside)

@@ -21,7 +21,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from sm_recurrent.core.numerics import Array, quantiles_of_copies, ranges
+from sm_recurrent.core.numerics import Array, quantiles_of_copies, ranges, sums_by
 from sm_recurrent.core.sample import Sample
 from sm_recurrent.estimation.descriptives import MANY_TIES, at_middles, tied_share
 from sm_recurrent.estimation.fit import Fit, remembered
@@ -33,6 +33,9 @@ from sm_recurrent.margins.nelson_aalen import Ties
 _NAME = "Test that leaving does not depend on the events so far"
 #: Leaving counts as dependent below this p-value.
 LEVEL = 0.01
+#: Below this p-value there is a weak sign of it. That gives no warning, but it could make a right
+#: model fail a check that took follow-up to be independent.
+WEAK_SIGN = 0.05
 #: With fewer subjects who leave early there is no test.
 _FEWEST = 20
 #: Beyond this many subjects, a fixed subsample serves.
@@ -150,7 +153,7 @@ class Leaving:
         # What the covariates' estimated slopes leave of the two scores.
         explained = np.linalg.pinv(at.information[2:, 2:], 1e-10) @ at.information[2:, :2]
         net = np.vstack([np.eye(2), -explained])
-        scores = np.column_stack([np.bincount(self.subject, s) for s in (at.scores @ net).T])
+        scores = sums_by(self.subject, at.scores @ net)
         weights = self.sample.weights
         total = weights.values @ scores
         variances = net.T @ at.information @ net, (scores.T * weights.squares) @ scores

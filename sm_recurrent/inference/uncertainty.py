@@ -26,6 +26,11 @@ def critical(alpha: float) -> Array:
     return special.ndtri(check_alpha(alpha) / 2) * np.array([1.0, -1.0])
 
 
+def percentile_limits(draws: Array, alpha: float) -> Array:
+    """A two-sided interval's lower and upper limit, from values with a row for each replicate."""
+    return np.quantile(draws, [check_alpha(alpha) / 2, 1 - alpha / 2], axis=0)
+
+
 def root(variance: Array) -> Array:
     """The square root; NaN for the negative variances of a fit that did not converge."""
     return np.sqrt(np.where(variance >= 0, variance, np.nan))
@@ -70,7 +75,7 @@ class Uncertainty:
     def interval(self, alpha: float, wald: Callable[[Array], Array]) -> Array:
         """Percentiles of the draws, or else `wald` of minus and plus so many standard errors."""
         if self.draws is not None:
-            return np.quantile(self.draws, [check_alpha(alpha) / 2, 1 - alpha / 2], axis=0)
+            return percentile_limits(self.draws, alpha)
         with np.errstate(all="ignore"):
             return wald(np.multiply.outer(critical(alpha), self.se))
 

@@ -9,15 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from sm_recurrent.core.errors import (
-    check_alpha,
-    check_choice,
-    first_few,
-)
+from sm_recurrent.core.errors import check_choice, first_few
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.groups import divide
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.inference.uncertainty import critical, root
+from sm_recurrent.inference.uncertainty import critical, percentile_limits, root
 from sm_recurrent.means.ghosh_lin import MEASURES
 from sm_recurrent.prediction.request import time_points
 from sm_recurrent.records.histories.records import Records
@@ -166,7 +162,7 @@ def _limits(estimate: Array, se: Array, draws: Array | None, alpha: float, log: 
     """Percentiles of the `draws`, or else ``m -+ z se``, or with `log` ``m exp(-+ z se / m)``."""
     with np.errstate(all="ignore"):
         if draws is not None:
-            return np.quantile(draws, [check_alpha(alpha) / 2, 1 - alpha / 2], axis=0)
+            return percentile_limits(draws, alpha)
         offsets = np.multiply.outer(critical(alpha), se)
         if not log:
             return estimate + offsets

@@ -97,7 +97,7 @@ def _weighted_ratios(
         mean = means[group]
         period = edges.searchsorted(mean.grid)
         weighted = (mean.increments * np.pad(factors, 1, constant_values=1.0)[period]).cumsum()
-        at = mean.grid.searchsorted(times * (1.0 + mean.tie), "right") - 1
+        at = mean.positions_at(times)
         ratios[group] = weighted[at] / mean.events[at]
     return ratios
 

@@ -140,7 +140,7 @@ class ObservedMean:
         estimable = (times <= self.reach(measure) * (1.0 + self.tie)) & np.isfinite(value)
         return MeanAtTimes(np.where(estimable, value, np.nan), influence)
 
-    def _positions(self, times: Array) -> Array:
+    def positions_at(self, times: Array) -> Array:
         """The last position on the grid that is not after each time."""
         return self.grid.searchsorted(times * (1.0 + self.tie), "right") - 1
 
@@ -152,7 +152,7 @@ class ObservedMean:
         events.
         """
         sample = self.sample
-        at = self._positions(times)
+        at = self.positions_at(times)
         subjects = np.arange(len(sample.sizes))
         expected = (self.increments * self.per_at_risk).cumsum()
         event_at = self.record_end[sample.event]
@@ -170,7 +170,7 @@ class ObservedMean:
 
     def _alive(self, times: Array) -> MeanAtTimes:
         """The mean time alive, which only deaths influence."""
-        at = self._positions(times)
+        at = self.positions_at(times)
         alive = self.alive[at] + self.survival[at] * (times - self.grid[at])
         alive = np.where(self.survival[at] == 1, times, alive)
         return MeanAtTimes(alive, self._through_death(at, self.alive, alive))

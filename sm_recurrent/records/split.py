@@ -14,6 +14,8 @@ from sm_recurrent.records.formulas.factors import Factor, Rows, as_factor, cells
 from sm_recurrent.records.formulas.parsing import Terms, factors_of
 from sm_recurrent.records.histories.records import Records
 
+MUST_BE_CONSTANT = "Only what is constant within a subject can divide the subjects."
+
 
 @dataclass(frozen=True)
 class Split:
@@ -33,14 +35,13 @@ class Split:
         factors, arrays, contrasts = [], [], []
         for code in factors_of(terms):
             factor, values = Factor.learn(code, rows)
-            constant = "Only what is constant within a subject can divide the subjects."
             coded = as_factor(values)
             many = len(coded.levels or ()) > most_numbers
             if values.levels is None and (many or values.array.shape[1] > 1):
                 raise RecordError(f"{code} is a continuous covariate. {remedy.format(code=code)}")
             if values.levels is None and np.abs(values.array).max() >= EXACT:
                 raise RecordError(f"{code} holds codes too long for numbers. Write C({code}).")
-            own = records.per_subject(values.array.reshape(rows.size), code, constant)
+            own = records.per_subject(values.array.reshape(rows.size), code, MUST_BE_CONSTANT)
             if values.levels is None:  # a subject's numbers may differ in their last digits
                 coded = as_factor(values._replace(array=own[:, None]))
                 own = coded.array

@@ -22,6 +22,10 @@ from sm_recurrent.terminal.margin import TerminalMargin
 from sm_recurrent.terminal.observation import report_rounded_deaths
 from sm_recurrent.terminal.root import TerminalRoot
 
+NEEDS_THE_EVENT = (
+    'terminal_margin and terminal_family need the event itself, as in terminal="death ~ 1".'
+)
+
 
 class RootBuilder:
     """What building a model takes of its root. This one builds the plain root."""
@@ -85,10 +89,7 @@ def choose_root(
     checked_family = pair_family(family)
     if terminal is None:
         if (margin, family) != ("weibull", "frank"):
-            raise ValueError(
-                "terminal_margin and terminal_family need the event itself, as in "
-                'terminal="death ~ 1".'
-            )
+            raise ValueError(NEEDS_THE_EVENT)
         return RootBuilder()
     if collection.entry is not None:
         raise ValueError(

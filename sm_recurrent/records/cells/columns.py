@@ -356,7 +356,7 @@ def _from_distinct(
     if inferred in _DATES:
         zoned = [getattr(date, "tzinfo", None) is not None for date in distinct]
         if any(zoned) and not all(zoned):
-            raise RecordError(f"{name} mixes dates with and without a time zone. Use one kind.")
+            raise _mixed_zones(name)
         return _spread(text.to_dates(distinct, any(zoned)), codes)
     labels = [text.label(value) for value in distinct]
     parsed = _from_text(codes, labels, name, role, error_for)
@@ -404,7 +404,7 @@ def _from_text(
         if any(not_iso):
             remedy = "Convert the column with pd.to_datetime(..., format=...)."
             raise refuse(not_iso, "text that is not a valid ISO date", remedy)
-        raise RecordError(f"{name} mixes dates with and without a time zone. Use one kind.")
+        raise _mixed_zones(name)
     not_number = [not text.is_number(label) for label in tidy]
     number_like = [label for label in tidy if text.looks_numeric(label)]
     mostly_numbers = not_number.count(False) >= max(_FEW_NUMBERS, _MOSTLY * len(tidy))
@@ -423,6 +423,10 @@ def _from_text(
             f"C({name}) if it really is a factor."
         )
     return None
+
+
+def _mixed_zones(name: str) -> RecordError:
+    return RecordError(f"{name} mixes dates with and without a time zone. Use one kind.")
 
 
 def _factor(kind: str, codes: Array, labels: list[Any]) -> Column:

@@ -38,6 +38,12 @@ def name_subjects(ids: list[Any], most: int = 5) -> str:
     return f"{noun} {first_few(ids, most)}"
 
 
+def name_rows(table: InputTable, rows: Array) -> str:
+    """Name positions in the table for a message, as in ``2 rows (index 4, 17)``."""
+    labels = table.frame.index[np.sort(table.in_frame(rows))]
+    return f"{counted(len(labels), 'row')} (index {first_few(labels.tolist())})"
+
+
 def no_such_column(name: Any, frame: pd.DataFrame) -> RecordError:
     """Build the error for a column that is not there, with a guess at the cause."""
     labels = [str(label) for label in frame.columns]

@@ -17,7 +17,7 @@ from sm_recurrent.core.sample import Sample
 from sm_recurrent.core.weights import Weights
 from sm_recurrent.core.within_gaps import CovariateChanges
 from sm_recurrent.records.cells.columns import Column
-from sm_recurrent.records.cells.table import InputTable, name_subjects
+from sm_recurrent.records.cells.table import InputTable, name_rows, name_subjects
 from sm_recurrent.records.histories import extremes
 from sm_recurrent.records.histories.gaps import Histories
 from sm_recurrent.records.histories.records import Records, rows_if_any, rows_of_columns
@@ -216,7 +216,7 @@ class AllHistories:
         def report_rows(rows: Array, cause: str, values: Array, remedy: str) -> None:
             shown = first_few((f"{v:.7g}" for v in np.unique(values)), 3).replace("'", "")
             table = self.table
-            where = f"{cause} ({shown}) in {extremes.name_rows(table, rows)}"
+            where = f"{cause} ({shown}) in {name_rows(table, rows)}"
             subjects = name_subjects(table.ids[np.unique(table.subject[rows])].tolist())
             notes.append(f"{where}.")
             warn(

@@ -15,10 +15,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.errors import counted, first_few
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.cells.given import all_whole
-from sm_recurrent.records.cells.table import InputTable
 
 #: Times are reported only if a Pareto tail would set them so far apart with less than this chance.
 CHANCE = 1e-7
@@ -36,12 +34,6 @@ CODE = 1.5  # for a code
 #: Nines as in 99, 9998 or 999.9, rows of sevens or eights, and the largest integers of a type.
 _CODE = re.compile(r"99+[78]?(\.9+)?|777+|888+|32767|65535|2147483647|4294967295")
 _MOST_CODES = 5
-
-
-def name_rows(table: InputTable, rows: Array) -> str:
-    """Name positions in the table for a message, as in ``2 rows (index 4, 17)``."""
-    labels = table.frame.index[np.sort(table.in_frame(rows))]
-    return f"{counted(len(labels), 'row')} (index {first_few(labels.tolist())})"
 
 
 def codes(times: Array) -> Array | None:

@@ -14,8 +14,7 @@ import pandas as pd
 
 from sm_recurrent.core.errors import first_few, warn
 from sm_recurrent.core.numerics import Array
-from sm_recurrent.records.cells.table import InputTable
-from sm_recurrent.records.histories.extremes import name_rows
+from sm_recurrent.records.cells.table import InputTable, name_rows
 
 _YEAR = 365.25
 _NEVER = np.datetime64("9000-01-01").astype(np.int64)
