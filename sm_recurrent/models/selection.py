@@ -30,10 +30,12 @@ from sm_recurrent.models.classes import ArchimedeanModel, DVineModel
 from sm_recurrent.models.results import GapTimeResults
 from sm_recurrent.records.formulas.caller import caller_namespace
 from sm_recurrent.records.source import Source
+from sm_recurrent.search.candidate_problems import Arguments, arguments_of
 from sm_recurrent.search.criteria import CRITERIA
-from sm_recurrent.search.model_search import Arguments, arguments_of, search_models
+from sm_recurrent.search.model_search import search_models
 from sm_recurrent.search.search_space import MarginName
 from sm_recurrent.search.selection_table import ModelSelection
+from sm_recurrent.terminal.arguments import NEEDS_THE_EVENT
 
 _DEFAULT_MARGINS = ("weibull", *map(Spline, range(2, 7)))
 _SEARCHED_ARGUMENTS = (
@@ -150,10 +152,12 @@ def select_model(
     if default_gaps and not is_list(fixed.get("families")):
         _warn_of_later_gaps(best.problem)
     warn_about(best, "The best candidate")
-    if eval_env is not None:
-        arguments["eval_env"] = eval_env
-    call = _call(formula, source.frame, arguments)
-    return ModelSelection(ranking, GapTimeResults(model, best), call)
+    scope = {} if eval_env is None else {"eval_env": eval_env}
+    calls = [
+        _call(formula, source.frame, {**shared, **arguments_of(fit.problem), **scope})
+        for fit in ranking.fits
+    ]
+    return ModelSelection(ranking, GapTimeResults(model, best), calls)
 
 
 def _warn_of_later_gaps(problem: Problem) -> None:
@@ -244,9 +248,7 @@ def _fixed_arguments(
     if "terminal_family" in fixed:
         fixed["terminal_family"] = copulas.families.add_names(pair_family(fixed["terminal_family"]))
     if "terminal" not in given and ("terminal_margin" in fixed or "terminal_family" in fixed):
-        raise ValueError(
-            'terminal_margin and terminal_family need the event itself, as in terminal="death ~ 1".'
-        )
+        raise ValueError(NEEDS_THE_EVENT)
     if "families" in fixed:
         families = fixed["families"]
         fixed = _implied_by(families) | fixed

@@ -7,7 +7,8 @@ structures to patchwork, so its moves go from the large to the small:
 2. The descent goes on, and now each tree may have a family of its own.
 3. Each edge may then change its family, and the margins are chosen once more.
 4. Independence, the Archimedean copulas and the vines of one tree each get a descent of their own.
-   One of them may win, and if not, the table can say how far the best of each kind is behind.
+   One of them may win, and if not, the table can say how far the best of each kind is behind. For
+   the same reason, a best vine of one tree is fitted with a second, however little hope that has.
 
 References
 ----------
@@ -24,31 +25,20 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sm_recurrent.copulas.candidates import Candidates
-from sm_recurrent.copulas.specs import Archimedean, Copula
 from sm_recurrent.core.extensions import names_of
 from sm_recurrent.core.parallel import run_batches
-from sm_recurrent.core.sample import Sample
-from sm_recurrent.estimation.estimable import check_estimable
 from sm_recurrent.estimation.fit import Fit, fit_problem
-from sm_recurrent.estimation.problem import Problem, check_dependence
+from sm_recurrent.estimation.problem import Problem
 from sm_recurrent.estimation.spline_sizes import one_size_smaller, with_valid_splines
 from sm_recurrent.likelihood.chunk_set_up import shared_set_up
-from sm_recurrent.likelihood.margins_block import Margins
-from sm_recurrent.likelihood.root import Root
-from sm_recurrent.margins import MarginRoster, margin_argument, margin_family
-from sm_recurrent.search.alike_subjects import with_alike_subjects_merged
+from sm_recurrent.margins import MarginRoster
 from sm_recurrent.search.candidate_fits import Neighbour, Trial, fit_trials
+from sm_recurrent.search.candidate_problems import Arguments, Build, CandidateProblems, arguments_of
 from sm_recurrent.search.criteria import Criterion
 from sm_recurrent.search.effort import work_of
 from sm_recurrent.search.ranking import Rank, best_first, best_of, rank
 from sm_recurrent.search.search_space import LIMITS, MarginName, ModelSpec, SearchSpace
 from sm_recurrent.search.support import Support
-
-#: The arguments of a model that the search chooses.
-Arguments = dict[str, Any]
-#: Makes a candidate's problem from its arguments. It gives no warning on the records, since every
-#: candidate would repeat it.
-Build = Callable[[Arguments], Problem]
 
 #: Above this many records in an evaluation, candidates without hope are not fitted.
 _COSTLY = 5000
@@ -72,106 +62,8 @@ class ModelRanking(NamedTuple):
         return self.space.untried(self.fits[0].structure)
 
 
-def arguments_of(problem: Problem) -> Arguments:
-    """The values of the searched arguments with which a user would build this problem."""
-    margins = [margin_argument(family) for family in problem.margins.families]
-    return {
-        "margins": margins if len(set(names_of(margins))) > 1 else margins[0],
-        "pool_from": problem.structure.pool_from,
-        **_copula_arguments(problem.copula),
-        **problem.root.arguments,
-    }
-
-
-def _copula_arguments(copula: Copula) -> Arguments:
-    if isinstance(copula, Archimedean):
-        return {"family": copula.family}
-    return {"families": copula.families, "trunc_level": copula.trunc_level}
-
-
 def _as_text(arguments: Arguments) -> str:
     return ", ".join(f"{name}={names_of(value)!r}" for name, value in arguments.items())
-
-
-class _Problems:
-    """Builds the candidates' problems, and shares among them what is costly to make."""
-
-    def __init__(self, build: Build, space: SearchSpace) -> None:
-        self._build = build
-        self._space = space
-        self._arguments: dict[ModelSpec, Arguments] = {}
-        self._by_design: dict[Any, Problem] = {}
-        self._by_margins: dict[Any, Problem] = {}
-        self._estimable: set[Margins] = set()
-        self._merged: dict[Sample, Sample] = {}
-        self._smaller: dict[Any, Margins] = {}
-        self._roots: dict[MarginName | None, Root] = {}
-
-    def arguments(self, spec: ModelSpec) -> Arguments:
-        """The arguments of a candidate's model."""
-        if spec not in self._arguments:
-            self._arguments[spec] = {
-                "margins": self._space.margin_roster.arguments(self._space.margins_of(spec)),
-                "pool_from": spec.pool_from,
-                **_copula_arguments(self._space.copula_of(spec)),
-                **self._space.root_arguments(spec),
-            }
-        return self._arguments[spec]
-
-    def problem(self, spec: ModelSpec) -> Problem:
-        """A candidate's problem. It is a ValueError if the records cannot carry it."""
-        problem = self._with_margins(spec).with_copula(self._space.copula_of(spec))
-        problem = problem.with_model(problem.model.with_root(self._root(problem, spec)))
-        check_dependence(problem.reader, problem.structure)
-        check_estimable(problem.model, problem.sample, passed=self._estimable)
-        self._estimable.update(problem.model.all_margins)
-        return problem
-
-    def records_to_fit(self, problem: Problem) -> Sample:
-        """The smallest sample that has the problem's likelihood."""
-        if problem.sample not in self._merged:
-            self._merged[problem.sample] = with_alike_subjects_merged(problem.sample)
-        return self._merged[problem.sample]
-
-    def sharing_margins(self, problem: Problem) -> Problem:
-        """A problem whose splines have shrunk, with the margins of any that came to the same."""
-        sizes = tuple(names_of([margin_argument(family) for family in problem.margins.families]))
-        margins = self._smaller.setdefault((problem.sample, sizes), problem.margins)
-        return problem.with_model(problem.model.replacing(problem.margins, margins))
-
-    def _with_margins(self, spec: ModelSpec) -> Problem:
-        """A problem with a candidate's design and margins, whatever its copula and root.
-
-        The records are read once for each design: `gap_index` depends on the pooling, and the
-        covariates of tau on the vine's edges.
-        """
-        arguments = self.arguments(spec)
-        trees = arguments.get("trunc_level") if "dependence" in self._space.fixed else None
-        design = (spec.pool_from, trees)
-        key = (design, tuple(names_of(arguments["margins"])))
-        if design not in self._by_design:
-            self._by_design[design] = self._build(arguments)
-            self._by_margins[key] = self._by_design[design]
-        if key not in self._by_margins:
-            families = [margin_family(margin) for margin in arguments["margins"]]
-            base = self._by_design[design]
-            placed = base.margins.with_families(base.sample, families)
-            self._by_margins[key] = base.with_model(base.model.replacing(base.margins, placed))
-        return self._by_margins[key]
-
-    def _root(self, problem: Problem, spec: ModelSpec) -> Root:
-        """A candidate's root.
-
-        Candidates with one terminal margin share its block, and so each other's estimates.
-        """
-        arguments = self.arguments(spec)
-        if spec.terminal_margin not in self._roots:
-            placed = [
-                block.with_families(problem.sample, [margin_family(arguments["terminal_margin"])])
-                for block in problem.root.margins
-            ]
-            self._roots[spec.terminal_margin] = problem.root.with_margins(placed)
-        return self._roots[spec.terminal_margin].with_family(arguments.get("terminal_family"))
 
 
 class _ModelSearch:
@@ -186,7 +78,7 @@ class _ModelSearch:
         n_jobs: int | None,
         advance: Callable[[int], Any],
     ) -> None:
-        self.problems = _Problems(build, space)
+        self.problems = CandidateProblems(build, space)
         self.space = space
         self.criterion = criterion
         self.n_jobs = n_jobs
@@ -209,9 +101,11 @@ class _ModelSearch:
             return
         tree_moves = [partial(space.other_tree, tree=tree) for tree in range(space.most_trees)]
         whole_trees = self._descend(one_family, *tree_moves, space.other_truncation)
-        self._vary_edges(whole_trees)
+        best_vine = self._vary_edges(whole_trees)
         if space.has_every_kind:
             self._try_other_kinds(whole_trees)
+            is_independent = best_vine.trees == ("independence",)
+            self._finish_second_tree(one_family if is_independent else best_vine)
 
     def ranking(self) -> list[Fit]:
         """The distinct fits, best first.
@@ -262,7 +156,7 @@ class _ModelSearch:
             )
         return best
 
-    def _vary_edges(self, vine: ModelSpec) -> None:
+    def _vary_edges(self, vine: ModelSpec) -> ModelSpec:
         """Let each edge in turn take another family.
 
         The margins may have made up for a wrong one, and it may have hidden a further tree.
@@ -273,9 +167,10 @@ class _ModelSearch:
             best = self._best_of([best, *others], start=best, screen=True)
         if best != vine:
             further_tree = partial(self.space.other_tree, tree=len(vine.trees))
-            self._vary_each(
+            best = self._vary_each(
                 best, self.space.other_margins, further_tree, self.space.other_terminal_families
             )
+        return best
 
     def _try_other_kinds(self, vine: ModelSpec) -> None:
         """Descend within each plainer kind of copula, from the best vine's other choices."""
@@ -285,6 +180,15 @@ class _ModelSearch:
         if archimedean := self.space.archimedean_copulas(vine):
             self._descend(self._best_of(archimedean, start=vine), self.space.archimedean_copulas)
         self._descend(self._best_of([vine.as_archimedean("independence")], start=vine))
+
+    def _finish_second_tree(self, vine: ModelSpec) -> None:
+        """Fit a vine of one tree with a second, if that was given up as hopeless.
+
+        The table's best deeper vine would otherwise be one from early in the search, which lags
+        for its margins or its terminal family, and not for its depth.
+        """
+        if len(vine.trees) == 1:
+            self._fit_new(self.space.other_truncation(vine)[:1], start=vine, screen=False)
 
     def _vary_each(self, best: ModelSpec, *moves: Move) -> ModelSpec:
         """Make each move once, from the best candidate so far."""

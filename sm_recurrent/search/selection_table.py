@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections import Counter
 from itertools import groupby
 from typing import Any
@@ -9,20 +10,23 @@ from typing import Any
 import pandas as pd
 
 from sm_recurrent.copulas.structure import Structure
-from sm_recurrent.core.errors import counted
+from sm_recurrent.core.errors import check_choice, counted
 from sm_recurrent.core.extensions import names_of
 from sm_recurrent.display.tables import Printable, Report, Table
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.margins.spline import Spline
 from sm_recurrent.report.side_by_side import criteria, criteria_notes
+from sm_recurrent.search.candidate_problems import arguments_of
 from sm_recurrent.search.copula_search import CopulaRanking
-from sm_recurrent.search.model_search import ModelRanking, arguments_of
+from sm_recurrent.search.model_search import ModelRanking
 from sm_recurrent.search.search_space import LIMITS
 
 _SEARCHED = (
     "The winner's standard errors, intervals and p-values ignore the search: they treat the model "
     "as if it had been chosen in advance."
 )
+#: A candidate whose score is no further behind the winner's does about as well.
+_CLOSE = 2.0
 
 
 class Selection(Printable):
@@ -78,13 +82,14 @@ class ModelSelection(Printable):
         The candidates that cannot be fitted to these records, with the reason.
     """
 
-    def __init__(self, ranking: ModelRanking, best: Any, call: str) -> None:
+    def __init__(self, ranking: ModelRanking, best: Any, calls: list[str]) -> None:
         rows = [{**_chosen_parts(fit), **criteria(fit)} for fit in ranking.fits]
         self.table = pd.DataFrame(rows).astype({"trunc_level": "Int64"})
         self.table["score"] = ranking.scores
         self.best = best
-        self.call = call
+        self.call = calls[0]
         self.left_out = ranking.left_out
+        self._calls = calls
         self._criterion = ranking.criterion
         self._on_support = [ranking.space.support.rule, *ranking.untried]
         #: The candidates as they were ranked, whatever a user does to `table`.
@@ -93,6 +98,31 @@ class ModelSelection(Printable):
             main_family=[_main_family(fit.structure) for fit in ranking.fits],
             behind=self.table["score"] - ranking.scores[0],
         )
+
+    def call_of(self, candidate: str | int) -> str:
+        """The call that builds another candidate's model, as `call` does the winner's.
+
+        Parameters
+        ----------
+        candidate : str or int
+            "independence", "Archimedean", "one tree" or "deeper", for the best of that kind. Or the
+            number of a row of `table`.
+
+        Examples
+        --------
+        >>> found = smr.select_model("Surv(gap, event) ~ trt", data, groups="id")
+        >>> eval(found.call_of("one tree")).fit().copula.trunc_level
+        1
+        """
+        if isinstance(candidate, numbers.Integral):
+            if not 0 <= candidate < len(self._calls):
+                raise ValueError(
+                    f"The table has no row {candidate}. Its rows are 0 to {len(self._calls) - 1}."
+                )
+            return self._calls[candidate]
+        kinds = self._candidates["kind"].tolist()
+        kind = check_choice("kind of candidate", candidate, list(dict.fromkeys(kinds)))
+        return self._calls[kinds.index(kind)]
 
     def summary(self, rows: int = 10) -> Report:
         """The best model of each kind, how far each is behind the winner, and the winner's call.
@@ -129,6 +159,7 @@ class ModelSelection(Printable):
         table = self._candidates
         notes = [
             f"The winner is {self.call}",
+            *self._on_close_rivals(),
             _SEARCHED,
             f"Shown: {shown} of {counted(len(table), 'candidate')}; table has all. A vine's "
             "families are listed tree by tree, with | between the trees.",
@@ -148,6 +179,17 @@ class ModelSelection(Printable):
         for reason, count in Counter(self.left_out.values()).items():
             notes.append(f"Left out: {counted(count, 'candidate')}. {reason}")
         return notes
+
+    def _on_close_rivals(self) -> list[str]:
+        """A note on each other kind of model that does about as well as the winner."""
+        rivals = self._candidates.drop_duplicates("kind").iloc[1:]
+        close = rivals[rivals["converged"] & (rivals["behind"] <= _CLOSE)]
+        return [
+            f'The best model of the kind "{kind}" is only {behind:.1f} behind, so the records do '
+            f'not decide between it and the winner. call_of("{kind}") gives its call: see whether '
+            "your conclusion holds under it too."
+            for kind, behind in zip(close["kind"], close["behind"], strict=True)
+        ]
 
 
 def _kind(structure: Structure) -> str:

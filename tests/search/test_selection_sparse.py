@@ -181,6 +181,22 @@ def test_on_two_gaps_a_family_is_one_candidate_and_not_two():
     assert not models.str.startswith("Archimedean").any()
 
 
+@pytest.mark.parametrize("tau", [0.3, 0.0])
+def test_a_deeper_vine_lags_by_no_more_than_its_second_tree_is_charged(tau):
+    """It nests the vine of one tree, and adds an edge, a family and tree 2.
+
+    With a dependent terminal event the search gives that candidate up. The table then showed one
+    that lacked the terminal edge, and lagged for that reason.
+    """
+    chain = smr.DVine("frank", 1, tau=tau, pool_from=1)
+    death = {"terminal": smr.weibull(0.15, 1), "terminal_copula": smr.DVine(["frank"], tau=0.4)}
+    data = smr.simulate(200, chain, [MARGIN] * 60, 3.0, rng=1, **death)
+    found = search(data, terminal="death ~ 1", pool_from=1, candidates=["frank"])
+    table = found.table[found.table["model"] != "independence"]
+    best = table.groupby("trunc_level")["score"].min()
+    assert best[2] - best[1] <= 2 + 2 * np.log(2) + 2 * TREE
+
+
 def test_it_prints_the_best_of_each_kind_and_how_far_behind_that_is(found, trial):
     """The trial has the vine "clayton, gumbel | frank", so its best single tree is known too."""
     header, *rows = found.summary().tables[0].cells
@@ -195,6 +211,39 @@ def test_it_prints_the_best_of_each_kind_and_how_far_behind_that_is(found, trial
     ).fit()
     behind = one_tree.aic - found.best.aic - FAMILY - 2 * TREE
     assert_allclose(kinds["behind"].astype(float)[["deeper", "one tree"]], [0, behind], atol=0.06)
+
+
+def test_every_candidate_has_a_call_that_builds_it(found):
+    names = {"smr": smr, "data": smr.datasets.load_example()}
+    assert found.call_of(0) == found.call_of("deeper") == found.call
+    for row in found.table.index[::5]:
+        refitted = eval(found.call_of(row), names).fit()
+        assert refitted.aic == pytest.approx(found.table["aic"][row], abs=0.002)
+    assert eval(found.call_of("one tree"), names).fit().copula.trunc_level == 1
+    assert "family='independence'" in found.call_of("independence")
+    with pytest.raises(ValueError, match="Choose from: deeper, one tree, Archimedean, indep"):
+        found.call_of("frailty")
+    with pytest.raises(ValueError, match=f"Its rows are 0 to {len(found.table) - 1}"):
+        found.call_of(len(found.table))
+
+
+def test_a_close_rival_of_another_kind_is_named(found):
+    """The Frank edge must gain 2 + 2 log 2 + 1 in deviance to draw level with independence."""
+    assert "do not decide" not in words(found)
+    named = []
+    for seed in range(8):
+        data = smr.simulate(100, smr.DVine(["frank"], tau=0.14), MARGIN, rng=seed)
+        vine, plain = (
+            smr.DVineModel.from_formula(
+                FORMULA, data, groups="id", families=name, pool_from=1
+            ).fit()
+            for name in ("frank", "independence")
+        )
+        lead = 2 * (vine.llf - plain.llf) - (2 + 2 * np.log(2) + TREE)
+        printed = words(search(data, candidates="frank", pool_from=1))
+        named.append(f"is only {abs(lead):.1f} behind, so the records do not decide" in printed)
+        assert named[-1] == ("do not decide" in printed) == (abs(lead) <= 2)
+    assert set(named) == {True, False}
 
 
 @pytest.mark.parametrize("rows", [2, 10, 1000])
