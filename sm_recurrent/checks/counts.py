@@ -22,14 +22,16 @@ from sm_recurrent.estimation.changes import Change
 from sm_recurrent.estimation.descriptives import died_in_last_record
 from sm_recurrent.estimation.fit import Fit
 from sm_recurrent.inference.hypothesis_test import HypothesisTest
-from sm_recurrent.inference.leaving import dependence_in_words, fitted_leaving_test, leaving_test
+from sm_recurrent.inference.leaving import (
+    WEAK_SIGN,
+    dependence_in_words,
+    fitted_leaving_test,
+    leaving_test,
+)
 from sm_recurrent.prediction.future_counts import advice_on_endless_histories
 
 #: This share of histories that end early cannot sway the test.
 _FEW = 0.01
-#: Follow-up is simulated only if the test of its independence has at least this p-value. A
-#: dependence that is too weak to be sure of could still make a right model fail.
-_INDEPENDENT_ENOUGH = 0.05
 _GIVEN_FOLLOW_UP = (
     "Leaving may depend on the events, so counts takes each subject's follow-up as it was. It then "
     "looks only one event ahead, and can miss errors that add up in the fitted mean."
@@ -77,7 +79,7 @@ def _test(checking: Checking) -> tuple[HypothesisTest | None, str]:
     leaving = fitted_leaving_test(fit)
     if not fit.stage.has_likelihood and dependence_in_words(leaving):
         raise UntestableError("leaving depends on the events, which biases both of its counts.")
-    if not fit.stage.has_likelihood or leaving is None or leaving.pvalue >= _INDEPENDENT_ENOUGH:
+    if not fit.stage.has_likelihood or leaving is None or leaving.pvalue >= WEAK_SIGN:
         return counts_test(fit, checking.rng), ""
     if unsettled := unsettled_mean(fit, generator(checking.rng)):
         return unsettled, ""

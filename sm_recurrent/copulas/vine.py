@@ -23,6 +23,11 @@ def edge_label(earlier: int, later: int) -> str:
     return f"{earlier + 1},{later + 1}" + (f"|{between}" if between else "")
 
 
+def without_pooling_mark(label: str) -> str:
+    """The label that a user means by ``2,3+``, which is how a summary prints a pooled edge."""
+    return label.removesuffix("+") if isinstance(label, str) else label
+
+
 class Vine(Structure):
     """A D-vine with the families of `trees`. Deeper trees are independent.
 

@@ -90,6 +90,11 @@ def fitted_means(
     for caution in cautions:
         warn(caution)
     method = f"The model's mean, averaged {over}. The errors take those covariates as given."
+    if by is not None and not standardized:
+        method += (
+            " So a contrast includes any imbalance in the covariates, and its p-value is no test "
+            f"of an effect of {by}."
+        )
     return replace(curves, notes=[method, *cautions, *curves.notes, *observed.notes])
 
 

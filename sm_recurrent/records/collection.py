@@ -260,7 +260,7 @@ class Collection:
                 found.rows[off],
                 f"{label} has an event's gap, such as {found.time[off][0]:.7g}, that is no "
                 f"multiple of resolution={step:g}",
-                "Give the step to which the gaps were rounded, in the model's time unit.",
+                _advice_on_step(found.time[found.event & ~found.raised]),
             )
         self._check_unit(found, np.rint(steps[found.event]))
         if kind == "up" and (zero := found.event & (np.rint(steps) == 0)).any():
@@ -290,3 +290,17 @@ class Collection:
                 f"{multiple:,} times resolution={step:g}, so that seems to be in another unit. In "
                 f"the model's time unit, give resolution={multiple * step:.10g}."
             )
+
+
+def _advice_on_step(gaps: Array) -> str:
+    """Ask for the right resolution, and name it if the events' gaps show it."""
+    advice = "Give the step to which the gaps were rounded, in the model's time unit."
+    distances = np.diff(np.unique(gaps), prepend=0.0)
+    distances = distances[distances > 1e-6 * gaps.max()]  # the others are errors of arithmetic
+    if len(distances) < _SEVERAL_LENGTHS:
+        return advice
+    steps = np.rint(gaps / distances.min())
+    step = gaps @ steps / (steps @ steps)
+    if np.abs(gaps / step - steps).max() > _ON_GRID:
+        return advice
+    return f"{advice} They all lie on the grid of resolution={step:.10g}."

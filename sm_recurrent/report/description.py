@@ -17,7 +17,12 @@ from sm_recurrent.estimation.descriptives import (
     tied_share,
 )
 from sm_recurrent.estimation.problem import Problem
-from sm_recurrent.inference.leaving import dependence_in_words, leaving_test, on_rounded_gaps
+from sm_recurrent.inference.leaving import (
+    WEAK_SIGN,
+    dependence_in_words,
+    leaving_test,
+    on_rounded_gaps,
+)
 from sm_recurrent.records.histories.all_histories import ENOUGH_EVENTS, MOST_GAPS
 
 #: The summary adds up the gaps beyond this one in a single row.
@@ -129,10 +134,16 @@ class Description(Printable):
             return []
         result = f"chi-square = {test.statistic:.1f} on {test.df} df"
         dependence = dependence_in_words(test)
-        if not dependence:
+        if test.pvalue >= WEAK_SIGN:
             return [
                 "Follow-up: there is no clear sign that leaving depends on the events so far "
                 f"({result}, p = {test.pvalue:.3f})."
+            ]
+        if not dependence:
+            return [
+                "Follow-up: there is a weak sign that leaving depends on the events so far "
+                f"({result}, p = {test.pvalue:.3f}). A one-stage fit and its checks allow for "
+                "that. The observed mean does not, and warns only below p = 0.01."
             ]
         return [
             f"Follow-up depends on the events so far ({result}). {dependence}. A one-stage "

@@ -22,6 +22,7 @@ import numpy as np
 from scipy import linalg, special
 
 from sm_recurrent.copulas.structure import Edge
+from sm_recurrent.copulas.vine import without_pooling_mark
 from sm_recurrent.core.errors import check_choice
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.estimation.fit import Fit
@@ -49,6 +50,7 @@ def equality_test(fits: list[Fit], what: str, term: str) -> HypothesisTest:
             "one model with interactions, and use wald_test."
         )
     edges = {edge.label: edge for edge in first.model.edges if edge.name != "independence"}
+    what = without_pooling_mark(what)
     check_choice("test for these fits", what, _testable(first, list(edges)))
     tested = what
     if what == "margins":

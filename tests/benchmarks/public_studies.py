@@ -63,7 +63,7 @@ def skin():
     visits = read("skin.csv")
     subjects = visits.groupby("id", as_index=False)[["time", "dfmo", "priorTumor"]].max()
     options = {"groups": "id", "time": "time", "origin": 0, "end": "time"}
-    records = smr.from_events(visits[visits["count"] > 0], subjects, **options)
+    records = smr.from_events(visits.loc[visits["count"] > 0, ["id", "time"]], subjects, **options)
     return f"{PERIODS} ~ dfmo + priorTumor", records
 
 

@@ -94,6 +94,15 @@ def test_the_description_prints_it(quitters):
     assert "no clear sign that leaving depends" in words(pooled(FRAILTY(1)).describe())
 
 
+def test_a_weak_sign_is_not_called_none_where_the_checks_allow_for_it(public_file):
+    public_file("hfaction.csv")
+    terminal = "status == 1 ~ trt_ab + age60"
+    options = {"pool_from": 1, "terminal": terminal, "terminal_family": "independence"}
+    model = smr.DVineModel.from_formula(**study("hfaction"), **options)
+    assert 0.01 < model.describe().follow_up.pvalue < 0.05
+    assert "a weak sign that leaving depends" in words(model.describe())
+
+
 def test_the_part_of_a_last_day_is_no_dependence_but_quitting_on_it_is():
     rng = np.random.default_rng(0)
     ends = pd.DataFrame({"id": range(3000), "time": rng.uniform(2, 20, 3000)})

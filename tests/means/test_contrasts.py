@@ -105,3 +105,11 @@ def test_a_pattern_counts_once_its_chance_is_below_one_in_ten_thousand(holders, 
     """So many subjects all lie in one half of 40 with a chance of 2.2e-4, and of 7.3e-5."""
     group, values = np.arange(40) // 20, 1.0 * (np.arange(40) < holders)
     assert bool(tied_to(group, {"x": Column("number", values, np.zeros(40, bool))})) is named
+
+
+def test_means_that_are_not_standardised_say_what_their_contrast_includes(trial):
+    formula = "Surv(gap, event) ~ trt + age"
+    res = smr.ArchimedeanModel.from_formula(formula, trial, groups="id", pool_from=1).fit()
+    for standardize in True, False:
+        printed = " ".join(str(res.mean_events(0.3, "trt", standardize=standardize)).split())
+        assert ("includes any imbalance in the covariates" in printed) != standardize

@@ -555,3 +555,13 @@ def test_changes_half_a_day_early_recover_the_effect_of_a_weekend():
     formula = "Surv(start, stop, event) ~ weekend"
     res = smr.DVineModel.from_formula(formula, records, groups="id", **options).fit()
     assert abs(res.params.iloc[-1] - 1) < 2 * res.bse.iloc[-1] < 0.1
+
+
+def test_a_count_among_the_events_is_not_replaced_in_silence():
+    visits = pd.DataFrame({"id": [1, 1, 2], "day": [10, 20, 15], "count": [3, 1, 2]})
+    study = {"groups": "id", "time": "day", "origin": 0, "end": 30}
+    with pytest.warns(smr.DataWarning, match="column 'count', which is not used.*values='found'"):
+        assert smr.from_events(visits, **study)["count"].sum() == 3
+    renamed = visits.rename(columns={"count": "found"})
+    assert smr.from_events(renamed, values="found", **study)["found"].sum() == 6
+    assert smr.from_events(visits.assign(count=1), **study)["count"].sum() == 3  # they agree

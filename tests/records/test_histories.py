@@ -58,7 +58,7 @@ REFUSED = each([
     (RESPONSES, [(0, INF, 0)], {}, "(gap|stop) is infinite"),
     ([GAPS, TIMES], [(0, 4, 0), (4, 10, 1)], {}, "mid-history.*ids.*new id.*cluster by the old"),
     ([PERIODS], [(0, 4, 0), (6, 10, 1)], {}, "break within a gap(?!.*the ids).*new id.*cluster"),
-    (RESPONSES, [(0, 0, 1), (0, 5, 0)], {}, "starts follow-up.*drop.*min_gap"),
+    (RESPONSES, [(0, 0, 1), (0, 5, 0)], {}, "min_gap.*starts follow-up.*drop"),
     (RESPONSES, [(0, 5.397605e-79, 1)], {}, "length zero"),
     ([PERIODS], [(-2, 4, 1)], {}, "start is negative"),
     ([PERIODS], [(0, 10, 1), (0, 10, 1)], {}, "start and stop repeat a period"),

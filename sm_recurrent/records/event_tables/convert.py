@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_recurrent.core.errors import RecordError, brief, check_choice
+from sm_recurrent.core.errors import RecordError, brief, check_choice, warn
 from sm_recurrent.core.numerics import Array
 from sm_recurrent.records.event_tables.changes import changing_columns, check_twins
 from sm_recurrent.records.event_tables.left_out import LeftOut
@@ -129,6 +129,7 @@ def from_events(
             tables.changes, time, rows.change_holding, rows.change_by_start, before=columns
         )
     left_out.report()
+    _warn_of_own_counts(tables.events, time, until)
     return pd.DataFrame(columns, copy=False)
 
 
@@ -180,6 +181,20 @@ def _check_clashes(tables: Tables, time: Any, values: list[str], not_changing: l
         covariates = [name for name in of_subjects if name not in fixed]
         others = tables.changes.names_besides(time, *covariates)
         claim(list(dict.fromkeys(others)), "a column of the table of changes")
+
+
+def _warn_of_own_counts(events: StudyTable, time: Any, until: Any) -> None:
+    """Warn if the events have a column ``count``, for which that of the records could be taken."""
+    if (
+        "count" in events.names_besides(time, until)
+        and not events.as_given("count").isin([1]).all()
+    ):
+        warn(
+            "The table of events has a column 'count', which is not used: each of its rows is one "
+            "event, and the records' count is the number of such rows. To add yours up, rename it, "
+            "as in .rename(columns={'count': 'found'}), and give values='found' here and "
+            "value='found' to mean_events. Otherwise leave that column out."
+        )
 
 
 def _repeated(column: pd.Series, rows: Array) -> pd.Series:

@@ -215,8 +215,8 @@ class HistoryBuilder:
             remedy = advice.TIED_EVENTS
             if np.count_nonzero(instant & first):
                 remedy = (
-                    f"{advice.DROP_FIRST_EVENTS} If it came just after the origin, or at the "
-                    f"recorded time of another event, {advice.SAY_ROUNDED}. {advice.FROM_LOG}"
+                    "If it came just after the origin, or at the recorded time of another event, "
+                    f"{advice.SAY_ROUNDED}. {advice.DROP_FIRST_EVENTS} {advice.FROM_LOG}"
                 )
             self._check(instant, cause, remedy)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sm_recurrent.copulas.pairs import pair_family
 from sm_recurrent.copulas.structure import Edge
-from sm_recurrent.copulas.vine import edge_label
+from sm_recurrent.copulas.vine import edge_label, without_pooling_mark
 from sm_recurrent.core.errors import check_choice
 from sm_recurrent.core.numerics import Array, from_normal, to_normal
 from sm_recurrent.core.sample import Sample
@@ -118,9 +118,10 @@ def _chosen_pairs(fit: Fit, label: str | None) -> Pairs:
     by_label = {pairs.edge.label: pairs for pairs in offered + fit.root.pairs_to_plot(fit)}
     if not by_label:
         raise ValueError("A model of one gap has no dependence to plot. Raise max_gaps.")
-    if label is None:
+    is_shared_edge = fit.structure.exchangeable and label == "all"  # as the summary calls it
+    if label is None or is_shared_edge:
         label = next(iter(by_label))
-    return by_label[check_choice("edge", label, by_label)]
+    return by_label[check_choice("edge", without_pooling_mark(label), by_label)]
 
 
 def _neighbouring_pairs(fit: Fit) -> list[Pairs]:
