@@ -12,7 +12,7 @@ import pandas as pd
 
 from sm_recurrent.core.errors import import_extra
 
-__all__ = ["load_asthma", "load_example", "load_terminal_example"]
+__all__ = ["load_asthma", "load_example", "load_example_tables", "load_terminal_example"]
 
 _ASTHMA_FILE = "asthma.txt"
 _ASTHMA_URL = (
@@ -65,6 +65,32 @@ def load_terminal_example() -> pd.DataFrame:
     250
     """
     return _simulated("simulated_deaths.csv")
+
+
+def load_example_tables() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Load a simulated trial of 400 patients as two tables, with dates. No subject is real.
+
+    In years, the gaps between admissions are Weibull with rho 1.1, and lambda 1 for the first and
+    1.5 for the others. The drug multiplies the hazard of the first by 0.45, and of the others by
+    0.9. The time to death has lambda 0.1 and rho 1.2 in both arms. A Frank copula with Kendall's
+    tau 0.3 ties death to each gap, and a Gumbel copula with 0.25 each gap to the next. Follow-up
+    is uniform from 2 to 4 years.
+
+    Returns
+    -------
+    admissions : DataFrame
+        One row an admission: ``id`` and ``date``.
+    patients : DataFrame
+        One row a patient: ``id``, ``arm``, the dates ``randomised`` and ``last_seen``, and
+        ``died``, which is "yes" for a death on the latter.
+
+    Examples
+    --------
+    >>> admissions, patients = smr.datasets.load_example_tables()
+    >>> len(patients)
+    400
+    """
+    return _simulated("simulated_admissions.csv"), _simulated("simulated_patients.csv")
 
 
 def _simulated(name: str) -> pd.DataFrame:
