@@ -1,6 +1,6 @@
 """Whether `select_model` finds what is there and nothing else, and whether its intervals cover.
 
-    python tests/benchmarks/trust_in_search.py [invents] [finds] [covers] [ratio] [samples]
+    python tests/benchmarks/trust_in_search.py [invents] [by_aic] [finds] [covers] [ratio] [samples]
 
 `simulated_studies.py` has the designs. The seeds start at zero, and the criterion's constants were
 chosen on others. A share near 90% from 200 samples has a Monte Carlo error of 2 points.
@@ -55,6 +55,19 @@ def invents(seeds):
     for family in FAMILIES:
         sampler = designs.one_tree(family, 0.3, 300)
         report(f"one pooled {family} tree", sampler, seeds, "pool_from == 1 and trees == 1")
+
+
+def by_aic(seeds):
+    """How often plain AIC invents dependence, on the samples of `invents` with four gaps."""
+
+    def is_dependent(data):
+        found = smr.select_model(FORMULA, data, "id", criterion="aic", progress=False)
+        return found.table["model"][0] != "independence"
+
+    header("Subjects", "The winner by AIC has dependence")
+    for subjects in (50, 200):
+        share = pd.Series(over_seeds(is_dependent, designs.independent(subjects, 4), seeds)).mean()
+        print(f"| {subjects} | {share:.1%} |", flush=True)
 
 
 def finds(seeds):
@@ -128,6 +141,6 @@ def ratio(seeds):
 
 if __name__ == "__main__":
     samples = next((int(each) for each in sys.argv[1:] if each.isdigit()), 200)
-    every_part = (invents, finds, covers, ratio)
+    every_part = (invents, by_aic, finds, covers, ratio)
     for part in [part for part in every_part if part.__name__ in sys.argv] or every_part:
         part(range(samples))
