@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import drawings
 import matplotlib.pyplot as plt
 import pandas as pd
 from PIL import Image
@@ -26,8 +27,23 @@ FOLDER.mkdir(exist_ok=True)
 
 # The README's analysis.
 trial = smr.datasets.load_terminal_example()
-best = smr.select_model("Surv(gap, event) ~ trt", trial, groups="id", unit="years").best
-save(best.plot_mean_events(by="trt"), "mean_events")
+options = {"groups": "id", "unit": "years"}
+found = smr.select_model("Surv(gap, event) ~ trt", trial, terminal="death ~ trt", **options)
+save(found.best.plot_mean_events(by="trt"), "mean_events")
+
+# The tutorial's.
+columns = {"time": "date", "origin": "randomised", "end": "last_seen", "terminal": "died"}
+records = smr.from_events(*smr.datasets.load_example_tables(), **columns, **options)
+formula = "Surv(start, stop, event) ~ arm"
+found = smr.select_model(formula, records, terminal="died ~ arm", **options)
+save(found.best.check().mend().plot_mean_events(by="arm"), "tutorial")
+
+# The drawings that explain the ideas.
+save(drawings.censoring(), "censoring")
+save(drawings.families(), "families")
+save(drawings.vine(), "vine")
+
+# One of each other plot.
 
 model = smr.DVineModel.from_formula(
     "Surv(gap, event) ~ trt",

@@ -1,7 +1,7 @@
 """The base classes for your own pair families, Archimedean generators and margins.
 
 An instance of a subclass goes wherever a name does, as in ``families=[FGM(), "frank"]``. The
-manual's page on extending the package has an example of each.
+manual's guide to adding your own family or margin has an example of each.
 """
 
 from sm_recurrent.copulas.generators.base import Generator

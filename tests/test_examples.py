@@ -50,6 +50,8 @@ def test_quickstart_finds_what_was_simulated(run, monkeypatch):
     assert abs(slope - np.log(0.6)) < 2 * error < -np.log(0.6)
     rho, error = row(text, "1+ weibull")[-2:]
     assert abs(rho - 0.9) < 2 * error < 0.1
+    *_, lower, upper = row(text, "terminal frank")
+    assert lower < 0.35 < upper
     assert "Checks of the Fit" in text
     assert "FAILED" not in text
     lower, upper = row(text, "1 3", after="Ratio to trt")[2:4]

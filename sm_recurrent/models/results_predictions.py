@@ -177,7 +177,7 @@ class PredictionResults(LikelihoodResults):
 
         The columns are ``id``, ``start``, ``stop``, ``gap``, ``event`` and the covariates.
         The model's own names for the ids and the response are added, so that it can be fitted
-        again. The manual's page on prediction has the details.
+        again. The manual's guide to simulating a study has the details.
 
         Examples
         --------

@@ -1,4 +1,4 @@
-"""The stored form of a model or a fit. The manual's page on saving defines it.
+"""The stored form of a model or a fit. The manual's page on the file format defines it.
 
 Every key is written out here, so the classes can change while the format stays. A change of
 the format raises FORMAT and adds a step to `MIGRATIONS`.
