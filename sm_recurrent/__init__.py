@@ -18,7 +18,7 @@ from sm_recurrent.records.event_tables.convert import from_events
 
 documented_paths.register()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Archimedean",

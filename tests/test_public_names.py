@@ -1,6 +1,6 @@
 """Every public name of a release stays, and so does every way of calling it.
 
-public_names.json lists those of 0.1.0, and public_names_0.2.json what 0.2.0 added or gave more
+public_names.json lists those of 0.1.0, and each later release's file what it added or gave more
 arguments. public_names_0.2_extensions.json lists the tables and base classes with which users
 of 0.2.0 add their own families. None may be written again. A call may gain arguments, if they
 have defaults and come last. The objects are reached through public calls, not through modules.
@@ -23,7 +23,7 @@ CORRECTED_DEFAULTS = {
     "select_model": {"criterion='aic'": "criterion='sparse'"},
     "mean_events": {"nsim=32768": "nsim=None"},
 }
-RELEASES = ["public_names.json", "public_names_0.2.json"]
+RELEASES = ["public_names.json", "public_names_0.2.json", "public_names_0.3.json"]
 
 
 def public_objects():
