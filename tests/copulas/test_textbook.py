@@ -323,3 +323,19 @@ def test_a_range_that_ends_at_one_is_stored_through_tanh(monkeypatch, theta_rang
     res = fit(simulate(name, 0.12, 600), name)
     assert (res.params.iloc[-3:] > 0.2).all()
     assert_close(res.params.iloc[-3:], np.tanh(res._fit.point[-3:]), 1e-12)
+
+
+def test_the_tails_take_no_value_of_the_formulas_that_is_then_replaced():
+    """Such values, at arguments that round to 0 or 1, are most of the work of a tail integral."""
+    asked = []
+
+    class Watched(Clayton):
+        def log_density(self, u, v, theta):
+            asked.append(special.logit([u.real, v.real]).ravel())
+            return super().log_density(u, v, theta)
+
+    z, theta = np.array([[-40.0, -10.0, 0.0, 4.2], [-35.0, 0.5, -20.0, -12.0]]), np.array(0.9)
+    found = like("clayton", Watched).evaluate(z, theta)
+    assert_close(found[1], FAMILIES["clayton"].evaluate(z, theta)[1], 1e-8)
+    logits = np.concatenate(asked)
+    assert -50.2 < logits.min() < logits.max() < 30.2

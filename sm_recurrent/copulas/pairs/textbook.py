@@ -90,7 +90,7 @@ class TextbookFamily(PairFamily):
         unmoved = np.array([np.zeros(point.shape[1]), point[0], point[1]])
 
         def departure(at: Array) -> Array:
-            values = _continued(self._formulas, at)
+            values = _continued(partial(_continued, self._formulas, row=1), at, row=0)
             values[1:] -= at[:2]
             return values
 
@@ -218,33 +218,42 @@ def _polynomial(function: Function, point: Array, row: int, nodes: Array) -> Arr
     return values.sum(axis=1)
 
 
-def _continued(function: Function, point: Array, row: int = 0) -> Array:
-    """Evaluate a function accurately at any logits in this row and the next.
+def _continued(function: Function, point: Array, row: int) -> Array:
+    """Evaluate a function accurately at any logit in this row.
 
     Close to 1, the rounding of ``u`` would swamp the Hessian, so the function is interpolated
     between fixed values of ``u``. Beyond the limits it is continued along a line, which is exact
     where the density goes as a power of ``u`` or ``1 - u``, and an approximation elsewhere.
     """
-    inner = function if row else partial(_continued, function, row=1)
-    values = inner(point)
     logit = point[row].real
     inside = np.clip(logit, _LOWEST, _HIGHEST)
     close = (logit > 6.0) & (logit == inside)
     beyond = np.abs(logit - inside) > 0
+    plain = ~(close | beyond)
+    if plain.all():
+        return function(point)
+    parts = [(plain, function(point[:, plain]))] if plain.any() else []
     for chosen, offsets in (close, np.c_[-2:3]), (beyond, np.c_[-2:3:4]):
         if chosen.any():
             u = _expit(0.05 * (np.round(inside[chosen] / 0.05) + offsets))
-            values[:, chosen] = _polynomial(inner, point[:, chosen], row, np.log(u / (1.0 - u)))
+            nodes = np.log(u / (1.0 - u))
+            parts.append((chosen, _polynomial(function, point[:, chosen], row, nodes)))
+    values = np.empty((len(parts[0][1]), len(logit)), point.dtype)
+    for chosen, part in parts:
+        values[:, chosen] = part
     return values
 
 
 def _logit_of_tail(log_density: Function, point: Array, row: int, side: float) -> Array:
-    """The logit of the density's integral from one argument down to 0 (side -1) or up to 1."""
+    """The logit of the density's integral from one argument down to 0 (side -1) or up to 1.
+
+    Only that argument moves, so only it is `_continued` here. The caller has placed the other.
+    """
     nodes = point.repeat(len(_NODES), axis=1)
     nodes[row] += side * np.tile(_NODES, point.shape[1])
     size = nodes[row] * np.sign(nodes[row].real)
     log_jacobian = -size - 2.0 * np.log(1.0 + np.exp(-size))  # du = u (1 - u) dlogit
-    terms = (_continued(log_density, nodes)[0] + log_jacobian).reshape(-1, len(_NODES))
+    terms = (_continued(log_density, nodes, row)[0] + log_jacobian).reshape(-1, len(_NODES))
     # A formula may overflow at the far nodes, which carry no weight.
     shares = np.where(np.isfinite(terms), np.exp(terms - terms[:, :1]), 0.0)
     log_tail = terms[:, 0] + np.log((shares * _WEIGHTS).sum(axis=1))
